@@ -1,0 +1,62 @@
+package api
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+)
+
+const maxRequestBytes = 1 << 20
+
+// Error is a failure with its HTTP status. It is also the body of every failed reply.
+type Error struct {
+	Status  int    `json:"-"`
+	Message string `json:"error"`
+}
+
+func (e *Error) Error() string { return e.Message }
+
+// Errorf makes an Error. Any other error is answered with 500.
+func Errorf(status int, format string, args ...any) error {
+	return &Error{Status: status, Message: fmt.Sprintf(format, args...)}
+}
+
+// Query makes a handler that answers with JSON and reads no body.
+func Query[Out any](answer func(*http.Request) (Out, error)) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		out, err := answer(r)
+		if err != nil {
+			WriteError(w, err)
+			return
+		}
+		writeJSON(w, http.StatusOK, out)
+	})
+}
+
+// Command makes a handler that also reads a JSON body, which may be empty.
+func Command[In, Out any](answer func(*http.Request, In) (Out, error)) http.Handler {
+	return Query(func(r *http.Request) (out Out, _ error) {
+		decoder := json.NewDecoder(http.MaxBytesReader(nil, r.Body, maxRequestBytes))
+		decoder.DisallowUnknownFields()
+		var in In
+		if err := decoder.Decode(&in); err != nil && !errors.Is(err, io.EOF) {
+			return out, Errorf(http.StatusBadRequest, "bad request body: %v", err)
+		}
+		return answer(r, in)
+	})
+}
+
+// WriteError answers with err as JSON.
+func WriteError(w http.ResponseWriter, err error) {
+	failure := &Error{Status: http.StatusInternalServerError, Message: err.Error()}
+	errors.As(err, &failure)
+	writeJSON(w, failure.Status, failure)
+}
+
+func writeJSON[T any](w http.ResponseWriter, status int, body T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body) // the client has gone
+}

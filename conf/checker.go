@@ -1,0 +1,107 @@
+package conf
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// Checker stands at one key of the file and collects the mistakes found there.
+type Checker struct {
+	found *Problems
+	path  string
+	dir   string
+}
+
+// Check validates settings that did not come from a file, such as a database row.
+func Check(validate func(Checker)) error {
+	checker := Checker{found: new(Problems)}
+	validate(checker)
+	if len(*checker.found) == 0 {
+		return nil
+	}
+	return *checker.found
+}
+
+// Key moves to a key of this table.
+func (c Checker) Key(name string) Checker {
+	if c.path != "" {
+		name = c.path + "." + name
+	}
+	c.path = name
+	return c
+}
+
+// Index moves to an element of this array, counted from 0.
+func (c Checker) Index(i int) Checker {
+	c.path += "[" + strconv.Itoa(i+1) + "]"
+	return c
+}
+
+// Errorf reports a mistake at this key. Say what is wrong, then "; " and the fix.
+func (c Checker) Errorf(format string, args ...any) {
+	*c.found = append(*c.found, Problem{Key: c.path, Message: fmt.Sprintf(format, args...)})
+}
+
+// Range gives an unset number its default, and reports one outside low..high.
+func Range[N ~int | ~int64](c Checker, value *N, fallback, low, high N) {
+	if *value == 0 {
+		*value = fallback
+	} else if *value < low || *value > high {
+		c.Errorf("%v is out of range; use %v to %v", *value, low, high)
+	}
+}
+
+// OneOf gives an unset word the first choice, and reports one that is no choice.
+func OneOf[S ~string](c Checker, value *S, choices ...S) {
+	if *value == "" {
+		*value = choices[0]
+	} else if !slices.Contains(choices, *value) {
+		c.Errorf("%q is not known; use one of %q", *value, choices)
+	}
+}
+
+// Path resolves a file name against the folder of the configuration file.
+func (c Checker) Path(name string) string {
+	if name == "" || filepath.IsAbs(name) {
+		return name
+	}
+	return filepath.Join(c.dir, name)
+}
+
+// Secret fills value from file, the setting named key + "_file", when that is set.
+func (c Checker) Secret(key string, value *Secret, file string) {
+	if file == "" {
+		return
+	}
+	at := c.Key(key + "_file")
+	if *value != "" {
+		at.Errorf("%s is set too; keep one of the two", key)
+		return
+	}
+	secret, err := ReadSecret(c.Path(file))
+	if err != nil {
+		at.Errorf("%v; name a readable file that holds the value", err)
+	}
+	*value = secret
+}
+
+// ReadSecret reads a file that holds one secret, without its line ending.
+func ReadSecret(path string) (Secret, error) {
+	raw, err := os.ReadFile(path)
+	if err != nil {
+		return "", err
+	}
+	text, err := Text(raw)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", path, err)
+	}
+	text = strings.Trim(text, "\n")
+	if text == "" || strings.Contains(text, "\n") {
+		return "", fmt.Errorf("%s must hold exactly one line", path)
+	}
+	return Secret(text), nil
+}

@@ -1,0 +1,73 @@
+// Package conf reads strict TOML into settings types, and reports each mistake
+// with its file, line, key and fix.
+package conf
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"reflect"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
+)
+
+// Settings is a pointer to a struct with toml tags. Validate reports bad values
+// and fills in defaults.
+type Settings interface {
+	Validate(Checker)
+}
+
+// Load reads the file at path into settings.
+func Load(path string, settings Settings) error {
+	raw, err := os.ReadFile(path)
+	if err != nil {
+		return fmt.Errorf("read the configuration: %w", err)
+	}
+	return Decode(path, raw, settings)
+}
+
+// Decode is Load for a file that is already in memory. Mistakes are returned as Problems.
+func Decode(path string, raw []byte, settings Settings) error {
+	text, err := Text(raw)
+	if err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	doc := []byte(text)
+	checker := Checker{found: new(Problems), dir: filepath.Dir(path)}
+
+	checkShape(doc, reflect.TypeOf(settings), checker)
+	if len(*checker.found) == 0 {
+		if err := toml.Unmarshal(doc, settings); err != nil {
+			return syntaxProblem(path, doc, err)
+		}
+		settings.Validate(checker)
+	}
+	if len(*checker.found) == 0 {
+		return nil
+	}
+	checker.found.locate(path, doc)
+	return *checker.found
+}
+
+// syntaxProblem never quotes the line, which may hold a password.
+func syntaxProblem(path string, doc []byte, err error) Problems {
+	problem := Problem{File: path, Message: strings.TrimPrefix(err.Error(), "toml: ")}
+	var decodeErr *toml.DecodeError
+	if errors.As(err, &decodeErr) {
+		problem.Line, _ = decodeErr.Position()
+	}
+	fix := `write key = "text" with straight quotes, each key and [table] once`
+	if lines := strings.Split(string(doc), "\n"); problem.Line > 0 && problem.Line <= len(lines) {
+		line := lines[problem.Line-1]
+		if key, _, ok := strings.Cut(line, "="); ok {
+			problem.Key = strings.TrimSpace(key)
+		}
+		if strings.ContainsRune(line, '\u00a0') {
+			fix = "the line has a no-break space: replace it with a plain one"
+		}
+	}
+	problem.Message += "; " + fix
+	return Problems{problem}
+}

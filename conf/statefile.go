@@ -1,0 +1,36 @@
+package conf
+
+import (
+	"crypto/rand"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+)
+
+// WriteState replaces a file in one step, so that a crash leaves the old or the
+// new one. Only its owner can read it.
+func WriteState(path string, data []byte) error {
+	file, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".*")
+	if err != nil {
+		return err
+	}
+	_, err = file.Write(data)
+	if err = errors.Join(err, file.Sync(), file.Close()); err == nil {
+		err = os.Rename(file.Name(), path)
+	}
+	if err != nil {
+		_ = os.Remove(file.Name())
+	}
+	return err
+}
+
+// StoredSecret reads the secret at path, and generates it the first time.
+func StoredSecret(path string) (Secret, error) {
+	secret, err := ReadSecret(path)
+	if !errors.Is(err, fs.ErrNotExist) {
+		return secret, err
+	}
+	text := rand.Text()
+	return Secret(text), WriteState(path, []byte(text+"\n"))
+}

@@ -1,0 +1,86 @@
+package conf
+
+import (
+	"slices"
+
+	"github.com/pelletier/go-toml/v2/unstable"
+)
+
+// step is a key of a table or, when index is not negative, an element of an array.
+type step struct {
+	key   string
+	index int
+}
+
+// entry is a table, array or value in the document.
+type entry struct {
+	path   []step
+	kind   unstable.Kind
+	data   []byte
+	offset int
+}
+
+func (e entry) at(c Checker) Checker {
+	for _, s := range e.path {
+		if s.index >= 0 {
+			c = c.Index(s.index)
+		} else {
+			c = c.Key(s.key)
+		}
+	}
+	return c
+}
+
+// walk visits the entries of doc up to its first syntax error, which the decoder reports.
+func walk(doc []byte, visit func(entry)) {
+	var parser unstable.Parser
+	parser.Reset(doc)
+	var table []step
+	elements := map[string]int{} // of each array of tables, so far
+	for parser.NextExpression() {
+		node := parser.Expression()
+		if node.Kind == unstable.KeyValue {
+			walkPair(table, node, visit)
+			continue
+		}
+		table = nil
+		offset := 0
+		for keys := node.Key(); keys.Next(); {
+			offset = int(keys.Node().Raw.Offset)
+			table = append(table, step{string(keys.Node().Data), -1})
+			name := entry{path: table}.at(Checker{}).path
+			if keys.IsLast() && node.Kind == unstable.ArrayTable {
+				if elements[name]++; elements[name] == 1 {
+					visit(entry{path: table, kind: unstable.ArrayTable, offset: offset})
+				}
+			}
+			if n := elements[name]; n > 0 {
+				table = append(table, step{index: n - 1})
+			}
+		}
+		visit(entry{path: table, kind: unstable.Table, offset: offset})
+	}
+}
+
+func walkPair(path []step, pair *unstable.Node, visit func(entry)) {
+	path = slices.Clip(path)
+	offset := 0
+	for keys := pair.Key(); keys.Next(); {
+		offset = int(keys.Node().Raw.Offset)
+		path = append(path, step{string(keys.Node().Data), -1})
+	}
+	walkValue(path, pair.Value(), offset, visit)
+}
+
+func walkValue(path []step, value *unstable.Node, offset int, visit func(entry)) {
+	offset = max(offset, int(value.Raw.Offset))
+	visit(entry{path: path, kind: value.Kind, data: value.Data, offset: offset})
+	index := 0
+	for children := value.Children(); children.Next(); index++ {
+		if value.Kind == unstable.InlineTable {
+			walkPair(path, children.Node(), visit)
+		} else {
+			walkValue(append(slices.Clip(path), step{index: index}), children.Node(), offset, visit)
+		}
+	}
+}

@@ -1,0 +1,97 @@
+package rig
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+
+	"pbxmate/agent/api"
+)
+
+var build struct {
+	once   sync.Once
+	output []byte
+	err    error
+}
+
+// Binary brings bin/pbxmate up to date, once in each test run, and returns its path.
+func Binary(t testing.TB) string {
+	t.Helper()
+	root := Root(t)
+	path := filepath.Join(root, "bin", "pbxmate")
+	build.once.Do(func() {
+		// The lock keeps test packages that run at once from writing the file together.
+		cmd := exec.Command("flock", "go.mod", "go", "build", "-buildvcs=false", "-o", path, "./cmd/pbxmate")
+		cmd.Dir = root
+		build.output, build.err = cmd.CombinedOutput()
+	})
+	if build.err != nil {
+		t.Fatalf("build pbxmate: %v\n%s", build.err, build.output)
+	}
+	return path
+}
+
+// Agent is a running `pbxmate run`.
+type Agent struct {
+	*Process
+	ConfigPath string
+	StateDir   string
+	API        api.Settings
+	Client     *api.Client
+}
+
+// StartAgent runs the daemon with these tables, and with a state_dir and an [api] of its own.
+func StartAgent(t testing.TB, tables string) *Agent {
+	t.Helper()
+	dir := t.TempDir()
+	a := &Agent{
+		ConfigPath: filepath.Join(dir, "pbxmate.toml"),
+		StateDir:   filepath.Join(dir, "state"),
+		API:        api.Settings{Listen: fmt.Sprintf("127.0.0.1:%d", FreePort(t)), Token: "test-token"},
+	}
+	var err error
+	a.Client, err = api.NewClient(a.API, a.StateDir)
+	Must(t, err)
+	a.Configure(t, tables)
+	a.Restart(t)
+	return a
+}
+
+// Configure rewrites the configuration file.
+func (a *Agent) Configure(t testing.TB, tables string) {
+	t.Helper()
+	head := fmt.Sprintf("state_dir = %q\n[api]\nlisten = %q\ntoken = %q\n", a.StateDir, a.API.Listen, a.API.Token.Reveal())
+	Must(t, os.WriteFile(a.ConfigPath, []byte(head+tables), 0o600))
+}
+
+// Restart kills the daemon if it runs, starts it, and waits until it is ready.
+func (a *Agent) Restart(t testing.TB) {
+	t.Helper()
+	if a.Process != nil {
+		a.Kill()
+	}
+	a.Process = Start(t, exec.Command(Binary(t), "run", "--config", a.ConfigPath))
+	a.WaitFor(t, "ready")
+}
+
+// Reload rewrites the file, sends SIGHUP, and waits until it was taken or refused.
+func (a *Agent) Reload(t testing.TB, tables string) {
+	t.Helper()
+	answers := func() int { return strings.Count(a.Output(), "reloaded") + strings.Count(a.Output(), "reload refused") }
+	before := answers()
+	a.Configure(t, tables)
+	a.Signal(syscall.SIGHUP)
+	Eventually(t, "the reload is answered", func() bool { return answers() > before })
+}
+
+// Command runs a pbxmate command against this daemon, and returns what it printed.
+func (a *Agent) Command(t testing.TB, args ...string) (string, error) {
+	t.Helper()
+	output, err := exec.Command(Binary(t), append([]string{"--config", a.ConfigPath}, args...)...).CombinedOutput()
+	return string(output), err
+}
