@@ -26,7 +26,7 @@ func Binary(t testing.TB) string {
 	path := filepath.Join(root, "bin", "pbxmate")
 	build.once.Do(func() {
 		// The lock keeps test packages that run at once from writing the file together.
-		cmd := exec.Command("flock", "go.mod", "go", "build", "-buildvcs=false", "-o", path, "./cmd/pbxmate")
+		cmd := exec.Command("flock", "cmd", "go", "build", "-buildvcs=false", "-o", path, "./cmd/pbxmate")
 		cmd.Dir = root
 		build.output, build.err = cmd.CombinedOutput()
 	})

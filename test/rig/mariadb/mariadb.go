@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/exec"
 	"strconv"
-	"syscall"
 	"testing"
 
 	_ "github.com/go-sql-driver/mysql" // the "mysql" driver
@@ -58,10 +57,7 @@ func (s *Server) URL() string {
 // Stop shuts the server down, and keeps its data.
 func (s *Server) Stop(t testing.TB) {
 	t.Helper()
-	rig.Eventually(t, "MariaDB stops", func() bool {
-		s.process.Signal(syscall.SIGTERM) // it can miss one just after it starts
-		return s.process.Exited()
-	})
+	rig.Must(t, s.process.Stop())
 }
 
 // Resume serves the data again after Stop.
@@ -70,7 +66,7 @@ func (s *Server) Resume(t testing.TB) {
 	args := []string{
 		rig.Tool(t, "mariadbd"), "--no-defaults", "--skip-grant-tables", "--skip-name-resolve", "--user=root",
 		"--datadir=" + s.dir + "/data", "--socket=" + s.dir + "/socket", "--bind-address=" + s.Host, fmt.Sprint("--port=", s.Port),
-		"--innodb-log-file-size=8M", "--innodb-buffer-pool-size=32M", "--innodb-flush-log-at-trx-commit=2",
+		"--innodb-log-file-size=8M", "--innodb-buffer-pool-size=32M", "--innodb-use-native-aio=0",
 	}
 	if s.namespace != "" {
 		args = append([]string{rig.Tool(t, "ip"), "netns", "exec", s.namespace}, args...)
