@@ -1,0 +1,86 @@
+package transaction
+
+import (
+	"strings"
+
+	"pbxmate/sipedge/sip"
+)
+
+// Canceller is told when a request that has no final response yet is cancelled.
+type Canceller interface {
+	Cancel(cancel *sip.Message)
+}
+
+// Server is the transaction of a request that the edge received. It needs a final response to end.
+type Server struct {
+	*Incoming
+	Canceller Canceller
+
+	last  string // response, for retransmissions
+	final bool
+	retransmission
+}
+
+// Serve starts a transaction for the request. An INVITE gets 100 Trying.
+func (in *Incoming) Serve() *Server {
+	s := &Server{Incoming: in}
+	in.loop.servers[in.key] = s
+	in.loop.layer.servers.Add(1)
+	if in.Request.Method == sip.INVITE {
+		s.Reply(100, "Trying")
+	}
+	return s
+}
+
+// Reply sends the edge's own response.
+func (s *Server) Reply(status int, reason string, headers ...sip.Header) {
+	s.Respond(s.Response(status, reason, headers...))
+}
+
+// Respond sends a response, unless a final one was sent.
+func (s *Server) Respond(response *sip.Message) {
+	if s.final {
+		return
+	}
+	s.final = response.Status >= 200
+	isInvite, reliable := s.Request.Method == sip.INVITE, s.back.Remote.Transport != sip.UDP
+	if isInvite && response.Status/100 == 2 {
+		// The callee repeats a 2xx itself.
+		s.loop.Send(response, s.back)
+		s.finish(remnant{})
+		return
+	}
+	s.last = strings.Clone(s.loop.encode(response))
+	s.repeat()
+	switch {
+	case !s.final:
+	case isInvite:
+		s.start(s.loop, reliable, s)
+	default:
+		s.finish(remnant{text: s.last})
+	}
+}
+
+func (s *Server) repeat() {
+	if s.last != "" {
+		s.loop.resend(s.Request.Get(sip.CallID), s.last, s.back)
+	}
+}
+
+// Expire repeats a failure until its ACK comes.
+func (s *Server) Expire() {
+	if s.loop.now() >= s.deadline {
+		s.finish(remnant{})
+		return
+	}
+	s.repeat()
+	s.interval = min(2*s.interval, t2)
+	s.next(s.loop, s)
+}
+
+func (s *Server) finish(r remnant) {
+	s.loop.Clear(&s.timer)
+	delete(s.loop.servers, s.key)
+	s.loop.layer.servers.Add(-1)
+	s.loop.keep(s.key, r)
+}

@@ -1,0 +1,151 @@
+package transport
+
+import (
+	"context"
+	"encoding/binary"
+	"net"
+	"net/netip"
+	"sync"
+	"syscall"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"pbxmate/sipedge/sip"
+)
+
+const (
+	socketBuffer = 4 << 20
+	batchSize    = 16
+	backlogSize  = 4
+)
+
+// udpSocket makes its system calls raw. They cannot block, and announcing each
+// one to Go's scheduler would wake its monitor thread for every message.
+type udpSocket struct {
+	local netip.AddrPort
+	conn  *net.UDPConn
+	raw   syscall.RawConn
+
+	mu      sync.Mutex // guards the arguments of sendto, kept here so that sending allocates nothing
+	data    []byte
+	to      socketAddress
+	errno   syscall.Errno
+	control func(fd uintptr)
+}
+
+func (n *Network) openUDP(config net.ListenConfig, network string, local netip.AddrPort) error {
+	conn, err := config.ListenPacket(context.Background(), network, local.String())
+	if err != nil {
+		return err
+	}
+	s := &udpSocket{local: local, conn: conn.(*net.UDPConn)}
+	s.control = s.sendto
+	n.udp[local] = s
+	if s.raw, err = s.conn.SyscallConn(); err != nil {
+		return err
+	}
+	if setOption(s.raw, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, socketBuffer) != nil {
+		_ = s.conn.SetReadBuffer(socketBuffer) // as far as net.core.rmem_max allows
+	}
+	_ = s.conn.SetWriteBuffer(socketBuffer)
+	return nil
+}
+
+func (s *udpSocket) send(to netip.AddrPort, data []byte) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.data = data
+	s.to.set(to)
+	if err := s.raw.Control(s.control); err != nil {
+		return err
+	}
+	if s.errno != 0 {
+		return s.errno
+	}
+	return nil
+}
+
+func (s *udpSocket) sendto(fd uintptr) {
+	_, _, s.errno = unix.RawSyscall6(unix.SYS_SENDTO, fd, uintptr(unsafe.Pointer(unsafe.SliceData(s.data))), uintptr(len(s.data)),
+		0, uintptr(unsafe.Pointer(&s.to)), uintptr(len(s.to)))
+}
+
+// batch is the arguments of recvmmsg.
+type batch struct {
+	headers [batchSize]struct {
+		unix.Msghdr
+		length uint32
+	}
+	vectors [batchSize]unix.Iovec
+	sources [batchSize]socketAddress
+	buffers [batchSize][largestDatagram]byte
+}
+
+func newBatch() *batch {
+	b := new(batch)
+	for i := range batchSize {
+		b.vectors[i].Base = &b.buffers[i][0]
+		b.vectors[i].SetLen(largestDatagram)
+		b.headers[i].Iov, b.headers[i].Iovlen = &b.vectors[i], 1
+		b.headers[i].Name, b.headers[i].Namelen = &b.sources[i][0], uint32(len(b.sources[i]))
+	}
+	return b
+}
+
+func (n *Network) readUDP(ctx context.Context, s *udpSocket) {
+	b := newBatch()
+	drain := func(fd uintptr) (stop bool) {
+		for ctx.Err() == nil {
+			count, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&b.headers)), batchSize, 0, 0, 0)
+			if errno != 0 {
+				return errno != unix.EAGAIN
+			}
+			for i := range int(count) {
+				text := string(b.buffers[i][:b.headers[i].length])
+				n.receive(Packet{
+					Text:     text,
+					Flow:     Flow{Local: s.local, Remote: sip.Endpoint{Transport: sip.UDP, Addr: b.sources[i].get()}},
+					TooLarge: len(text) > n.settings.Load().MaxMessageSize,
+					Backlog:  count >= backlogSize,
+				})
+			}
+			if count < batchSize {
+				return false
+			}
+		}
+		return true
+	}
+	for {
+		err := s.raw.Read(drain)
+		if ctx.Err() != nil {
+			return
+		}
+		n.log.Warn("reading from a UDP socket failed, trying again", "socket", s.local, "error", err)
+		time.Sleep(10 * time.Millisecond)
+	}
+}
+
+// socketAddress is a sockaddr_in or a sockaddr_in6.
+type socketAddress [unix.SizeofSockaddrInet6]byte
+
+func (a *socketAddress) set(to netip.AddrPort) {
+	*a = socketAddress{}
+	binary.BigEndian.PutUint16(a[2:], to.Port())
+	if to.Addr().Is4() {
+		binary.NativeEndian.PutUint16(a[:], unix.AF_INET)
+		*(*[4]byte)(a[4:]) = to.Addr().As4()
+	} else {
+		binary.NativeEndian.PutUint16(a[:], unix.AF_INET6)
+		*(*[16]byte)(a[8:]) = to.Addr().As16()
+	}
+}
+
+func (a *socketAddress) get() netip.AddrPort {
+	port := binary.BigEndian.Uint16(a[2:])
+	if binary.NativeEndian.Uint16(a[:]) == unix.AF_INET {
+		return netip.AddrPortFrom(netip.AddrFrom4([4]byte(a[4:])), port)
+	}
+	return netip.AddrPortFrom(netip.AddrFrom16([16]byte(a[8:])), port)
+}
