@@ -3,6 +3,9 @@
 package trunk
 
 import (
+	"net/netip"
+	"slices"
+
 	"pbxmate/conf"
 	"pbxmate/sipedge/digest"
 	"pbxmate/sipedge/sip"
@@ -42,17 +45,52 @@ func (a *Account) Credentials() digest.Credentials {
 
 // Gateway is one server of a carrier.
 type Gateway struct {
-	Address sip.URI `toml:"address"`
-	Weight  int     `toml:"weight"`
+	Address  sip.URI `toml:"address"`
+	Weight   int     `toml:"weight"`
+	Disabled bool    `toml:"disabled"` // gets no new calls, and may still send them
 	Limits
 }
 
-// Trunk is one [[trunk]] table, or one row of a database.
+// NumberSource is where an inbound call carries the dialled number.
+type NumberSource string
+
+// The sources. FromEither reads To when the request URI only repeats the registered contact.
+const (
+	FromEither     NumberSource = "auto"
+	FromRequestURI NumberSource = "request_uri"
+	FromTo         NumberSource = "to"
+)
+
+// Registration is how a trunk registers. Its values are comparable, to tell what a reload changed.
+type Registration struct {
+	Register       bool          `toml:"register"`
+	Expires        int           `toml:"expires"`
+	RegisterUser   string        `toml:"register_user"`   // of the address of record; default Username, then FromUser
+	RegisterDomain string        `toml:"register_domain"` // of the address of record and the request URI; default Domain
+	RegisterProxy  sip.URI       `toml:"register_proxy"`  // where REGISTER is sent; zero is the gateways
+	RegisterDelay  conf.Duration `toml:"register_delay"`  // before the first REGISTER
+	RegisterRetry  conf.Duration `toml:"register_retry"`  // the longest wait after a failure
+	ContactUser    string        `toml:"contact_user"`    // default RegisterUser
+	ContactAddress string        `toml:"contact_address"` // host or host:port, with any ;parameters; then none is learned
+	Keepalive      conf.Duration `toml:"keepalive"`
+}
+
+// Probing is how a trunk's gateways are watched with OPTIONS.
+type Probing struct {
+	ProbeInterval  conf.Duration `toml:"probe_interval"`  // zero sends none
+	ProbeFailures  int           `toml:"probe_failures"`  // in a row, to count as down
+	ProbeSuccesses int           `toml:"probe_successes"` // in a row, to count as up again
+}
+
+// Trunk is one [[trunk]] table, or one row of a database. User names are plain text, without URI escapes.
 type Trunk struct {
-	Name   string `toml:"name"`
-	Domain string `toml:"domain"` // host, or host:port, of the request URI, To and From
+	Name     string `toml:"name"`
+	Domain   string `toml:"domain"`   // host, or host:port, of the request URI, To and From
+	Disabled bool   `toml:"disabled"` // no registration, and no new calls either way
 	Account
 	Limits
+	Registration
+	Probing
 
 	Addresses     []sip.URI      `toml:"gateways"` // Validate moves these into Gateways
 	Gateways      []Gateway      `toml:"gateway"`  // never empty once validated
@@ -60,6 +98,8 @@ type Trunk struct {
 	Timeout       conf.Duration  `toml:"timeout"` // of silence, before the next gateway is tried
 	FailoverCodes []int          `toml:"failover_codes"`
 	Allow         []conf.Network `toml:"allow"`
+	Socket        netip.AddrPort `toml:"socket"` // the listener to send from; zero is any
+	Weight        int            `toml:"weight"` // in a route that shares calls by weight
 
 	FromUser         string  `toml:"from_user"`
 	FromDomain       string  `toml:"from_domain"`
@@ -67,17 +107,28 @@ type Trunk struct {
 	ToName           *string `toml:"to_name"`
 	AssertedIdentity bool    `toml:"asserted_identity"`
 
-	Register bool `toml:"register"`
-	Expires  int  `toml:"expires"`
+	// The trunk's owner at the PBX: calls to ContactUser go there, and its own calls use this trunk.
+	LocalUser   string       `toml:"local_user"`
+	LocalDomain string       `toml:"local_domain"` // host or host:port; default the PBX's
+	NumberFrom  NumberSource `toml:"number_from"`
 
 	Attributes map[string]string `toml:"attributes"` // for rules
 }
 
+// FailsOver reports whether the next target is tried after this final response.
+func (t *Trunk) FailsOver(status int) bool { return slices.Contains(t.FailoverCodes, status) }
+
 // PBX is one [[pbx]] table. With a user name, its new requests must authenticate.
 type PBX struct {
-	Name    string        `toml:"name"`
-	Address sip.URI       `toml:"address"`
-	Timeout conf.Duration `toml:"timeout"` // of silence, before the next PBX is tried
+	Name          string         `toml:"name"`
+	Address       sip.URI        `toml:"address"`
+	Allow         []conf.Network `toml:"allow"`   // other sources that count as this PBX
+	Timeout       conf.Duration  `toml:"timeout"` // of silence, before the next PBX is tried
+	FailoverCodes []int          `toml:"failover_codes"`
+	Weight        int            `toml:"weight"`
 	Account
 	Limits
 }
+
+// FailsOver reports whether the next target is tried after this final response.
+func (p *PBX) FailsOver(status int) bool { return slices.Contains(p.FailoverCodes, status) }

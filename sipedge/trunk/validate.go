@@ -1,0 +1,191 @@
+package trunk
+
+import (
+	"cmp"
+	"encoding/hex"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+
+	"pbxmate/conf"
+	"pbxmate/sipedge/sip"
+)
+
+const (
+	second    = conf.Duration(time.Second)
+	hour      = conf.Duration(time.Hour)
+	maxName   = 128 // a name travels in every Record-Route
+	maxWeight = 1_000_000
+)
+
+var defaultFailoverCodes = []int{408, 500, 502, 503, 504}
+
+// Validate reports bad values and fills in defaults.
+func (t *Trunk) Validate(c conf.Checker) {
+	checkName(c.Key("name"), t.Name)
+	if t.Domain == "" {
+		c.Key("domain").Errorf(`missing; set the carrier's SIP domain, such as "sip.acme.example"`)
+	}
+	checkHostPort(c.Key("domain"), t.Domain)
+	checkHostPort(c.Key("from_domain"), t.FromDomain)
+	checkHostPort(c.Key("local_domain"), t.LocalDomain)
+	t.FromDomain = cmp.Or(t.FromDomain, t.Domain)
+	t.Account.validate(c)
+	t.Limits.validate(c)
+	t.Probing.validate(c)
+	t.validateRegistration(c)
+	t.validateGateways(c)
+	t.Strategy.Validate(c.Key("strategy"))
+	conf.OneOf(c.Key("number_from"), &t.NumberFrom, FromEither, FromRequestURI, FromTo)
+	conf.Range(c.Key("weight"), &t.Weight, 1, 1, maxWeight)
+	validateFailover(c, &t.Timeout, &t.FailoverCodes)
+}
+
+// Validate reports bad values and fills in defaults.
+func (p *PBX) Validate(c conf.Checker) {
+	checkAddress(c.Key("address"), p.Address)
+	if p.Name == "" {
+		p.Name = p.Address.HostPort()
+	} else {
+		checkName(c.Key("name"), p.Name)
+	}
+	p.Account.validate(c)
+	p.Limits.validate(c)
+	if p.Username != "" && p.Password == "" && p.HA1 == "" && p.PasswordFile == "" && p.HA1File == "" {
+		c.Key("username").Errorf("there is no password to check; set password or ha1")
+	}
+	for i, network := range p.Allow {
+		if network.Bits() == 0 && p.Username == "" {
+			c.Key("allow").Index(i).Errorf("%s lets anyone call on the trunks; narrow it, or set username and password", network)
+		}
+	}
+	conf.Range(c.Key("weight"), &p.Weight, 1, 1, maxWeight)
+	validateFailover(c, &p.Timeout, &p.FailoverCodes)
+}
+
+// Validate makes InOrder the default.
+func (s *Strategy) Validate(c conf.Checker) { conf.OneOf(c, s, InOrder, ByWeight, Parallel) }
+
+func (t *Trunk) validateGateways(c conf.Checker) {
+	if len(t.Addresses) > 0 && len(t.Gateways) > 0 {
+		c.Key("gateways").Errorf("[[trunk.gateway]] is used too; keep one of the two")
+	}
+	for i := range t.Gateways {
+		gateway, at := &t.Gateways[i], c.Key("gateway").Index(i)
+		checkAddress(at.Key("address"), gateway.Address)
+		conf.Range(at.Key("weight"), &gateway.Weight, 1, 1, maxWeight)
+		gateway.validate(at)
+	}
+	for i, address := range t.Addresses {
+		checkAddress(c.Key("gateways").Index(i), address)
+		t.Gateways = append(t.Gateways, Gateway{Address: address, Weight: 1})
+	}
+	t.Addresses = nil
+	if len(t.Gateways) == 0 {
+		t.Gateways = []Gateway{{Address: URI("", t.Domain), Weight: 1}}
+	}
+}
+
+func (t *Trunk) validateRegistration(c conf.Checker) {
+	t.RegisterUser = cmp.Or(t.RegisterUser, t.Username, t.FromUser)
+	t.ContactUser = cmp.Or(t.ContactUser, t.RegisterUser)
+	if t.Register && t.RegisterUser == "" {
+		c.Key("register").Errorf("there is no user to register; set username or register_user")
+	}
+	checkHostPort(c.Key("register_domain"), t.RegisterDomain)
+	t.RegisterDomain = cmp.Or(t.RegisterDomain, t.Domain)
+	if t.RegisterProxy != (sip.URI{}) {
+		checkAddress(c.Key("register_proxy"), t.RegisterProxy)
+	}
+	if t.ContactAddress != "" {
+		if uri, err := sip.ParseURI("sip:" + t.ContactAddress); err != nil || uri.User != "" {
+			c.Key("contact_address").Errorf(`%q is not a host; write it like "203.0.113.7:5070"`, t.ContactAddress)
+		}
+	}
+	conf.Range(c.Key("expires"), &t.Expires, 600, 1, 1<<31-1)
+	conf.Range(c.Key("register_delay"), &t.RegisterDelay, 0, 0, 24*hour)
+	conf.Range(c.Key("register_retry"), &t.RegisterRetry, 120*second, second, 24*hour)
+	conf.Range(c.Key("keepalive"), &t.Keepalive, 25*second, second/10, 24*hour)
+}
+
+func (p *Probing) validate(c conf.Checker) {
+	conf.Range(c.Key("probe_interval"), &p.ProbeInterval, 0, second/10, hour)
+	conf.Range(c.Key("probe_failures"), &p.ProbeFailures, 3, 1, 100)
+	conf.Range(c.Key("probe_successes"), &p.ProbeSuccesses, 2, 1, 100)
+}
+
+func (l *Limits) validate(c conf.Checker) {
+	const most = 1_000_000_000
+	conf.Range(c.Key("max_calls"), &l.MaxCalls, 0, 0, most)
+	conf.Range(c.Key("max_cps"), &l.MaxCPS, 0, 0, most)
+	conf.Range(c.Key("max_cpm"), &l.MaxCPM, 0, 0, most)
+}
+
+func (a *Account) validate(c conf.Checker) {
+	c.Secret("password", &a.Password, a.PasswordFile)
+	c.Secret("ha1", &a.HA1, a.HA1File)
+	if a.Username == "" && (a.Password != "" || a.HA1 != "") {
+		c.Key("username").Errorf("missing; set the user name that goes with the password")
+	}
+	if strings.ContainsFunc(a.Username, unicode.IsControl) {
+		c.Key("username").Errorf("%q holds a control character; remove it", a.Username)
+	}
+	a.HA1 = conf.Secret(strings.ToLower(a.HA1.Reveal()))
+	if sum, err := hex.DecodeString(a.HA1.Reveal()); err != nil || !slices.Contains([]int{0, 16, 32}, len(sum)) {
+		c.Key("ha1").Errorf("not a hash; give the 32 or 64 hex digits of the hash of username:realm:password")
+	}
+}
+
+func validateFailover(c conf.Checker, timeout *conf.Duration, codes *[]int) {
+	conf.Range(c.Key("timeout"), timeout, 4*second, second/20, 32*second)
+	if *codes == nil {
+		*codes = defaultFailoverCodes
+	}
+	for i, code := range *codes {
+		switch at := c.Key("failover_codes").Index(i); {
+		case code < 300 || code > 699:
+			at.Errorf("%d is not a SIP failure; use codes from 300 to 599", code)
+		case code == 422 || code == 486 || code == 487 || code >= 600:
+			at.Errorf("%d is an answer for the caller, and never causes failover; remove it", code)
+		}
+	}
+}
+
+func checkName(c conf.Checker, name string) {
+	switch {
+	case name == "":
+		c.Errorf(`missing; set a name, such as "acme"`)
+	case len(name) > maxName:
+		c.Errorf("too long; use at most %d bytes", maxName)
+	case strings.ContainsFunc(name, unicode.IsControl) || name != strings.TrimSpace(name):
+		c.Errorf("%q has a control character, or a space at one end; remove it", name)
+	}
+}
+
+// checkHostPort lets an unset value pass.
+func checkHostPort(c conf.Checker, text string) {
+	if _, _, ok := sip.ParseHostPort(text); text != "" && (!ok || strings.ContainsAny(text, " \t")) {
+		c.Errorf(`%q is not a host; write it like "sip.acme.example", "192.0.2.1:5060" or "[2001:db8::1]", without "sip:"`, text)
+	}
+}
+
+func checkAddress(c conf.Checker, address sip.URI) {
+	_, knownTransport := address.Transport()
+	addr, err := netip.ParseAddr(address.Host)
+	switch {
+	case address.Host == "":
+		c.Errorf(`missing; write it like "sip:192.0.2.1:5060"`)
+	case !address.IsSIP() || !knownTransport:
+		c.Errorf("%s is not supported; use a sip: address with udp, tcp or tls", address.HostPort())
+	case err == nil && (addr.IsUnspecified() || addr.IsMulticast()):
+		c.Errorf("%s is not one host; give the peer's own address", addr)
+	}
+}
+
+// URI joins a user, as plain text, to a validated domain.
+func URI(user, domain string) sip.URI {
+	host, port, _ := sip.ParseHostPort(domain)
+	return sip.URI{Scheme: "sip", User: sip.EscapeUser(user), Host: host, Port: port}
+}
