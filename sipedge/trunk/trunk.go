@@ -72,7 +72,6 @@ type Registration struct {
 	RegisterRetry  conf.Duration `toml:"register_retry"`  // the longest wait after a failure
 	ContactUser    string        `toml:"contact_user"`    // default RegisterUser
 	ContactAddress string        `toml:"contact_address"` // host or host:port, with any ;parameters; then none is learned
-	Keepalive      conf.Duration `toml:"keepalive"`
 }
 
 // Probing is how a trunk's gateways are watched with OPTIONS.
@@ -98,8 +97,8 @@ type Trunk struct {
 	Timeout       conf.Duration  `toml:"timeout"` // of silence, before the next gateway is tried
 	FailoverCodes []int          `toml:"failover_codes"`
 	Allow         []conf.Network `toml:"allow"`
-	Socket        netip.AddrPort `toml:"socket"` // the listener to send from; zero is any
-	Weight        int            `toml:"weight"` // in a route that shares calls by weight
+	Socket        netip.AddrPort `toml:"socket"`    // the listener to send from; zero is any
+	Keepalive     *conf.Duration `toml:"keepalive"` // toward the registrar; zero sends none; never nil once validated
 
 	FromUser         string  `toml:"from_user"`
 	FromDomain       string  `toml:"from_domain"`
@@ -111,6 +110,7 @@ type Trunk struct {
 	LocalUser   string       `toml:"local_user"`
 	LocalDomain string       `toml:"local_domain"` // host or host:port; default the PBX's
 	NumberFrom  NumberSource `toml:"number_from"`
+	Numbers     []string     `toml:"numbers"` // tell it from other trunks on the same gateway
 
 	Attributes map[string]string `toml:"attributes"` // for rules
 }
@@ -125,7 +125,6 @@ type PBX struct {
 	Allow         []conf.Network `toml:"allow"`   // other sources that count as this PBX
 	Timeout       conf.Duration  `toml:"timeout"` // of silence, before the next PBX is tried
 	FailoverCodes []int          `toml:"failover_codes"`
-	Weight        int            `toml:"weight"`
 	Account
 	Limits
 }

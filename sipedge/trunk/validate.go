@@ -14,11 +14,13 @@ import (
 )
 
 const (
-	second    = conf.Duration(time.Second)
-	hour      = conf.Duration(time.Hour)
-	maxName   = 128 // a name travels in every Record-Route
-	maxWeight = 1_000_000
+	second  = conf.Duration(time.Second)
+	hour    = conf.Duration(time.Hour)
+	maxName = 128 // a name travels in every Record-Route
 )
+
+// MaxWeight keeps a sum of weights far from overflow.
+const MaxWeight = 1_000_000
 
 var defaultFailoverCodes = []int{408, 500, 502, 503, 504}
 
@@ -39,7 +41,6 @@ func (t *Trunk) Validate(c conf.Checker) {
 	t.validateGateways(c)
 	t.Strategy.Validate(c.Key("strategy"))
 	conf.OneOf(c.Key("number_from"), &t.NumberFrom, FromEither, FromRequestURI, FromTo)
-	conf.Range(c.Key("weight"), &t.Weight, 1, 1, maxWeight)
 	validateFailover(c, &t.Timeout, &t.FailoverCodes)
 }
 
@@ -61,7 +62,6 @@ func (p *PBX) Validate(c conf.Checker) {
 			c.Key("allow").Index(i).Errorf("%s lets anyone call on the trunks; narrow it, or set username and password", network)
 		}
 	}
-	conf.Range(c.Key("weight"), &p.Weight, 1, 1, maxWeight)
 	validateFailover(c, &p.Timeout, &p.FailoverCodes)
 }
 
@@ -75,7 +75,7 @@ func (t *Trunk) validateGateways(c conf.Checker) {
 	for i := range t.Gateways {
 		gateway, at := &t.Gateways[i], c.Key("gateway").Index(i)
 		checkAddress(at.Key("address"), gateway.Address)
-		conf.Range(at.Key("weight"), &gateway.Weight, 1, 1, maxWeight)
+		conf.Range(at.Key("weight"), &gateway.Weight, 1, 1, MaxWeight)
 		gateway.validate(at)
 	}
 	for i, address := range t.Addresses {
@@ -107,7 +107,10 @@ func (t *Trunk) validateRegistration(c conf.Checker) {
 	conf.Range(c.Key("expires"), &t.Expires, 600, 1, 1<<31-1)
 	conf.Range(c.Key("register_delay"), &t.RegisterDelay, 0, 0, 24*hour)
 	conf.Range(c.Key("register_retry"), &t.RegisterRetry, 120*second, second, 24*hour)
-	conf.Range(c.Key("keepalive"), &t.Keepalive, 25*second, second/10, 24*hour)
+	if t.Keepalive == nil {
+		t.Keepalive = new(25 * second)
+	}
+	conf.Range(c.Key("keepalive"), t.Keepalive, 0, second/10, hour)
 }
 
 func (p *Probing) validate(c conf.Checker) {

@@ -1,0 +1,134 @@
+package routing
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+
+	"pbxmate/conf"
+	"pbxmate/sipedge/resolve"
+	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/trunk"
+)
+
+// Source is who sent a request. With neither set, it is a stranger.
+type Source struct {
+	PBX   *trunk.PBX
+	Trunk *trunk.Trunk
+}
+
+func plain(addr netip.Addr) netip.Addr { return addr.Unmap().WithZone("") }
+
+// Identify knows a source by its host, and by its port too where a PBX and a carrier share the host.
+// The request only tells apart the peers that the address already admits.
+func (r *Router) Identify(from sip.Endpoint, request *sip.Message) Source {
+	v := r.view.Load()
+	source := v.byAddress(from, request)
+	if source.Trunk != nil && len(v.trunks) > 1 {
+		source.Trunk = cmp.Or(v.trunkCalled(from, request), source.Trunk)
+	}
+	return source
+}
+
+func (v *view) byAddress(from sip.Endpoint, request *sip.Message) Source {
+	addr := plain(from.Addr.Addr())
+	allowed, alone := v.allowed(addr)
+	h := v.hosts[addr]
+	if h == nil {
+		return allowed
+	}
+	stream := from.Transport != sip.UDP
+	for _, kind := range [...]bool{stream, !stream} {
+		if peer, ok := h.atPort(from.Addr.Port(), kind); ok {
+			return peer
+		}
+	}
+	// A connection comes from any port, so only its Via can say which listener made it.
+	if stream && request != nil {
+		if peer, ok := h.atPort(cmp.Or(request.TopVia().Port, from.Transport.DefaultPort()), true); ok {
+			return peer
+		}
+	}
+	switch {
+	case len(h.pbxs) == 0:
+		return h.gateways[0].Source
+	case len(h.gateways) == 0 && (allowed.Trunk == nil || !alone):
+		return h.pbxs[0].Source
+	default:
+		return Source{Trunk: allowed.Trunk}
+	}
+}
+
+// atPort prefers a gateway, so that a doubt never lets anyone call out.
+func (h *host) atPort(port uint16, stream bool) (Source, bool) {
+	for _, list := range [...][]listener{h.gateways, h.pbxs} {
+		for _, l := range list {
+			if l.port == port && l.stream == stream {
+				return l.Source, true
+			}
+		}
+	}
+	return Source{}, false
+}
+
+// trunkCalled picks among trunks that share a source by the user called, or is nil.
+func (v *view) trunkCalled(from sip.Endpoint, request *sip.Message) (best *trunk.Trunk) {
+	if request == nil {
+		return nil
+	}
+	target, _ := sip.ParseURI(request.URI)
+	to, caller := request.Address(sip.To).URI, request.Address(sip.From).URI
+	bestScore := -1
+	for _, user := range [...]string{target.Number(), to.Number()} {
+		for _, candidate := range v.byCallee[user] {
+			admitted, samePort := v.admits(candidate, from)
+			if !admitted {
+				continue
+			}
+			score := rank(candidate.ContactUser == target.Number(), isHostOf(to.Host, candidate.RegisterDomain),
+				isHostOf(caller.Host, candidate.Domain), samePort, !candidate.Disabled)
+			if score > bestScore {
+				best, bestScore = candidate, score
+			}
+		}
+		if best != nil {
+			break
+		}
+	}
+	return best
+}
+
+// rank orders by the first condition, then by the second, and so on.
+func rank(conditions ...bool) (score int) {
+	for _, holds := range conditions {
+		if score *= 2; holds {
+			score++
+		}
+	}
+	return score
+}
+
+// Admits reports whether from is a host of one of the trunk's gateways, or in its allow.
+func (r *Router) Admits(t *trunk.Trunk, from sip.Endpoint) bool {
+	admitted, _ := r.view.Load().admits(t, from)
+	return admitted
+}
+
+func (v *view) admits(t *trunk.Trunk, from sip.Endpoint) (admitted, samePort bool) {
+	addr := plain(from.Addr.Addr())
+	for address := range serversOf(t) {
+		for _, endpoint := range v.senders[resolve.NameOf(address)] {
+			if endpoint.Addr.Addr() == addr {
+				admitted, samePort = true, samePort || endpoint.Addr.Port() == from.Addr.Port()
+			}
+		}
+	}
+	return admitted || slices.ContainsFunc(t.Allow, func(n conf.Network) bool { return n.Contains(addr) }), samePort
+}
+
+// Knows reports whether any PBX, gateway or allow has this address.
+func (r *Router) Knows(addr netip.Addr) bool {
+	v := r.view.Load()
+	allowed, _ := v.allowed(plain(addr))
+	return v.hosts[plain(addr)] != nil || allowed != Source{}
+}

@@ -1,0 +1,105 @@
+package routing
+
+import (
+	"slices"
+
+	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/trunk"
+)
+
+// Inbound plans a carrier's call to the PBXs. Its error is a *Refusal.
+func (r *Router) Inbound(t *trunk.Trunk, request *sip.Message) (Plan, error) {
+	target, _ := sip.ParseURI(request.URI)
+	v := r.view.Load()
+	callee := calleeOf(t, target, request.Address(sip.To).URI)
+	chosen, refusal := v.choosePBXs(t, callee, request.Address(sip.From).URI)
+	if refusal != nil {
+		return Plan{}, refusal
+	}
+	return r.planInbound(v, chosen, callee), nil
+}
+
+// callee is whom an inbound call is for.
+type callee struct {
+	number string
+	domain string     // empty for the PBX's own
+	params sip.Params // of the request URI, for the PBX
+}
+
+func calleeOf(t *trunk.Trunk, target, to sip.URI) callee {
+	c := callee{number: target.Number(), domain: t.LocalDomain}
+	if target.IsSIP() {
+		c.params = target.Params.Without("transport").Without("maddr").Without("ttl").Without("lr")
+	}
+	toContact := c.number == t.ContactUser
+	switch {
+	case toContact && t.LocalUser != "":
+		c.number = t.LocalUser
+	case to.User != "" && (t.NumberFrom == trunk.FromTo || t.NumberFrom == trunk.FromEither && (toContact && t.Register || c.number == "")):
+		c.number = to.Number()
+	}
+	// The trunk may be only the first of many on its gateway. Its owner's domain is not for calls that do not name it.
+	named := toContact || to.Number() == t.RegisterUser || slices.Contains(t.Numbers, c.number)
+	if t.LocalUser != "" && !named {
+		c.domain = ""
+	}
+	return c
+}
+
+func (v *view) choosePBXs(t *trunk.Trunk, c callee, caller sip.URI) (choice, *Refusal) {
+	if t.Disabled {
+		return choice{}, &Refusal{Status: 403, Reason: "Trunk Disabled"}
+	}
+	chosen := choice{basis: ByDefault}
+	if route, prefix := v.inbound.find(c.number, caller, t.Name); route != nil {
+		chosen = choice{basis: ByRoute, route: route, prefix: prefix, names: route.inTurn(route.PBXs), emergency: route.Emergency}
+	}
+	if len(chosen.names) > 0 {
+		return chosen, nil
+	}
+	local := trunk.URI("", c.domain)
+	isLocal := func(p *trunk.PBX) bool {
+		return p.Name == c.domain || isHostOf(p.Address.Host, c.domain) && (local.Port == 0 || local.Port == p.Address.Port)
+	}
+	anyLocal := slices.ContainsFunc(v.pbxs, isLocal)
+	for _, pbx := range v.pbxs {
+		if !anyLocal || isLocal(pbx) {
+			chosen.names = append(chosen.names, pbx.Name)
+		}
+	}
+	if len(chosen.names) == 0 {
+		return choice{}, &Refusal{Status: 503, Reason: "No PBX"}
+	}
+	if chosen.route != nil {
+		chosen.names = chosen.route.inTurn(chosen.names)
+	}
+	return chosen, nil
+}
+
+// planInbound tries a resting PBX last instead of never: FreeSWITCH asks for minutes of rest when it is full for a moment.
+func (r *Router) planInbound(v *view, chosen choice, c callee) Plan {
+	var fit, resting []Target
+	for _, name := range chosen.names {
+		pbx := v.pbx(name)
+		target := Target{PBX: pbx, Address: pbx.Address, URI: pbx.Address, route: chosen.route}
+		if c.domain != "" {
+			target.URI = trunk.URI("", c.domain)
+		}
+		if number := chosen.route.dial(c.number); number != "" {
+			target.URI.User = sip.EscapeUser(number)
+		}
+		target.URI.Params += c.params
+		if state, _ := r.stateOf(v, target); state == Up {
+			fit = append(fit, target)
+		} else {
+			resting = append(resting, target)
+		}
+	}
+	plan := Plan{Emergency: chosen.emergency}
+	for _, targets := range [...][]Target{fit, resting} {
+		if len(targets) > 0 {
+			plan.Stages = append(plan.Stages, stageOf(targets, chosen.strategy()))
+		}
+	}
+	return plan
+}

@@ -1,0 +1,157 @@
+package routing
+
+import (
+	"slices"
+	"time"
+
+	"pbxmate/sipedge/resolve"
+	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/trunk"
+)
+
+// Query is a PBX's call.
+type Query struct {
+	Number string
+	Caller sip.URI
+	PBX    *trunk.PBX
+	Trunk  string // forced, by a header or a rule; the number is then dialled as it is
+}
+
+// Basis is how a call's destinations were chosen.
+type Basis string
+
+// The bases.
+const (
+	ByRoute   Basis = "route"
+	ByCaller  Basis = "caller"
+	ByName    Basis = "named"
+	ByDefault Basis = "default"
+)
+
+// choice is the peers that a call may go to, before their health is considered.
+type choice struct {
+	basis     Basis
+	route     *Route // nil when none applies
+	prefix    string
+	names     []string
+	emergency bool
+}
+
+func (c choice) strategy() trunk.Strategy {
+	if c.route == nil {
+		return trunk.InOrder
+	}
+	return c.route.Strategy
+}
+
+// Outbound plans a call to the carriers. Its error is a *Refusal.
+func (r *Router) Outbound(q Query) (Plan, error) {
+	v := r.view.Load()
+	chosen, refusal := v.chooseTrunks(q)
+	if refusal != nil {
+		return Plan{}, refusal
+	}
+	return r.planOutbound(v, chosen)
+}
+
+func (v *view) chooseTrunks(q Query) (choice, *Refusal) {
+	var source string
+	if q.PBX != nil {
+		source = q.PBX.Name
+	}
+	route, prefix := v.outbound.find(q.Number, q.Caller, source)
+	chosen := choice{basis: ByRoute, route: route, prefix: prefix, emergency: route != nil && route.Emergency}
+	if q.Trunk != "" {
+		if v.byName[q.Trunk] == nil {
+			return choice{}, &Refusal{Status: 404, Reason: "No Such Trunk"}
+		}
+		return choice{basis: ByName, names: []string{q.Trunk}, emergency: chosen.emergency}, nil
+	}
+	// A caller's own trunk is more particular than the route for everything else, and less than any other.
+	if route == nil || len(route.Trunks) == 0 || prefix == "" && route.particularity(Outbound) == 0 {
+		if chosen.names = v.ownTrunks(q.Caller); len(chosen.names) > 0 {
+			if chosen.basis = ByCaller; route != nil && len(route.Trunks) > 0 {
+				chosen.route = nil // its digits were meant for other trunks
+			}
+			return chosen, nil
+		}
+	}
+	switch {
+	case route != nil && len(route.Trunks) > 0:
+		chosen.names = route.inTurn(route.Trunks)
+	case v.only != nil:
+		chosen = choice{basis: ByDefault, names: []string{v.only.Name}}
+	default:
+		return choice{}, &Refusal{Status: 404, Reason: "No Route"}
+	}
+	return chosen, nil
+}
+
+// ownTrunks lists the trunks whose local_user and local_domain are the caller's. A PBX often calls
+// from its address instead of its domain, and then the user alone decides, if only one tenant has it.
+func (v *view) ownTrunks(caller sip.URI) (names []string) {
+	owned := v.byOwner[caller.Number()]
+	for _, t := range owned {
+		if t.LocalDomain == "" || isHostOf(caller.Host, t.LocalDomain) {
+			names = append(names, t.Name)
+		}
+	}
+	if len(names) > 0 || len(owned) == 0 || slices.ContainsFunc(owned, func(t *trunk.Trunk) bool { return t.LocalDomain != owned[0].LocalDomain }) {
+		return names
+	}
+	if _, numeric := caller.Endpoint(); numeric {
+		for _, t := range owned {
+			names = append(names, t.Name)
+		}
+	}
+	return names
+}
+
+func (r *Router) planOutbound(v *view, chosen choice) (Plan, error) {
+	plan := Plan{Emergency: chosen.emergency}
+	refusal := Refusal{Status: 503, Reason: "No Trunk Available"}
+	var unfit []Target
+	for _, name := range chosen.names {
+		t := v.byName[name]
+		if t == nil {
+			continue
+		}
+		var fit []Target
+		for i := range t.Gateways {
+			target := Target{Trunk: t, Gateway: &t.Gateways[i], Address: t.Gateways[i].Address, route: chosen.route}
+			switch state, rest := r.stateOf(v, target); state {
+			case Up:
+				fit = append(fit, target)
+			case Down, Resting:
+				unfit = append(unfit, target)
+				refusal.Reason = "No Gateway Available"
+				refusal.retryIn(rest)
+			}
+		}
+		if len(fit) == 0 {
+			continue
+		}
+		if t.Strategy == trunk.ByWeight {
+			resolve.Shuffle(fit, func(t Target) int { return t.Gateway.Weight })
+		}
+		if stage := stageOf(fit, t.Strategy); chosen.strategy() == trunk.Parallel && len(plan.Stages) > 0 {
+			plan.Stages[0] = append(plan.Stages[0], stage...)
+		} else {
+			plan.Stages = append(plan.Stages, stage)
+		}
+	}
+	if plan.Emergency && len(unfit) > 0 {
+		plan.Stages = append(plan.Stages, Stage{unfit})
+	}
+	if len(plan.Stages) == 0 {
+		return Plan{}, new(refusal)
+	}
+	return plan, nil
+}
+
+// retryIn keeps the shortest wait that is known.
+func (r *Refusal) retryIn(wait time.Duration) {
+	if wait > 0 && (r.RetryAfter == 0 || wait < r.RetryAfter) {
+		r.RetryAfter = wait
+	}
+}

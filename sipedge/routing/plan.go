@@ -1,0 +1,79 @@
+package routing
+
+import (
+	"slices"
+	"strconv"
+	"time"
+
+	"pbxmate/sipedge/resolve"
+	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/trunk"
+)
+
+// Plan is where to try a call: its stages one after another. No stage or lane is empty.
+type Plan struct {
+	Stages    []Stage
+	Emergency bool
+}
+
+// Stage is lanes that are tried all at once.
+type Stage []Lane
+
+// Lane is targets that are tried one after another.
+type Lane []Target
+
+// Target is one gateway of a trunk, or one PBX.
+type Target struct {
+	Trunk   *trunk.Trunk   // outbound
+	Gateway *trunk.Gateway // outbound
+	PBX     *trunk.PBX     // inbound
+	Address sip.URI        // the next hop, to resolve
+	URI     sip.URI        // inbound: the request URI for the PBX
+	route   *Route
+}
+
+// Dial applies the route's strip and prepend. An inbound target's URI already has them.
+func (t Target) Dial(number string) string { return t.route.dial(number) }
+
+func (r *Route) dial(number string) string {
+	if r == nil {
+		return number
+	}
+	return r.Prepend + number[min(r.Strip, len(number)):]
+}
+
+// Refusal is why a call has no plan, as the response for its sender.
+type Refusal struct {
+	Status     int
+	Reason     string
+	RetryAfter time.Duration // zero when unknown
+}
+
+func (r *Refusal) Error() string { return strconv.Itoa(r.Status) + " " + r.Reason }
+
+// stageOf arranges targets that are in order.
+func stageOf(targets []Target, strategy trunk.Strategy) Stage {
+	if strategy != trunk.Parallel {
+		return Stage{targets}
+	}
+	stage := make(Stage, len(targets))
+	for i := range targets {
+		stage[i] = targets[i : i+1 : i+1]
+	}
+	return stage
+}
+
+// inTurn puts a route's destinations in the order for one call.
+func (r *Route) inTurn(names []string) []string {
+	if r.Strategy != trunk.ByWeight {
+		return names
+	}
+	drawn := slices.Clone(names)
+	resolve.Shuffle(drawn, func(name string) int {
+		if len(r.Weights) == 0 {
+			return 1
+		}
+		return r.Weights[slices.Index(names, name)]
+	})
+	return drawn
+}
