@@ -1,0 +1,101 @@
+package register
+
+import (
+	"cmp"
+	"math"
+	"net/netip"
+	"strconv"
+	"strings"
+
+	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/trunk"
+)
+
+// contactOf is the URI at which the carrier is to call the trunk.
+func contactOf(t *trunk.Trunk, own sip.URI, learned netip.AddrPort) sip.URI {
+	own.User = sip.EscapeUser(t.ContactUser)
+	if t.ContactAddress != "" {
+		fixed, _ := sip.ParseURI("sip:" + t.ContactAddress)
+		own.Host, own.Port, own.Params = fixed.Host, fixed.Port, cmp.Or(fixed.Params, own.Params)
+	} else if learned.IsValid() {
+		own.Host, own.Port = learned.Addr().String(), learned.Port()
+	}
+	return own
+}
+
+// seenAddress is where the server saw a request come from, or zero when the edge's own address will do.
+func seenAddress(via sip.ViaHop, own sip.URI, transport sip.Transport, before netip.AddrPort) netip.AddrPort {
+	local, _ := own.Endpoint()
+	addr, addrErr := netip.ParseAddr(strings.Trim(via.Params.Value("received"), "[]"))
+	port, portErr := strconv.ParseUint(via.Params.Value("rport"), 10, 16)
+	if addrErr != nil && portErr != nil {
+		return before
+	}
+	if addr = addr.Unmap().WithZone(""); addrErr != nil {
+		addr = local.Addr.Addr()
+	}
+	if portErr != nil || port == 0 {
+		port = uint64(own.Port)
+	}
+	seen := netip.AddrPortFrom(addr, uint16(port))
+	switch {
+	case seen == local.Addr, addr.IsUnspecified(), addr.IsMulticast():
+	case transport != sip.UDP && addr == local.Addr.Addr(): // no NAT, and only the listener's port takes new connections
+	case !isPublic(addr) && isPublic(local.Addr.Addr()): // the carrier's own load balancer
+	default:
+		return seen
+	}
+	return netip.AddrPort{}
+}
+
+func isPublic(addr netip.Addr) bool { return addr.IsGlobalUnicast() && !addr.IsPrivate() }
+
+// grantedExpiry finds our contact among all of the account's. A router may have rewritten its address.
+func grantedExpiry(response *sip.Message, ours sip.URI, asked int) int {
+	alike := -1
+	for _, list := range response.Values("Contact") {
+		for list != "" {
+			var first string
+			first, list = sip.CutList(list)
+			contact, err := sip.ParseAddress(first)
+			seconds := leadingNumber(sip.Unquote(contact.Params.Value("expires")))
+			if err != nil || seconds < 0 || contact.URI.Number() != ours.Number() {
+				continue
+			}
+			if sameSocket(contact.URI, ours) {
+				return seconds
+			}
+			if seconds > 0 && (alike < 0 || seconds < alike) {
+				alike = seconds
+			}
+		}
+	}
+	if seconds := leadingNumber(response.Header("Expires")); seconds >= 0 {
+		return seconds
+	}
+	if alike > 0 {
+		return alike
+	}
+	return asked
+}
+
+func sameSocket(a, b sip.URI) bool {
+	first, firstNumeric := a.Endpoint()
+	second, secondNumeric := b.Endpoint()
+	if firstNumeric && secondNumeric {
+		return first == second
+	}
+	return strings.EqualFold(a.Host, b.Host) && a.Port == b.Port
+}
+
+func minExpires(response *sip.Message) int { return leadingNumber(response.Header("Min-Expires")) }
+
+// leadingNumber reads the seconds that start a value such as "120 (busy);duration=60", or is -1.
+func leadingNumber(value string) int {
+	digits := value[:len(value)-len(strings.TrimLeft(value, "0123456789"))]
+	if digits == "" {
+		return -1
+	}
+	number, _ := strconv.ParseUint(digits, 10, 64) // the largest, when out of range
+	return int(min(number, math.MaxInt32))
+}
