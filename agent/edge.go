@@ -2,24 +2,78 @@ package agent
 
 import (
 	"io"
+	"net/http"
+	"strconv"
 
+	"pbxmate/agent/api"
 	"pbxmate/conf"
+	"pbxmate/sipedge"
+	"pbxmate/sipedge/testcall"
 )
 
-// EdgeConfig is this part's tables in the configuration file.
-type EdgeConfig struct {
-	Edge *struct{} `toml:"edge"`
+// EdgeConfig is the edge's tables in the configuration file.
+type EdgeConfig = sipedge.Settings
+
+// EdgeStatus is the edge's field in the status.
+type EdgeStatus struct {
+	Edge *sipedge.Status `json:"edge,omitempty"`
 }
 
-// EdgeStatus is this part's fields in the status.
-type EdgeStatus struct{}
+type edgePart = sipedge.Edge
 
-type edgePart struct{}
+func (c *Config) validateEdge(check conf.Checker) { c.EdgeConfig.Validate(check) }
 
-func (c *Config) validateEdge(conf.Checker) {}
+func (a *Agent) wireEdge() (err error) {
+	if a.config.Edge == nil {
+		return nil
+	}
+	if a.edge, err = sipedge.New(&a.config.EdgeConfig, a.config.StateDir, a.log); err != nil {
+		return err
+	}
+	a.edge.SetActive(a.config.HA == nil)
+	a.tasks = append(a.tasks, task{name: "edge", start: a.edge.Open, run: a.edge.Run, reload: func(next *Config) []string {
+		if next.Edge == nil {
+			return nil
+		}
+		return a.edge.Reload(&next.EdgeConfig)
+	}})
 
-func (a *Agent) wireEdge() error { return nil }
+	a.api.Handle("GET /v1/trunks", api.Query(func(*http.Request) (sipedge.Trunks, error) { return a.edge.Trunks(), nil }))
+	a.api.Handle("GET /v1/calls", api.Query(func(r *http.Request) (sipedge.Calls, error) {
+		limit, err := queryLimit(r)
+		return a.edge.Calls(limit), err
+	}))
+	a.api.Handle("POST /v1/test-calls", api.Command(func(r *http.Request, call testcall.Request) (testcall.Result, error) {
+		result, err := a.edge.TestCall(r.Context(), call)
+		if err != nil {
+			err = api.Errorf(http.StatusBadRequest, "%v", err)
+		}
+		return result, err
+	}))
+	return nil
+}
 
-func (a *Agent) edgeStatus() EdgeStatus { return EdgeStatus{} }
+// queryLimit reads ?limit=, the most rows that a listing returns.
+func queryLimit(r *http.Request) (int, error) {
+	if !r.URL.Query().Has("limit") {
+		return 1000, nil
+	}
+	limit, err := strconv.Atoi(r.URL.Query().Get("limit"))
+	if err != nil || limit < 1 {
+		return 0, api.Errorf(http.StatusBadRequest, "limit must be a whole number above 0")
+	}
+	return limit, nil
+}
 
-func (s EdgeStatus) writeEdge(io.Writer) {}
+func (a *Agent) edgeStatus() EdgeStatus {
+	if a.edge == nil {
+		return EdgeStatus{}
+	}
+	return EdgeStatus{a.edge.Status()}
+}
+
+func (s EdgeStatus) writeEdge(w io.Writer) {
+	if s.Edge != nil {
+		s.Edge.WriteText(w)
+	}
+}

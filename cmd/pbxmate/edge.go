@@ -1,5 +1,41 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"context"
+	"time"
 
-func edgeCommands(*options) []*cobra.Command { return nil }
+	"github.com/spf13/cobra"
+
+	"pbxmate/agent/api"
+	"pbxmate/agent/demo"
+	"pbxmate/sipedge"
+	"pbxmate/sipedge/testcall"
+)
+
+func edgeCommands(o *options) []*cobra.Command {
+	return []*cobra.Command{
+		callCommand(o),
+		listing[sipedge.Calls](o, "calls", "List the calls on the trunks", "/v1/calls"),
+		demoCommand(),
+	}
+}
+
+func callCommand(o *options) *cobra.Command {
+	var call testcall.Request
+	cmd := &cobra.Command{Use: "call NUMBER", Short: "Place a test call, and print its SIP ladder", Args: cobra.ExactArgs(1)}
+	cmd.Flags().StringVar(&call.Trunk, "trunk", "", "the trunk's `NAME` (default: as the routes say)")
+	cmd.Flags().StringVar(&call.From, "from", "", "the caller's `NUMBER`")
+	cmd.Flags().DurationVar((*time.Duration)(&call.RingTime), "ring-time", 30*time.Second, "how long to let it ring")
+	cmd.Flags().DurationVar((*time.Duration)(&call.TalkTime), "talk-time", time.Second, "how long to stay in the call")
+	return remote(o, cmd, func(ctx context.Context, client *api.Client, args []string) (testcall.Result, error) {
+		call.Number = args[0]
+		return api.Post[testcall.Result](ctx, client, "/v1/test-calls", call)
+	})
+}
+
+func demoCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "demo", Short: "Run on loopback against a practice carrier, and place a call", Args: cobra.NoArgs}
+	once := cmd.Flags().Bool("once", false, "exit after the call, with 0 only if it completed")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error { return demo.Run(cmd.Context(), cmd.OutOrStdout(), *once) }
+	return cmd
+}

@@ -11,6 +11,7 @@ const (
 	flagCallee = 1 << iota
 	flagOutbound
 	flagIsCall
+	flagForeign
 )
 
 // appendTo writes version 1: varints, and texts behind their length.
@@ -21,6 +22,9 @@ func (t *Token) appendTo(out []byte) []byte {
 	}
 	if t.IsCall {
 		flags |= flagIsCall
+	}
+	if t.Foreign {
+		flags |= flagForeign
 	}
 	for _, n := range [...]uint64{flags, t.Call, uint64(t.Started), uint64(t.Gateway), uint64(t.BaseCSeq), uint64(t.InviteIn), uint64(t.InviteOut)} {
 		out = binary.AppendUvarint(out, n)
@@ -52,7 +56,7 @@ func decode(plain string) (Token, error) {
 	r := reader{rest: plain}
 	flags := r.number()
 	t := Token{Holder: Side(flags & flagCallee)}
-	t.Outbound, t.IsCall = flags&flagOutbound != 0, flags&flagIsCall != 0
+	t.Outbound, t.IsCall, t.Foreign = flags&flagOutbound != 0, flags&flagIsCall != 0, flags&flagForeign != 0
 	t.Call, t.Started, t.Gateway = r.number(), int64(r.number()), uint32(r.number())
 	t.BaseCSeq, t.InviteIn, t.InviteOut = uint32(r.number()), uint32(r.number()), uint32(r.number())
 	t.Trunk, t.PBX, t.Far.Caller, t.Far.Callee, t.Extra = r.text(), r.text(), r.text(), r.text(), r.text()

@@ -18,6 +18,8 @@ import (
 // as their calls, so every released version must keep opening.
 const version = "1"
 
+const nonceSize = 12
+
 // ErrForged is a token that was not sealed for this call with this secret.
 var ErrForged = errors.New("the Route was not issued for this call")
 
@@ -44,6 +46,7 @@ type Dialog struct {
 	Started  int64  // Unix milliseconds
 	Outbound bool   // the PBX is the caller
 	IsCall   bool   // begun by INVITE, not by SUBSCRIBE or REFER
+	Foreign  bool   // the carrier named a hop outside the trunk's addresses, which gets no credentials
 	Trunk    string
 	PBX      string
 	Gateway  uint32            // a hash of its address
@@ -62,35 +65,38 @@ type Token struct {
 	InviteIn, InviteOut uint32
 }
 
-// Sealer encrypts and authenticates tokens with AES-256-GCM.
+// Sealer encrypts and authenticates tokens with AES-256-GCM. The nonce is a keyed hash
+// of the content, so that a repeated response carries the same Record-Route.
 type Sealer struct {
-	aead cipher.AEAD
+	aead     cipher.AEAD
+	nonceKey []byte
 }
 
 // New derives the key from the secret.
 func New(secret conf.Secret) (*Sealer, error) {
-	key, err := hkdf.Key(sha256.New, []byte(secret.Reveal()), nil, "pbxmate record-route", 32)
+	key, err := hkdf.Key(sha256.New, []byte(secret.Reveal()), nil, "pbxmate record-route", 64)
 	if err != nil {
 		return nil, err
 	}
-	block, err := aes.NewCipher(key)
+	block, err := aes.NewCipher(key[:32])
 	if err != nil {
 		return nil, err
 	}
-	aead, err := cipher.NewGCMWithRandomNonce(block)
-	return &Sealer{aead}, err
+	aead, err := cipher.NewGCM(block)
+	return &Sealer{aead, key[32:]}, err
 }
 
 var encoding = base64.RawURLEncoding.Strict()
 
 // Seal binds a token to its Call-ID and to the tag of the side that does not hold it.
 func (s *Sealer) Seal(token *Token, callID, farTag string) string {
-	buffer := appendBinding(make([]byte, 0, 640), callID, farTag)
-	binding := len(buffer)
-	buffer = token.appendTo(buffer)
+	buffer := appendBinding(append(make([]byte, 0, 512), s.nonceKey...), callID, farTag)
 	plain := len(buffer)
-	buffer = s.aead.Seal(buffer, nil, buffer[binding:], buffer[:binding])
-	return string(encoding.AppendEncode(append(make([]byte, 0, 384), version...), buffer[plain:]))
+	buffer = token.appendTo(buffer)
+	sealed, sum := len(buffer), sha256.Sum256(buffer)
+	buffer = append(buffer, sum[:nonceSize]...)
+	buffer = s.aead.Seal(buffer, buffer[sealed:], buffer[plain:sealed], buffer[len(s.nonceKey):plain])
+	return string(encoding.AppendEncode(append(make([]byte, 0, 384), version...), buffer[sealed:]))
 }
 
 // Open undoes Seal.
@@ -99,10 +105,10 @@ func (s *Sealer) Open(text, callID, farTag string) (Token, error) {
 		return Token{}, ErrForged
 	}
 	sealed, err := encoding.DecodeString(text[1:])
-	if err != nil {
+	if err != nil || len(sealed) < nonceSize {
 		return Token{}, ErrForged
 	}
-	plain, err := s.aead.Open(sealed[:0], nil, sealed, appendBinding(nil, callID, farTag))
+	plain, err := s.aead.Open(sealed[nonceSize:nonceSize], sealed[:nonceSize], sealed[nonceSize:], appendBinding(nil, callID, farTag))
 	if err != nil {
 		return Token{}, ErrForged
 	}

@@ -91,9 +91,11 @@ func (l *Loop) request(request *sip.Message, flow transport.Flow) {
 		}
 	case request.Method == sip.ACK && server != nil && server.final:
 		server.finish(remnant{})
+		l.Remember(^in.key) // tells a repeat of this ACK from the ACK of a 2xx with the INVITE's branch
 	case request.Method == sip.ACK:
-		// A repeated ACK of a failure has no dialog to go to, so the handler drops it.
-		l.handler.Request(in)
+		if !l.Remembers(^in.key) {
+			l.handler.Request(in)
+		}
 	case server != nil:
 		server.back = in.back
 		server.repeat()

@@ -1,0 +1,129 @@
+// Package sipedge is the trunk proxy: it joins the transports, the proxy, routing and registration.
+package sipedge
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"pbxmate/conf"
+	"pbxmate/sipedge/journal"
+	"pbxmate/sipedge/limit"
+	"pbxmate/sipedge/proxy"
+	"pbxmate/sipedge/register"
+	"pbxmate/sipedge/resolve"
+	"pbxmate/sipedge/routing"
+	"pbxmate/sipedge/seal"
+	"pbxmate/sipedge/transaction"
+	"pbxmate/sipedge/transport"
+)
+
+// primeTimeout bounds how long the start waits for DNS, to know its peers by their addresses.
+const primeTimeout = 2 * time.Second
+
+// Edge is the whole SIP edge. It relays calls whether or not it is active.
+type Edge struct {
+	started   *Settings // what a reload cannot change is read from these
+	log       *slog.Logger
+	network   *transport.Network
+	layer     *transaction.Layer
+	router    *routing.Router
+	registrar *register.Registrar
+	limiter   *limit.Limiter
+	journal   *journal.Journal
+	proxy     *proxy.Proxy
+	active    atomic.Bool
+}
+
+// New makes an inactive edge from validated settings.
+func New(settings *Settings, stateDir string, log *slog.Logger) (_ *Edge, err error) {
+	table := settings.Edge
+	secret := table.Secret
+	if secret == "" {
+		if secret, err = conf.StoredSecret(filepath.Join(stateDir, "edge-secret")); err != nil {
+			return nil, fmt.Errorf("edge.secret: %w", err)
+		}
+	}
+	sealer, err := seal.New(secret)
+	if err != nil {
+		return nil, err
+	}
+	e := &Edge{started: settings, log: log, limiter: limit.New()}
+	if e.journal, err = journal.Open(filepath.Join(stateDir, "calls"), log); err != nil {
+		return nil, err
+	}
+	resolver := resolve.New(table.ResolverSettings)
+	e.router = routing.New(resolver, log)
+	e.network = transport.New(&table.TransportSettings, e.router.Knows, log)
+	e.layer = transaction.New(e.network, log)
+	e.registrar = register.New(e.layer, resolver, secret, log)
+	e.proxy = proxy.New(&table.ProxySettings, proxy.Parts{
+		Layer: e.layer, Router: e.router, Resolver: resolver, Limiter: e.limiter, Journal: e.journal, Sealer: sealer, Log: log,
+	})
+	e.configure(settings)
+	return e, nil
+}
+
+func (e *Edge) configure(settings *Settings) {
+	e.network.Configure(&settings.Edge.TransportSettings)
+	e.proxy.Configure(&settings.Edge.ProxySettings)
+	e.router.Configure(&settings.RoutingSettings, settings.Trunks)
+	e.registrar.Configure(settings.Trunks)
+}
+
+// Reload applies validated settings, and names the changed keys that need a restart.
+func (e *Edge) Reload(settings *Settings) (needRestart []string) {
+	e.configure(settings)
+	was, now := e.started.Edge, settings.Edge
+	for key, same := range map[string]bool{
+		"edge.listen":      slices.Equal(was.Listen, now.Listen),
+		"edge.secret":      was.Secret == now.Secret,
+		"edge.dns_servers": slices.Equal(was.DNSServers, now.DNSServers),
+	} {
+		if !same {
+			needRestart = append(needRestart, key)
+		}
+	}
+	return needRestart
+}
+
+// Open binds the sockets. What arrives waits in them for Run.
+func (e *Edge) Open() error {
+	if err := e.network.Open(e.layer.Receive); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), primeTimeout)
+	defer cancel()
+	e.router.Prime(ctx)
+	e.proxy.Recount()
+	return nil
+}
+
+// Run serves until ctx ends. It hangs up and unregisters nothing.
+func (e *Edge) Run(ctx context.Context) error {
+	var parts sync.WaitGroup
+	parts.Go(func() { e.network.Run(ctx) })
+	parts.Go(func() { e.router.Run(ctx, e.layer) })
+	parts.Go(func() { e.registrar.Run(ctx) })
+	parts.Go(func() { e.journal.Run(ctx) })
+	parts.Wait()
+	e.proxy.Stop()
+	return nil
+}
+
+// SetActive starts or stops registering and probing. An edge that stops being
+// active has lost its address, and with it its calls and connections.
+func (e *Edge) SetActive(active bool) {
+	wasActive := e.active.Swap(active)
+	e.router.SetActive(active)
+	e.registrar.SetActive(active)
+	if wasActive && !active {
+		e.proxy.HandOver()
+		e.network.CloseConnections()
+	}
+}

@@ -1,0 +1,126 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"pbxmate/sipedge/limit"
+	"pbxmate/sipedge/routing"
+	"pbxmate/sipedge/sip"
+)
+
+// lane tries targets one after another, and each address of each.
+type lane struct {
+	setup     *setup
+	targets   routing.Lane // still to try
+	target    routing.Target
+	scopes    []limit.Scope // of target
+	endpoints []sip.Endpoint
+}
+
+// advance starts the next attempt, or ends the lane.
+func (l *lane) advance() {
+	s := l.setup
+	switch {
+	case s.stopped || len(l.endpoints) == 0 && len(l.targets) == 0:
+		l.end()
+	case len(l.endpoints) > 0:
+		to := l.endpoints[0]
+		l.endpoints = l.endpoints[1:]
+		l.attempt(to)
+	default:
+		l.target, l.targets = l.targets[0], l.targets[1:]
+		if s.source.PBX != nil {
+			l.scopes = scopes(l.target.Trunk, l.target.Gateway, s.source.PBX)
+		} else {
+			l.scopes = scopes(s.source.Trunk, nil, l.target.PBX)
+		}
+		s.releaseIdle()
+		s.admit(l.scopes, l.admitted)
+	}
+}
+
+func (l *lane) end() {
+	l.scopes = nil
+	if !l.setup.done {
+		l.setup.releaseIdle()
+		l.setup.laneEnded(l)
+	}
+}
+
+func (l *lane) admitted(refusal *limit.Refusal) {
+	if refusal != nil {
+		detail := string(refusal.Scope.Kind) + " " + refusal.Scope.Name + " is at " + refusal.Reason
+		reason := "Limit Reached (" + refusal.Reason + ")"
+		l.skip(outcome{status: 503, reason: reason, cause: Limited, detail: detail, retryAfter: refusal.RetryAfter})
+		return
+	}
+	s, address := l.setup, l.target.Address
+	if endpoints, ok := s.Resolver.Cached(address); ok {
+		l.resolved(endpoints, nil)
+		return
+	}
+	var endpoints []sip.Endpoint
+	var err error
+	s.await(func(ctx context.Context) { endpoints, err = s.Resolver.Resolve(ctx, address) }, func() { l.resolved(endpoints, err) })
+}
+
+func (l *lane) resolved(endpoints []sip.Endpoint, err error) {
+	if len(endpoints) > 0 {
+		l.endpoints = l.setup.Router.Fit(l.target, endpoints)
+		l.advance()
+		return
+	}
+	if err == nil {
+		err = errors.New(l.target.Address.Host + " has no address")
+	}
+	l.skip(unreachable(err))
+}
+
+// skip goes on past a target to which nothing was sent.
+func (l *lane) skip(o outcome) {
+	if !l.setup.done {
+		l.note(l.target.Address.String(), o)
+		l.setup.weigh(o, false)
+	}
+	l.advance()
+}
+
+func (l *lane) note(address string, o outcome) {
+	c := l.setup.call
+	if l.setup.source.PBX != nil {
+		c.Trunk = l.target.Trunk.Name
+	} else {
+		c.PBX = l.target.PBX.Name
+	}
+	attempt := Attempt{Trunk: c.Trunk, Address: address, Status: o.status}
+	if o.status >= 300 {
+		attempt.Cause, attempt.Detail = o.cause, o.detail
+	}
+	c.Attempts = append(c.Attempts, attempt)
+}
+
+// patience is the short wait before failing over. The last way gets the full time.
+func (l *lane) patience() time.Duration {
+	switch s := l.setup; {
+	case len(l.endpoints) == 0 && len(l.targets) == 0 && len(s.plan.Stages) == 0 && len(s.lanes) == 1:
+		return 0
+	case s.source.PBX != nil:
+		return l.target.Trunk.Timeout.Std()
+	default:
+		return l.target.PBX.Timeout.Std()
+	}
+}
+
+// failsOver tells a failure of the way from an answer about the callee.
+func (l *lane) failsOver(o outcome) bool {
+	switch {
+	case o.response == nil:
+		return o.cause != NoAnswer
+	case l.setup.source.PBX != nil:
+		return l.target.Trunk.FailsOver(o.status)
+	default:
+		return l.target.PBX.FailsOver(o.status)
+	}
+}

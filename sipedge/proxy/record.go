@@ -1,0 +1,124 @@
+package proxy
+
+import (
+	"slices"
+	"time"
+)
+
+// Direction is which way a call goes.
+type Direction string
+
+// The directions.
+const (
+	Outbound Direction = "outbound"
+	Inbound  Direction = "inbound"
+)
+
+func direction(outbound bool) Direction {
+	if outbound {
+		return Outbound
+	}
+	return Inbound
+}
+
+// State is how far a call has come.
+type State string
+
+// The states.
+const (
+	Calling  State = "calling"
+	Ringing  State = "ringing"
+	Answered State = "answered"
+	Ended    State = "ended"
+)
+
+// Cause is why a call, or one attempt at it, ended.
+type Cause string
+
+// The causes.
+const (
+	CallerHungUp Cause = "caller_hung_up"
+	CalleeHungUp Cause = "callee_hung_up"
+	Cancelled    Cause = "cancelled"
+	Rejected     Cause = "rejected"
+	NoAnswer     Cause = "no_answer"
+	NoResponse   Cause = "no_response"
+	Unreachable  Cause = "unreachable"
+	AuthFailed   Cause = "auth_failed"
+	NoRoute      Cause = "no_route"
+	Limited      Cause = "limited"
+	NoACK        Cause = "no_ack"
+	DialogLost   Cause = "dialog_lost"
+	Expired      Cause = "expired"
+	Moved        Cause = "moved"
+)
+
+// Call describes a call. From and To are the numbers as the caller sent them.
+type Call struct {
+	CallID    string    `json:"call_id"`
+	Direction Direction `json:"direction"`
+	State     State     `json:"state"`
+	From      string    `json:"from"`
+	To        string    `json:"to"`
+	Trunk     string    `json:"trunk"`
+	PBX       string    `json:"pbx"`
+	Started   time.Time `json:"started"`
+	Answered  time.Time `json:"answered,omitzero"`
+	Ended     time.Time `json:"ended,omitzero"`
+	Status    int       `json:"status,omitempty"` // the final response to the caller
+	Cause     Cause     `json:"cause,omitempty"`
+	Detail    string    `json:"detail,omitempty"`
+	Attempts  []Attempt `json:"attempts,omitempty"`
+	Restored  bool      `json:"restored,omitempty"` // it began in another process
+}
+
+// Attempt is one try at a gateway or a PBX.
+type Attempt struct {
+	Trunk   string `json:"trunk"`
+	Address string `json:"address"`
+	Status  int    `json:"status"`
+	Cause   Cause  `json:"cause,omitempty"`
+	Detail  string `json:"detail,omitempty"`
+}
+
+// Active counts the calls in progress.
+func (p *Proxy) Active() int { return int(p.active.Load()) }
+
+// Calls lists at most limit calls in progress, newest first.
+func (p *Proxy) Calls(limit int) []Call {
+	calls := []Call{}
+	p.eachCall(func(c *call) {
+		if c.counted && len(calls) < limit {
+			calls = append(calls, c.Call)
+		}
+	})
+	slices.SortFunc(calls, func(a, b Call) int { return b.Started.Compare(a.Started) })
+	return calls
+}
+
+// Dialogs counts the dialogs in memory.
+func (p *Proxy) Dialogs() (count int) {
+	p.eachCall(func(c *call) { count += max(1, len(c.dialogs)) })
+	return count
+}
+
+// HandOver forgets the answered calls, because another node now carries them.
+func (p *Proxy) HandOver() {
+	p.eachCall(func(c *call) {
+		if c.State == Answered {
+			c.end(Moved, "")
+		}
+	})
+}
+
+func (p *Proxy) eachCall(visit func(*call)) {
+	for loop, s := range p.shards {
+		loop.Wait(func() {
+			for _, c := range s.calls {
+				for ; c != nil; c = c.next {
+					visit(c)
+				}
+			}
+		})
+	}
+}

@@ -1,0 +1,259 @@
+package proxy
+
+import (
+	"math/rand/v2"
+	"strconv"
+	"strings"
+
+	"pbxmate/sipedge/digest"
+	"pbxmate/sipedge/seal"
+	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/transaction"
+)
+
+// inDialog passes a request within a dialog, if it proves that it belongs there.
+func (s *shard) inDialog(in *transaction.Incoming) {
+	original := in.Request
+	text, routed := takeToken(original)
+	token, err := s.Sealer.Open(text, original.Get(sip.CallID), original.Tag(sip.To))
+	var d *dialog
+	if !routed { // a client that ignores Record-Route
+		if d, token.Holder = s.remembered(original); d != nil {
+			token.Dialog, err = d.Dialog, nil
+		}
+	}
+	from := token.Holder
+	if err == nil && d == nil {
+		if c := s.find(original.Get(sip.CallID), token.Call); c != nil {
+			d = c.dialog(original.Tag(headerOf(seal.Callee, from)))
+		}
+	}
+	switch {
+	case err != nil:
+		s.refuseUnproven(in, routed)
+	case !s.trusts(&token.Dialog, from, in.Flow.Remote, original) && (d == nil || !s.trusts(&d.Dialog, from, in.Flow.Remote, original)):
+		s.refuse(in, refuseStranger)
+	case !s.mayJoin(d, &token, original):
+		s.refuse(in, refuseNoDialog)
+	case s.mayRelay(in, 2):
+		request := original.Clone()
+		if d == nil {
+			d = s.restore(&token, request, from)
+		}
+		if _, ok := d.sequence.invites.toCarrier(token.InviteIn); !ok && routed && d.Outbound && from == seal.Caller && d.sequence.memory == forgotten {
+			d.sequence.invites.note(token.InviteIn, token.InviteOut)
+		}
+		d.relay(in, request, from)
+	}
+}
+
+func (s *shard) refuseUnproven(in *transaction.Incoming, routed bool) {
+	switch source := s.identify(in.Flow.Remote, in.Request); {
+	case source.PBX == nil && source.Trunk == nil:
+		s.refuse(in, refuseStranger)
+	case routed:
+		s.refuse(in, refuseForged)
+	default:
+		s.refuse(in, refuseNoDialog)
+	}
+}
+
+// remembered finds a dialog in memory by a message's tags, and which side is in its From.
+func (s *shard) remembered(m *sip.Message) (*dialog, seal.Side) {
+	for c := s.calls[m.Get(sip.CallID)]; c != nil; c = c.next {
+		for _, side := range [...]seal.Side{seal.Caller, seal.Callee} {
+			if d := c.dialog(m.Tag(headerOf(seal.Callee, side))); d != nil && d.callerTag == m.Tag(headerOf(seal.Caller, side)) {
+				return d, side
+			}
+		}
+	}
+	return nil, seal.Caller
+}
+
+// mayJoin refuses a good token with tags that the edge knows to be wrong, or for a call that was hung up.
+func (s *shard) mayJoin(d *dialog, token *seal.Token, request *sip.Message) bool {
+	if s.loop.Remembers(token.Call) {
+		// BYEs cross, and the NOTIFYs of a transfer outlive the call.
+		return request.Method == sip.ACK || request.Method == sip.BYE || request.Method == sip.NOTIFY
+	}
+	if d != nil {
+		return d.callerTag == request.Tag(headerOf(seal.Caller, token.Holder))
+	}
+	c := s.find(request.Get(sip.CallID), token.Call)
+	return c == nil || c.Restored || c.State != Answered || !token.IsCall || request.Method == sip.ACK
+}
+
+// relay is one request within a dialog.
+type relay struct {
+	exchange
+	server *transaction.Server
+	dialog *dialog
+	from   seal.Side
+	cseq   renumbering
+	token  string // in a Record-Route, if the request got one
+	gaveUp bool
+}
+
+func (d *dialog) relay(in *transaction.Incoming, request *sip.Message, from seal.Side) {
+	s, to, fromPBX := d.call.shard, from.Other(), from == pbxSide(&d.Dialog)
+	if in.Flow.Remote.Transport != sip.UDP && in.Flow.Remote != d.Hops[from].Remote {
+		t := d.currentTrunk()
+		if fromPBX {
+			t = nil
+		}
+		d.Hops[from] = hopBack(in, t) // it has reconnected
+	}
+	header := s.settings.Load().TrunkHeader
+	request.RemoveIf(func(h sip.Header) bool {
+		return h.Kind == sip.Other && (h.Is(header) || fromPBX && digest.IsCredential(h))
+	})
+	d.present(request, from, to)
+	hop, ours, err := d.hopFor(to, request, nextURI(request))
+	number, method := request.CSeq()
+	if method == sip.ACK {
+		if err == nil && d.acknowledge(request, fromPBX) {
+			s.loop.PushVia(request, hop, rand.Uint64(), "")
+			s.loop.Send(request, hop)
+		}
+		return
+	}
+	r := &relay{server: in.Serve(), dialog: d, from: from, cseq: renumbering{number, number}}
+	r.exchange = exchange{shard: s, owner: r, request: request, flow: hop}
+	r.server.Canceller = r
+	if err != nil {
+		r.finished(unreachable(err))
+		return
+	}
+	if d.translateReferences(request, fromPBX); fromPBX {
+		r.cseq.carrier = d.sequence.next(number, d.recoveryCSeq())
+		request.SetCSeq(r.cseq.carrier, method)
+		d.note(method, r.cseq)
+		if r.account = new(digest.Credentials); ours && d.currentTrunk() != nil {
+			*r.account = d.currentTrunk().Credentials()
+		}
+	}
+	if method == sip.INVITE {
+		// Its 2xx is repeated until the ACK, maybe to another process, and carries no Route.
+		r.viaSuffix = ";" + tokenParam + "=" + d.token(to, renumbering{pbx: number})
+	} else if method == sip.NOTIFY && !d.IsCall {
+		// It can arrive before the 2xx, and then makes the dialog (RFC 6665).
+		r.token = d.recordRoute(to, renumbering{})
+		request.Push(sip.RecordRoute, r.token)
+	}
+	d.call.touch()
+	r.send()
+}
+
+// acknowledge gives an ACK the number of its INVITE. Without one it is dropped: the 2xx comes again and tells it.
+func (d *dialog) acknowledge(ack *sip.Message, fromPBX bool) bool {
+	if fromPBX {
+		number, _ := ack.CSeq()
+		number, known := d.sequence.invites.toCarrier(number)
+		if !known {
+			return false
+		}
+		ack.SetCSeq(number, sip.ACK)
+		ack.Headers = append(ack.Headers, d.credentials...)
+	}
+	if c := d.call; c.counted && c.State == Answered {
+		c.acked = true
+		c.touch()
+	}
+	return true
+}
+
+// note remembers the number of a request that later ones refer to.
+func (d *dialog) note(method string, r renumbering) {
+	switch method {
+	case sip.INVITE:
+		d.sequence.invites.note(r.pbx, r.carrier)
+	case sip.REFER:
+		d.sequence.refers.note(r.pbx, r.carrier)
+	}
+}
+
+// translateReferences renumbers the headers that name an earlier request of the PBX.
+func (d *dialog) translateReferences(request *sip.Message, fromPBX bool) {
+	translate := func(text string, find func(uint32) (uint32, bool)) string {
+		if number, err := strconv.ParseUint(text, 10, 32); err == nil {
+			translated, _ := find(uint32(number))
+			return strconv.FormatUint(uint64(translated), 10)
+		}
+		return text
+	}
+	for i := range request.Headers {
+		switch h := &request.Headers[i]; {
+		case request.Method == sip.PRACK && fromPBX && h.Is("RAck"):
+			if words := strings.Fields(h.Value()); len(words) == 3 {
+				h.SetValue(words[0] + " " + translate(words[1], d.sequence.invites.toCarrier) + " " + words[2])
+			}
+		case (request.Method == sip.NOTIFY && !fromPBX || request.Method == sip.SUBSCRIBE && fromPBX) && h.Is("Event"):
+			find := d.sequence.refers.toPBX
+			if fromPBX {
+				find = d.sequence.refers.toCarrier
+			}
+			if event, params := sip.CutParams(h.Value()); strings.EqualFold(event, "refer") && params.Value("id") != "" {
+				h.SetValue(event + string(params.With("id", translate(params.Value("id"), find))))
+			}
+		}
+	}
+}
+
+func (r *relay) renumber() uint32 {
+	r.cseq.carrier = r.dialog.sequence.again()
+	r.dialog.note(r.request.Method, r.cseq)
+	return r.cseq.carrier
+}
+
+// Cancel passes on the CANCEL of a re-INVITE.
+func (r *relay) Cancel(cancel *sip.Message) { r.cancel(reasons(cancel)...) }
+
+func (r *relay) progress(response *sip.Message) { passUp(r.server, response) }
+
+func (r *relay) finished(o outcome) {
+	d, c, method := r.dialog, r.dialog.call, r.request.Method
+	if o.response != nil {
+		withdraw(o.response, r.token)
+	}
+	if o.cause == AuthFailed {
+		r.shard.Log.Warn("a request within a call failed", "call_id", c.CallID, "method", method, "trunk", d.Trunk, "reason", o.cause, "detail", o.detail)
+	}
+	refresh := method == sip.INVITE || method == sip.UPDATE
+	switch {
+	case c.State == Ended:
+	case method == sip.BYE && o.status != 401 && o.status != 407:
+		r.hungUp(o)
+	case refresh && (o.status == 481 || o.status == 408):
+		c.endDialog(d, DialogLost, o.detail)
+	case method == sip.NOTIFY && !d.IsCall && strings.HasPrefix(r.request.Header("Subscription-State"), "terminated"):
+		c.endDialog(d, "", "")
+	case o.status < 300 && method != sip.PRACK && method != sip.NOTIFY:
+		if refresh {
+			c.idle = sessionInterval(o.response)
+		}
+		if method == sip.INVITE && r.account != nil {
+			d.credentials = r.credentials()
+		}
+		c.acked = c.acked || c.Restored && !c.hungUp
+		d.seenUp()
+	}
+	if method == sip.INVITE && o.status < 300 && r.gaveUp {
+		r.shard.Stray(o.response, r.flow)
+		return
+	}
+	r.gaveUp = o.response == nil
+	o.deliver(r.server)
+}
+
+func (r *relay) hungUp(o outcome) {
+	c, cause, detail := r.dialog.call, CallerHungUp, ""
+	if r.from == seal.Callee {
+		cause = CalleeHungUp
+	}
+	if o.status >= 300 {
+		detail = "the BYE failed: " + o.detail
+	} else if c.Restored && !c.counted && !c.hungUp {
+		c.count() // so that its end is logged
+	}
+	c.endDialog(r.dialog, cause, detail)
+}

@@ -1,0 +1,155 @@
+package proxy
+
+import (
+	"errors"
+	"math/rand/v2"
+	"slices"
+
+	"pbxmate/sipedge/digest"
+	"pbxmate/sipedge/limit"
+	"pbxmate/sipedge/routing"
+	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/transaction"
+)
+
+// InternalTrunkHeader names the trunk in a request from this process.
+const InternalTrunkHeader = "X-Pbxmate-Trunk"
+
+// setup takes a request from outside any dialog through its plan, until the caller has a final response.
+type setup struct {
+	*shard
+	server   *transaction.Server
+	call     *call
+	source   routing.Source
+	dialled  sip.URI
+	loopMark string
+
+	plan     routing.Plan // what is left of it
+	lanes    []*lane      // of the current stage
+	attempts []*attempt
+	best     outcome
+	decided  bool // best is an answer about the callee, so no other way is tried
+	stopped  bool // no more attempts start
+	done     bool
+
+	admitting bool
+	waiting   []func()
+}
+
+func (s *shard) begin(in *transaction.Incoming, source routing.Source, dialled sip.URI, loopMark string) {
+	request, outbound := in.Request, source.PBX != nil
+	caller := request.Address(sip.From).URI
+	c := &call{Call: describe(request, outbound, caller, dialled), id: rand.Uint64()}
+	s.add(c)
+	if request.Method == sip.INVITE {
+		c.count()
+	}
+	st := &setup{shard: s, server: in.Serve(), call: c, source: source, dialled: dialled, loopMark: loopMark}
+	st.server.Canceller = st
+
+	header := s.settings.Load().TrunkHeader
+	if in.Flow.Remote.Transport == sip.Internal {
+		header = InternalTrunkHeader
+	}
+	named := request.Header(header)
+	// Routes are the edge's to choose, and a PBX's credentials are not for a carrier.
+	request.RemoveIf(func(h sip.Header) bool {
+		return h.Kind == sip.Route || h.Kind == sip.Other && (h.Is(header) || outbound && digest.IsCredential(h))
+	})
+
+	var err error
+	if outbound {
+		c.PBX = source.PBX.Name
+		st.plan, err = s.Router.Outbound(routing.Query{Number: c.To, Caller: caller, PBX: source.PBX, Trunk: named})
+	} else {
+		c.Trunk = source.Trunk.Name
+		st.plan, err = s.Router.Inbound(source.Trunk, request)
+	}
+	st.best = outcome{status: 404, reason: "No Route", cause: NoRoute}
+	if refusal, ok := errors.AsType[*routing.Refusal](err); ok {
+		st.best = outcome{status: refusal.Status, reason: refusal.Reason, cause: NoRoute, detail: refusal.Reason, retryAfter: refusal.RetryAfter}
+	}
+	st.nextStage()
+}
+
+func (s *setup) nextStage() {
+	if s.decided || s.stopped || len(s.plan.Stages) == 0 {
+		s.fail()
+		return
+	}
+	stage := s.plan.Stages[0]
+	s.plan.Stages = s.plan.Stages[1:]
+	s.lanes = make([]*lane, len(stage))
+	for i, targets := range stage {
+		s.lanes[i] = &lane{setup: s, targets: targets}
+	}
+	for _, l := range slices.Clone(s.lanes) {
+		l.advance()
+	}
+	if len(stage) == 0 {
+		s.nextStage()
+	}
+}
+
+func (s *setup) laneEnded(ended *lane) {
+	if s.lanes = slices.DeleteFunc(s.lanes, func(l *lane) bool { return l == ended }); len(s.lanes) == 0 {
+		s.nextStage()
+	}
+}
+
+// releaseIdle frees the slots that no lane is using.
+func (s *setup) releaseIdle() {
+	s.call.release(func(scope limit.Scope) bool {
+		ofCaller := scope.Kind == limit.PBX && s.source.PBX != nil || scope.Kind == limit.Trunk && s.source.PBX == nil
+		return !ofCaller && !slices.ContainsFunc(s.lanes, func(l *lane) bool { return slices.Contains(l.scopes, scope) })
+	})
+}
+
+// weigh keeps the failure that tells the caller most (RFC 3261 section 16.7).
+func (s *setup) weigh(o outcome, aboutCallee bool) {
+	switch {
+	case s.stopped && (!aboutCallee || o.response == nil || s.best.status >= 600):
+	case !s.decided, aboutCallee && (o.status >= 600 || o.status/100 < s.best.status/100):
+		s.best, s.decided = o, aboutCallee
+	}
+	if aboutCallee && o.status >= 600 {
+		s.stop()
+	}
+}
+
+// stop cancels every attempt that is still open.
+func (s *setup) stop(headers ...sip.Header) {
+	s.stopped = true
+	for _, a := range s.attempts {
+		a.cancel(headers...)
+	}
+}
+
+// Cancel passes the caller's CANCEL on. The final response is the callee's, who may have answered already.
+func (s *setup) Cancel(cancel *sip.Message) {
+	if s.stopped {
+		return
+	}
+	s.best, s.decided = terminated, false
+	s.stop(reasons(cancel)...)
+	if !slices.ContainsFunc(s.attempts, func(a *attempt) bool { return !a.over }) {
+		s.fail() // it waits for DNS or a slot
+	}
+}
+
+func (s *setup) fail() {
+	if s.done {
+		return
+	}
+	s.done, s.stopped = true, true
+	o := s.best
+	if o.status == 487 {
+		o.cause, o.detail = Cancelled, ""
+	}
+	s.call.Status = o.status
+	if !s.call.counted && o.response == nil {
+		s.Log.Info("request failed", "call_id", s.call.CallID, "method", s.server.Request.Method, "reason", o.cause, "detail", o.detail)
+	}
+	s.call.end(o.cause, o.detail) // first, so that the caller's next call finds the slots free
+	o.deliver(s.server)
+}

@@ -1,0 +1,98 @@
+package proxy
+
+import (
+	"cmp"
+	"net/netip"
+	"strconv"
+
+	"pbxmate/sipedge/seal"
+	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/transport"
+)
+
+// Stray passes on a 2xx to an INVITE whose transaction is over, by the token that it carries.
+func (s *shard) Stray(response *sip.Message, flow transport.Flow) {
+	token, text, initial := s.responseToken(response, flow)
+	var d *dialog
+	if text != "" {
+		if c := s.find(response.Get(sip.CallID), token.Call); c != nil {
+			d = c.dialog(response.Tag(headerOf(seal.Callee, token.Holder.Other())))
+		}
+	} else if d, token = s.unrouted(response, flow); d == nil {
+		s.Layer.Dropped.Add("stray_response")
+		return
+	}
+	requester := token.Holder.Other()
+	if d == nil {
+		d = s.restore(&token, response, requester)
+	}
+	number, _ := response.CSeq()
+	invite := renumbering{token.InviteIn, number}
+	if requester == pbxSide(&d.Dialog) {
+		d.note(sip.INVITE, invite)
+	}
+	if d.confirmed = true; initial {
+		answer := *d // it is sealed as the first one was, wherever the call has moved since
+		answer.Dialog = token.Dialog
+		answer.establish(response, cmp.Or(text, ";"+tokenParam+"="), invite)
+		if d.sequence.memory == forgotten {
+			d.Dialog = answer.Dialog
+		}
+	}
+	d.seenUp()
+	d.present(response, requester, requester)
+	response.SetCSeq(token.InviteIn, sip.INVITE)
+	response.Pop(sip.Via)
+	if back, ok := d.hopOfVia(response, requester); ok {
+		s.loop.Send(response, back)
+	}
+}
+
+// responseToken finds the token that the response's sender was given: in the Via
+// of a re-INVITE, or else in the Record-Route of the first one.
+func (s *shard) responseToken(response *sip.Message, flow transport.Flow) (token seal.Token, text string, initial bool) {
+	opens := func(candidate string) bool {
+		var err error
+		token, err = s.Sealer.Open(candidate, response.Get(sip.CallID), response.Tag(sip.From))
+		return err == nil && s.trusts(&token.Dialog, token.Holder, flow.Remote, response)
+	}
+	if text = response.TopVia().Params.Value(tokenParam); opens(text) {
+		return token, text, false
+	}
+	for _, h := range response.Headers {
+		if h.Kind == sip.RecordRoute {
+			address, _ := sip.ParseAddress(h.Value())
+			if text = address.URI.Params.Value(tokenParam); opens(text) {
+				return token, text, true
+			}
+		}
+	}
+	return seal.Token{}, "", true
+}
+
+// unrouted stands in for the token that a callee dropped with the Record-Route.
+func (s *shard) unrouted(response *sip.Message, flow transport.Flow) (*dialog, seal.Token) {
+	d, requester := s.remembered(response)
+	if d == nil || requester != seal.Caller || !s.trusts(&d.Dialog, seal.Callee, flow.Remote, response) {
+		return nil, seal.Token{}
+	}
+	number, _ := response.CSeq()
+	if d.Outbound {
+		number, _ = d.sequence.invites.toPBX(number)
+	}
+	return d, seal.Token{Dialog: d.Dialog, Holder: seal.Callee, InviteIn: number}
+}
+
+// hopOfVia is the way back for a response. It follows the Via only to that side's own addresses.
+func (d *dialog) hopOfVia(response *sip.Message, side seal.Side) (transport.Flow, bool) {
+	hop, _, err := d.hopFor(side, response, sip.URI{})
+	via := response.TopVia()
+	if addr, bad := netip.ParseAddr(cmp.Or(via.Params.Value("received"), via.Host)); bad == nil && hop.Remote.Transport == sip.UDP {
+		port, _ := strconv.ParseUint(via.Params.Value("rport"), 10, 16)
+		to := sip.Endpoint{Transport: sip.UDP, Addr: netip.AddrPortFrom(addr, cmp.Or(uint16(port), via.Port, 5060))}
+		if d.call.shard.trusts(&d.Dialog, side, to, response) {
+			hop.Remote = to
+		}
+	}
+	return hop, err == nil && via.Host != ""
+}

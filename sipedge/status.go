@@ -1,0 +1,157 @@
+package sipedge
+
+import (
+	"fmt"
+	"io"
+	"slices"
+	"text/tabwriter"
+	"time"
+
+	"pbxmate/sipedge/limit"
+	"pbxmate/sipedge/proxy"
+	"pbxmate/sipedge/register"
+	"pbxmate/sipedge/routing"
+	"pbxmate/sipedge/tally"
+	"pbxmate/sipedge/trace"
+	"pbxmate/sipedge/trunk"
+)
+
+// statusRows bounds the lists in Status. The trunks and calls have listings of their own.
+const statusRows = 20
+
+// Status is the edge at a glance.
+type Status struct {
+	Active       bool         `json:"active"`
+	Listen       []string     `json:"listen"`
+	TrunkCount   int          `json:"trunk_count"`
+	Trunks       Trunks       `json:"trunks"` // the first few, those in trouble first
+	CallCount    int          `json:"call_count"`
+	Calls        Calls        `json:"calls"`
+	Dialogs      int          `json:"dialogs"`
+	Transactions int          `json:"transactions"`
+	Connections  int          `json:"connections"`
+	CallsEnded   tally.Counts `json:"calls_ended"`
+	Refused      tally.Counts `json:"refused"`
+	Dropped      tally.Counts `json:"dropped"`
+}
+
+// TrunkStatus is one trunk.
+type TrunkStatus struct {
+	Name         string                  `json:"name"`
+	Domain       string                  `json:"domain"`
+	Disabled     bool                    `json:"disabled"`
+	Calls        int                     `json:"calls"`
+	MaxCalls     int                     `json:"max_calls,omitempty"`
+	Registration *register.Status        `json:"registration,omitempty"`
+	Gateways     []routing.GatewayStatus `json:"gateways"`
+}
+
+// Trunks is a listing of trunks.
+type Trunks []TrunkStatus
+
+// Calls is a listing of calls.
+type Calls []proxy.Call
+
+// Status describes the edge.
+func (e *Edge) Status() *Status {
+	s := &Status{
+		Active: e.active.Load(), TrunkCount: len(e.router.Trunks()), Trunks: Trunks{}, CallCount: e.proxy.Active(), Calls: e.Calls(statusRows),
+		Dialogs: e.proxy.Dialogs(), Transactions: e.layer.Count(), Connections: e.network.Connections(),
+		CallsEnded: e.proxy.Ended.Counts(), Refused: e.proxy.Refused.Counts(), Dropped: e.layer.Dropped.Counts(),
+	}
+	for reason, count := range e.network.Dropped.Counts() {
+		s.Dropped[reason] += count
+	}
+	for _, listen := range e.started.Edge.Listen {
+		s.Listen = append(s.Listen, listen.String())
+	}
+	var troubled, fine []*trunk.Trunk
+	for _, t := range e.router.Trunks() {
+		if registration, _ := e.registrar.Status(t.Name); registration.Reason != "" {
+			troubled = append(troubled, t)
+		} else if len(fine) < statusRows {
+			fine = append(fine, t)
+		}
+	}
+	shown := slices.Concat(troubled, fine)
+	for _, t := range shown[:min(len(shown), statusRows)] {
+		s.Trunks = append(s.Trunks, e.trunkStatus(t))
+	}
+	return s
+}
+
+// Trunks lists every trunk.
+func (e *Edge) Trunks() Trunks {
+	trunks := Trunks{}
+	for _, t := range e.router.Trunks() {
+		trunks = append(trunks, e.trunkStatus(t))
+	}
+	return trunks
+}
+
+func (e *Edge) trunkStatus(t *trunk.Trunk) TrunkStatus {
+	s := TrunkStatus{
+		Name: t.Name, Domain: t.Domain, Disabled: t.Disabled, Calls: e.limiter.Active(limit.Trunk, t.Name), MaxCalls: t.MaxCalls,
+		Gateways: e.router.Gateways(t),
+	}
+	if registration, ok := e.registrar.Status(t.Name); ok {
+		s.Registration = &registration
+	}
+	return s
+}
+
+// Calls lists at most limit calls in progress.
+func (e *Edge) Calls(limit int) Calls { return e.proxy.Calls(limit) }
+
+// WriteText prints the status for a person.
+func (s *Status) WriteText(w io.Writer) {
+	role := ""
+	if !s.Active {
+		role = ", standing by"
+	}
+	fmt.Fprintf(w, "\nEdge on %v%s\n\nTrunks: %d\n", s.Listen, role, s.TrunkCount)
+	s.Trunks.WriteText(w)
+	fmt.Fprintf(w, "\nCalls: %d\n", s.CallCount)
+	s.Calls.WriteText(w)
+}
+
+// WriteText prints a table.
+func (trunks Trunks) WriteText(w io.Writer) {
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	defer func() { _ = table.Flush() }()
+	for i, t := range trunks {
+		if i == 0 {
+			fmt.Fprintln(table, "TRUNK\tDOMAIN\tCALLS\tGATEWAYS UP\tREGISTRATION")
+		}
+		calls, up, registration := fmt.Sprint(t.Calls), 0, "-"
+		if t.MaxCalls > 0 {
+			calls += fmt.Sprint("/", t.MaxCalls)
+		}
+		for _, gateway := range t.Gateways {
+			if gateway.State == routing.Up {
+				up++
+			}
+		}
+		if r := t.Registration; t.Disabled {
+			registration = "disabled"
+		} else if r != nil && r.Reason != "" {
+			registration = fmt.Sprintf("%s: %s", r.State, r.Reason)
+		} else if r != nil {
+			registration = string(r.State)
+		}
+		fmt.Fprintf(table, "%s\t%s\t%s\t%d/%d\t%s\n", trace.Printable(t.Name), t.Domain, calls, up, len(t.Gateways), trace.Printable(registration))
+	}
+}
+
+// WriteText prints a table.
+func (calls Calls) WriteText(w io.Writer) {
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	defer func() { _ = table.Flush() }()
+	for i, c := range calls {
+		if i == 0 {
+			fmt.Fprintln(table, "DIRECTION\tTRUNK\tFROM\tTO\tSTATE\tAGE\tCALL-ID")
+		}
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\n", c.Direction, trace.Printable(c.Trunk), trace.Printable(c.From), trace.Printable(c.To),
+			c.State, time.Since(c.Started).Round(time.Second), trace.Printable(c.CallID))
+	}
+}
