@@ -1,0 +1,159 @@
+// Package cluster shares call counts, and the duty to register each trunk, between edges through Redis.
+//
+// One goroutine talks to Redis, so a slot that was freed is always free before the next call asks for it.
+package cluster
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/logging"
+)
+
+const (
+	keyVersion = "1:"
+	chunk      = 500 // items in one script call, which holds up every other client
+)
+
+// Cluster is this node's part in it. It is safe for concurrent use.
+type Cluster struct {
+	settings Settings
+	node     string
+	client   *redis.Client
+	log      *slog.Logger
+
+	status    atomic.Pointer[Status]
+	wake      chan struct{}
+	queueMu   sync.Mutex
+	queue     []operation
+	stopped   bool
+	ownership ownership
+
+	// Run's alone.
+	held     map[string]slots // by key
+	renewed  time.Time
+	rejoined time.Time // when Redis was last found to have lost this node
+	claimed  string    // the membership that the last full claim saw
+}
+
+// Status is the cluster as this node sees it.
+type Status struct {
+	Node      string   `json:"node"`
+	Connected bool     `json:"connected"`
+	Nodes     []string `json:"nodes"`
+	Error     string   `json:"error,omitempty"`
+}
+
+// New takes validated settings. The node's name is unique, and the same after a restart.
+func New(settings Settings, node string, log *slog.Logger) *Cluster {
+	logging.Disable() // every failure is also returned
+	options, _ := redis.ParseURL(settings.Redis.Reveal())
+	timeout := settings.Timeout.Std()
+	options.DialTimeout, options.ReadTimeout, options.WriteTimeout = timeout, timeout, timeout
+	options.MaxRetries, options.DialerRetries = -1, 1 // a call waits, and a repeated script would count it twice
+	options.ContextTimeoutEnabled = true
+	c := &Cluster{settings: settings, node: node, client: redis.NewClient(options), log: log, wake: make(chan struct{}, 1), held: map[string]slots{}}
+	c.status.Store(&Status{Node: node, Nodes: []string{}})
+	return c
+}
+
+// Client is for other state that nodes share. Name its keys with Key.
+func (c *Cluster) Client() *redis.Client { return c.client }
+
+// Key puts the cluster's prefix and the format's version before a name.
+func (c *Cluster) Key(name string) string { return c.settings.KeyPrefix + keyVersion + name }
+
+// Status is the state at the last exchange with Redis.
+func (c *Cluster) Status() Status { return *c.status.Load() }
+
+// Connected reports whether the last exchange with Redis worked.
+func (c *Cluster) Connected() bool { return c.status.Load().Connected }
+
+// Run keeps this node in the cluster until ctx ends.
+func (c *Cluster) Run(ctx context.Context) {
+	defer func() { _ = c.client.Close() }()
+	work := context.WithoutCancel(ctx) // each exchange has its own timeout
+	ticker := time.NewTicker(min(time.Second, c.settings.NodeTimeout.Std()/10))
+	defer ticker.Stop()
+	c.beat(work)
+	for {
+		select {
+		case <-ticker.C:
+			c.beat(work)
+		case <-c.wake:
+			c.flush(work)
+			if c.Connected() && c.ownership.isStale() {
+				c.beat(work)
+			}
+		case <-ctx.Done():
+			c.queueMu.Lock()
+			c.stopped = true
+			c.queueMu.Unlock()
+			c.flush(work)
+			c.client.ZRem(work, c.Key("nodes"), c.node) // or it expires; so do its slots, whose calls go on
+			return
+		}
+	}
+}
+
+func (c *Cluster) poke() {
+	select {
+	case c.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (c *Cluster) beat(ctx context.Context) {
+	nodes, err := c.exchange(ctx)
+	if err != nil {
+		c.lose(err)
+		return
+	}
+	if was := c.status.Swap(&Status{Node: c.node, Connected: true, Nodes: nodes}); !was.Connected {
+		c.log.Info("connected to Redis", "node", c.node, "nodes", len(nodes))
+	}
+}
+
+// exchange says that this node lives, and puts back whatever Redis may have lost.
+func (c *Cluster) exchange(ctx context.Context) (nodes []string, _ error) {
+	if !c.Connected() {
+		for _, script := range []*redis.Script{admitScript, holdScript} {
+			if err := script.Load(ctx, c.client).Err(); err != nil {
+				return nil, err
+			}
+		}
+	}
+	reply, err := beatScript.Run(ctx, c.client, []string{c.Key("nodes"), c.Key("releases")}, c.node, c.lifetime()).StringSlice()
+	if err != nil {
+		return nil, err
+	}
+	if len(reply) < 2 {
+		return nil, errors.New("unexpected reply")
+	}
+	forgotten, releases, nodes := reply[0] == "new", reply[1], reply[2:]
+	if forgotten && !c.renewed.IsZero() {
+		c.rejoined = time.Now()
+	}
+	afresh := forgotten || !c.Connected()
+	if afresh || time.Since(c.renewed) > c.settings.NodeTimeout.Std()/3 {
+		if err := c.renew(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return nodes, c.claim(ctx, nodes, releases, afresh)
+}
+
+func (c *Cluster) lose(err error) {
+	if was := c.status.Swap(&Status{Node: c.node, Nodes: []string{}, Error: err.Error()}); was.Error == "" {
+		c.log.Warn("Redis is away; limits hold for this node alone", "error", err)
+	}
+	c.ownership.isolate()
+}
+
+// lifetime is how long, in microseconds, what a node wrote outlasts it.
+func (c *Cluster) lifetime() int64 { return c.settings.NodeTimeout.Std().Microseconds() }
