@@ -1,0 +1,82 @@
+// Package call benchmarks one outbound call through pbxmate and through Kamailio. Run it with `make bench`.
+package call
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"pbxmate/test/rig"
+	"pbxmate/test/rig/sipp"
+)
+
+const (
+	edgeAddress = "127.0.0.1:5070"
+	pbxHost     = "127.0.0.2"
+	carrierHost = "127.0.0.3"
+)
+
+const tables = `
+[edge]
+listen = ["udp:` + edgeAddress + `"]
+
+[[pbx]]
+address = "sip:` + pbxHost + `:5060"
+
+[[trunk]]
+name = "t1"
+domain = "carrier.test"
+gateways = ["sip:` + carrierHost + `:5060"]
+username = "acct"
+password = "s3cret"
+from_user = "acct"
+
+[[route]]
+prefix = ""
+trunks = ["t1"]
+`
+
+// edge starts a program under test.
+type edge func(testing.TB) *rig.Process
+
+func kamailio(t testing.TB) *rig.Process {
+	p := rig.Start(t, exec.Command(rig.Tool(t, "kamailio"), "-DD", "-E", "-m", "2048", "-x", "fm", "-X", "fm", "-f", "kamailio.cfg",
+		"-Y", t.TempDir(), "-l", "udp:"+edgeAddress, "-A", `GATEWAY="sip:`+carrierHost+`:5060"`, "-A", "PBX_HOST="+pbxHost))
+	rig.Eventually(t, "Kamailio answers", answersOptions)
+	return p
+}
+
+func pbxmate(t testing.TB) *rig.Process { return rig.StartAgent(t, tables).Process }
+
+func pbxmateWithRules(t testing.TB) *rig.Process {
+	rules, err := os.ReadFile("rules.toml")
+	rig.Must(t, err)
+	return rig.StartAgent(t, tables+string(rules)).Process
+}
+
+// pbxmateLoaded has 10,000 trunks and 100,000 prefixes, one of which is the call's.
+func pbxmateLoaded(t testing.TB) *rig.Process {
+	var text strings.Builder
+	text.WriteString(tables + "[[route]]\nprefix = \"155501\"\ntrunks = [\"t1\"]\n")
+	for i := range 9_999 {
+		fmt.Fprintf(&text, "[[trunk]]\nname = \"n%d\"\ndomain = \"c%[1]d.test\"\ngateways = [\"sip:127.1.%d.%d\"]\nusername = \"u%[1]d\"\npassword = \"p\"\n", i, i/250, 1+i%250)
+	}
+	for i := range 99_998 {
+		fmt.Fprintf(&text, "[[route]]\nprefix = \"%d\"\ntrunks = [\"n%d\"]\n", 200_000+7*i, i%9_999)
+	}
+	return rig.StartAgent(t, text.String()).Process
+}
+
+func startCarrier(t testing.TB) *sipp.Run {
+	return sipp.Start(t, "carrier.xml", carrierHost, 5060, "-aa")
+}
+
+func startPBX(t testing.TB, rate, calls int, talk time.Duration) *sipp.Run {
+	limit := time.Duration(calls/rate)*time.Second*2 + talk + 40*time.Second
+	return sipp.Start(t, "pbx.xml", pbxHost, 5060, "-s", "15550100", "-r", strconv.Itoa(rate), "-m", strconv.Itoa(calls),
+		"-d", strconv.FormatInt(talk.Milliseconds(), 10), "-l", "200000", "-timeout", strconv.Itoa(int(limit.Seconds())), "-timeout_error", edgeAddress)
+}
