@@ -42,7 +42,9 @@ func (n *Network) Attach() *InternalPeer {
 }
 
 // Send hands a message to the edge.
-func (p *InternalPeer) Send(m *sip.Message) { p.network.receive(Packet{Text: m.String(), Flow: p.flow}) }
+func (p *InternalPeer) Send(m *sip.Message) {
+	p.network.receive(Packet{Text: m.String(), Flow: p.flow})
+}
 
 // Close detaches the peer.
 func (p *InternalPeer) Close() {

@@ -1,0 +1,100 @@
+package rules
+
+import (
+	"slices"
+	"strings"
+
+	"pbxmate/conf"
+	"pbxmate/sipedge/rules/template"
+	"pbxmate/sipedge/sip"
+)
+
+// edit changes the message that is on its way out. After an error, it has changed nothing.
+type edit func(*Attempt, *sip.Message) error
+
+func (c *compiler) headerEdits() (edits []edit) {
+	if patterns := c.headerPatterns(); patterns != nil {
+		edits = append(edits, func(_ *Attempt, m *sip.Message) error {
+			m.RemoveIf(func(h sip.Header) bool {
+				if h.Kind != sip.Other {
+					return false
+				}
+				name := h.Name()
+				return slices.ContainsFunc(patterns, func(p headerPattern) bool { return p.matches(name) })
+			})
+			return nil
+		})
+	}
+	for _, header := range c.headers(c.Key("set_headers"), c.SetHeaders) {
+		edits = append(edits, func(a *Attempt, m *sip.Message) error {
+			m.RemoveIf(func(h sip.Header) bool { return h.Kind == sip.Other && h.Is(header.name) })
+			return header.add(a, m)
+		})
+	}
+	for _, header := range c.headers(c.Key("add_headers"), c.AddHeaders) {
+		edits = append(edits, header.add)
+	}
+	return edits
+}
+
+// add leaves out a header that would be empty.
+func (header namedTemplate) add(a *Attempt, m *sip.Message) error {
+	if value := strings.TrimSpace(header.Render(&a.scope)); value != "" {
+		m.Add(header.name, value)
+	}
+	return nil
+}
+
+func (c *compiler) headers(at conf.Checker, texts map[string]string) []namedTemplate {
+	for name := range texts {
+		if !sip.IsToken(name) || strings.Contains(name, "*") {
+			at.Key(name).Errorf("%q is not a header name; write it without a colon or spaces", name)
+		} else if sip.IsOwned(name) {
+			at.Key(name).Errorf("the proxy owns %s; %s", sip.LongName(name), ownedFix(name))
+		}
+	}
+	return c.templates(at, texts, template.Header)
+}
+
+func ownedFix(name string) string {
+	if kind := sip.KindOf(name); kind == sip.From || kind == sip.To {
+		return "rewrite it with the key " + strings.ToLower(kind.String())
+	}
+	return "leave it alone"
+}
+
+// headerPattern is the parts of a name between its stars.
+type headerPattern []string
+
+func (c *compiler) headerPatterns() (patterns []headerPattern) {
+	for i, text := range c.RemoveHeaders {
+		at := c.Key("remove_headers").Index(i)
+		pattern := headerPattern(strings.Split(sip.LongName(text), "*"))
+		if !sip.IsToken(text) || strings.Contains(text, ".*") {
+			at.Errorf(`%q is not a header name; write a name, or a pattern such as "X-FS-*"`, text)
+		} else if owned := slices.IndexFunc(sip.OwnedHeaders, pattern.matches); owned >= 0 {
+			at.Errorf("%q would remove %s, which the proxy owns; leave it alone", text, sip.OwnedHeaders[owned])
+		}
+		patterns = append(patterns, pattern)
+	}
+	return patterns
+}
+
+func (p headerPattern) matches(name string) bool {
+	first, last := p[0], p[len(p)-1]
+	if len(p) == 1 {
+		return len(name) == len(first) && strings.EqualFold(name, first)
+	}
+	end := len(name) - len(last)
+	if end < len(first) || !strings.EqualFold(name[:len(first)], first) || !strings.EqualFold(name[end:], last) {
+		return false
+	}
+	name = name[len(first):end]
+	for _, part := range p[1 : len(p)-1] {
+		var found bool
+		if _, name, found = strings.Cut(strings.ToLower(name), strings.ToLower(part)); !found {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,70 @@
+package rules
+
+import (
+	"time"
+
+	"pbxmate/sipedge/sip"
+)
+
+// HasReplyRules reports whether Reply could do anything.
+func (a *Attempt) HasReplyRules() bool { return len(a.call.set.reply) > 0 }
+
+// HasFailureRules reports whether Failure could do anything.
+func (a *Attempt) HasFailureRules() bool { return len(a.call.set.failure) > 0 }
+
+// Reply runs the reply rules on a response, and edits it. Only a provisional one can be dropped.
+func (a *Attempt) Reply(response *sip.Message, source sip.Endpoint) Verdict {
+	return a.respond(a.call.set.reply, response, source, false)
+}
+
+// Repeat edits a retransmitted 2xx as Reply did the first, and does nothing else.
+func (a *Attempt) Repeat(response *sip.Message, source sip.Endpoint) {
+	a.respond(a.call.set.reply, response, source, true)
+}
+
+// Failure runs the failure rules on the attempt's final response, and edits its headers.
+func (a *Attempt) Failure(response *sip.Message, source sip.Endpoint) Verdict {
+	return a.respond(a.call.set.failure, response, source, false)
+}
+
+func (a *Attempt) respond(rules []*rule, response *sip.Message, source sip.Endpoint, repeated bool) Verdict {
+	if len(rules) == 0 {
+		return Verdict{}
+	}
+	a.scope.Message, a.scope.Source = response, source
+	if !repeated {
+		a.scope.Now = time.Now()
+	}
+	for _, r := range rules {
+		if !a.holds(r) {
+			continue
+		}
+		if r.edits != nil && a.scope.Message == response {
+			a.scope.Message = response.Clone() // variables go on reading it as it arrived
+		}
+		if !repeated {
+			known := len(a.scope.Attributes)
+			a.set(r.attributes)
+			a.carry(known)
+			r.matches.Add(1)
+			a.tell(r, a.call.firstMatch(r))
+		}
+		a.edit(r, response)
+		if r.verdict.Decides() && (!r.verdict.Drop || response.Status < 200) {
+			return a.decide(r, r.verdict)
+		}
+		if r.stop {
+			break
+		}
+	}
+	return Verdict{}
+}
+
+// carry keeps the attributes from an index on for later attempts. It drops the
+// values that they replace, or a stream of provisional responses would pile them up.
+func (a *Attempt) carry(from int) {
+	for _, attribute := range a.scope.Attributes[from:] {
+		a.call.carried = a.call.carried.With(attribute)
+		a.scope.Attributes = a.scope.Attributes.With(attribute)
+	}
+}

@@ -1,0 +1,140 @@
+package send
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"unicode"
+
+	"pbxmate/sipedge/sip"
+)
+
+const maxBodyBytes = 32 << 10
+
+// Request is the body of POST /v1/messages.
+type Request struct {
+	Method      string   `json:"method,omitempty"` // default MESSAGE
+	To          string   `json:"to"`               // a number, or a SIP URI
+	From        string   `json:"from,omitempty"`   // a number, or an address
+	Trunk       string   `json:"trunk,omitempty"`
+	PBX         string   `json:"pbx,omitempty"`
+	Headers     []string `json:"headers,omitempty"` // each is "Name: value"
+	ContentType string   `json:"content_type,omitempty"`
+	Body        string   `json:"body,omitempty"`
+	Username    string   `json:"username,omitempty"` // default: the trunk's account
+	Password    string   `json:"password,omitempty"`
+}
+
+// Invalid is a request that cannot be sent as it is written.
+type Invalid string
+
+func (e Invalid) Error() string { return string(e) }
+
+func invalidf(format string, args ...any) error { return Invalid(fmt.Sprintf(format, args...)) }
+
+// refusedMethods belong to a call or to a registration.
+var refusedMethods = []string{sip.INVITE, sip.ACK, sip.CANCEL, sip.BYE, sip.PRACK, sip.UPDATE, sip.REGISTER}
+
+// build makes the request for a peer.
+func (r *Request) build(p *peer) (*sip.Message, error) {
+	method := strings.ToUpper(cmp.Or(r.Method, "MESSAGE"))
+	if !sip.IsToken(method) || slices.Contains(refusedMethods, method) {
+		return nil, invalidf("%q cannot be sent on its own; use a method such as MESSAGE, OPTIONS or NOTIFY", r.Method)
+	}
+	if len(r.Body) > maxBodyBytes {
+		return nil, invalidf("the body has %d bytes; send at most %d", len(r.Body), maxBodyBytes)
+	}
+	to, err := address("to", r.To, p.domain)
+	if err != nil {
+		return nil, err
+	}
+	from := sip.Address{URI: p.from}
+	if r.From != "" {
+		if from, err = address("from", r.From, p.from); err != nil {
+			return nil, err
+		}
+	}
+	request := sip.NewRequest(method, to.URI, from, to)
+	for _, line := range r.Headers {
+		name, value, ok := strings.Cut(line, ":")
+		if name = strings.TrimSpace(name); !ok || !sip.IsToken(name) || strings.ContainsAny(value, "\r\n\x00") {
+			return nil, invalidf(`%q is not a header; write one line, "Name: value"`, line)
+		}
+		if sip.IsOwned(name) {
+			return nil, invalidf("the edge writes %s itself; leave it out", name)
+		}
+		request.Add(name, strings.TrimSpace(value))
+	}
+	if request.Body = r.Body; r.Body != "" && request.Header("Content-Type") == "" {
+		request.Add("Content-Type", cmp.Or(r.ContentType, "text/plain;charset=UTF-8"))
+	}
+	return request, nil
+}
+
+// IsAddress tells a URI from a bare number or user name.
+func IsAddress(text string) bool { return strings.ContainsAny(text, ":@<") }
+
+// address reads an address, or puts a bare number into a domain.
+func address(key, text string, domain sip.URI) (sip.Address, error) {
+	if text != "" && !IsAddress(text) {
+		domain.User = sip.EscapeUser(sip.URI{User: text}.Number())
+		return sip.Address{URI: domain}, nil
+	}
+	whole := text
+	if !strings.Contains(text, "<") {
+		whole = "<" + text + ">" // so that ;transport stays in the URI
+	}
+	parsed, err := sip.ParseAddress(whole)
+	if _, known := parsed.URI.Transport(); err != nil || !parsed.URI.IsSIP() || !known {
+		return sip.Address{}, invalidf(`%s: %q is neither a number nor a SIP address; write "100" or "sip:100@pbx.example"`, key, text)
+	}
+	parsed.Params = ""
+	return parsed, nil
+}
+
+// Reply is the final reply to a request.
+type Reply struct {
+	Status  int      `json:"status"`
+	Reason  string   `json:"reason"`
+	Source  string   `json:"source"`
+	Headers []string `json:"headers"`
+	Body    string   `json:"body"`
+	Problem string   `json:"problem,omitempty"` // why a challenge was not answered
+}
+
+func newReply(response *sip.Message, source sip.Endpoint) Reply {
+	reply := Reply{Status: response.Status, Reason: response.Reason, Source: source.String(), Headers: []string{}, Body: response.Body}
+	for _, h := range response.Headers {
+		if h.Kind != sip.Via && h.Kind != sip.ContentLength {
+			reply.Headers = append(reply.Headers, h.Name()+": "+h.Value())
+		}
+	}
+	return reply
+}
+
+// WriteText prints the reply for a person, without the control characters that a peer may have sent.
+func (r Reply) WriteText(w io.Writer) {
+	text := fmt.Sprintf("%d %s (from %s)\n%s\n", r.Status, r.Reason, r.Source, strings.Join(r.Headers, "\n"))
+	if r.Body != "" {
+		text += "\n" + r.Body + "\n"
+	}
+	fmt.Fprint(w, strings.Map(func(c rune) rune {
+		if unicode.IsControl(c) && c != '\n' && c != '\t' {
+			return -1
+		}
+		return c
+	}, text))
+}
+
+// Err is nil for a 2xx.
+func (r Reply) Err() error {
+	switch {
+	case r.Problem != "":
+		return fmt.Errorf("refused with %d: %s", r.Status, r.Problem)
+	case r.Status >= 300:
+		return fmt.Errorf("refused with %d", r.Status)
+	}
+	return nil
+}
