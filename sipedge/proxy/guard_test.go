@@ -1,0 +1,165 @@
+package proxy_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"pbxmate/sipedge/digest"
+	"pbxmate/sipedge/sip"
+)
+
+func TestStrangersGetNowhere(t *testing.T) {
+	simulate(t, oneGateway, func(w *world) {
+		pbx, carrier := w.callOut()
+		for _, method := range []string{sip.INVITE, sip.OPTIONS, sip.REGISTER, "MESSAGE"} {
+			w.unknown.send(w.unknown.request(method))
+			w.unknown.expect("403 to 1 " + method)
+		}
+		for _, stolen := range []end{pbx, carrier} {
+			stolen.peer = w.unknown
+			stolen.do(9, sip.BYE)
+			w.unknown.expect("403 to 9 BYE")
+			stolen.routes = nil
+			stolen.do(9, sip.BYE)
+			w.unknown.expect("403 to 9 BYE")
+		}
+		w.pbx.expect()
+		w.carrier.expect()
+
+		invite := w.pbx.send(w.pbx.request(sip.INVITE))
+		w.carrier.reply(w.carrier.expect("1 INVITE"), 100)
+		cancel := sibling(invite, sip.CANCEL)
+		w.unknown.send(cancel)
+		w.unknown.expect("481 to 1 CANCEL")
+		w.carrier.expect()
+		w.equal(fmt.Sprint(w.proxy.Refused.Counts()), "map[unknown_source:8]")
+	})
+}
+
+func TestCarrierReachesOnlyThePBX(t *testing.T) {
+	simulate(t, twoGateways, func(w *world) {
+		invite := w.carrier.request(sip.INVITE, "Route: <sip:198.51.100.2;lr>")
+		invite.URI = "sip:900123@198.51.100.2"
+		w.carrier.send(invite)
+		got := w.pbx.expect("1 INVITE")
+		w.equal(got.URI+got.Get(sip.Route), "sip:900123@192.0.2.20:5060")
+		w.backup.expect()
+	})
+}
+
+func TestForgeriesGetNowhere(t *testing.T) {
+	forgeries := map[string]func(e *end, other end){
+		"To tag":                 func(e *end, _ end) { e.remote += "x" },
+		"To tag without a Route": func(e *end, _ end) { e.remote, e.routes = e.remote+"x", nil },
+		"From tag":               func(e *end, _ end) { e.local += "x" },
+		"Call-ID":                func(e *end, _ end) { e.callID += "x" },
+		"token":                  func(e *end, _ end) { e.routes = []string{strings.Replace(e.routes[0], "pm=1", "pm=1AAAA", 1)} },
+		"Route":                  func(e *end, _ end) { e.routes = []string{"<sip:192.0.2.10:5070;lr>", "<sip:203.0.113.66;lr>"} },
+		"the other side's token": func(e *end, other end) { e.routes = other.routes },
+		"the other side's role":  func(e *end, other end) { other.peer = e.peer; *e = other },
+	}
+	for name, forge := range forgeries {
+		t.Run(name, func(t *testing.T) {
+			simulate(t, oneGateway, func(w *world) {
+				pbx, carrier := w.callOut()
+				for _, ends := range [][2]end{{pbx, carrier}, {carrier, pbx}} {
+					forger, victim := ends[0], ends[1]
+					forge(&forger, victim)
+					forger.do(5, sip.INVITE)
+					forger.do(5, sip.ACK)
+					if got := forger.take(); len(got) != 1 || got[0].Status != 403 && got[0].Status != 481 {
+						t.Errorf("the forger got %v", got)
+					}
+					victim.expect()
+				}
+				w.wantCalls(1)
+			})
+		})
+	}
+}
+
+func TestGoodTokenCannotSteerARequest(t *testing.T) {
+	simulate(t, oneGateway, func(w *world) {
+		pbx, carrier := w.callOut()
+		for _, ends := range [][2]end{{pbx, carrier}, {carrier, pbx}} {
+			from := ends[0]
+			from.target, from.routes = "sip:900@203.0.113.66", append(from.routes, "<sip:203.0.113.66;lr>")
+			pass(from, ends[1], 2, "INFO")
+		}
+		w.unknown.expect()
+	})
+}
+
+func TestContactOutsideTheTrunkGetsNoCredentials(t *testing.T) {
+	simulate(t, oneGateway, func(w *world) {
+		invite := w.carrier.request(sip.INVITE)
+		invite.Set(sip.Contact, "<sip:203.0.113.66>")
+		w.carrier.send(invite)
+		got := w.pbx.expect("1 INVITE")
+		w.pbx.reply(got, 200)
+		w.pbx.asCallee(got).do(1, sip.BYE)
+		w.unknown.reply(w.unknown.expect("1 BYE"), 407, "Proxy-Authenticate: "+offer("acme.example"))
+		w.unknown.expect()
+		w.pbx.expect("503 to 1 BYE")
+	})
+}
+
+func TestCallCannotBeRevivedAfterItsBye(t *testing.T) {
+	simulate(t, oneGateway, func(w *world) {
+		pbx, carrier := w.callOut()
+		pass(pbx, carrier, 2, sip.BYE)
+		pbx.do(3, sip.INVITE)
+		w.pbx.expect("481 to 3 INVITE")
+	})
+}
+
+func TestPBXMustAuthenticate(t *testing.T) {
+	config := strings.Replace(oneGateway, pbxTable, pbxTable+"username = \"fs\"\npassword = \"right\"\n", 1)
+	simulate(t, config, func(w *world) {
+		answer := func(credentials digest.Credentials) *sip.Message {
+			invite := w.pbx.send(w.pbx.request(sip.INVITE))
+			w.must(new(digest.Exchange).Answer(invite, w.pbx.expect("407 to 1 INVITE"), credentials, new(digest.Counts)))
+			invite.SetCSeq(2, sip.INVITE)
+			return w.pbx.send(invite)
+		}
+		answer(digest.Credentials{Username: "fs", Password: "wrong"})
+		w.pbx.expect("403 to 2 INVITE")
+		w.carrier.expect()
+
+		good := answer(digest.Credentials{Username: "fs", Password: "right"})
+		w.equal(w.carrier.expect("2 INVITE").Header("Proxy-Authorization"), "")
+		good.Set(sip.Via, w.pbx.via()) // played again
+		w.pbx.send(good)
+		w.pbx.expect("407 to 2 INVITE")
+		w.carrier.expect()
+	})
+}
+
+func TestMalformedInputIsRefusedOrDroppedAndCounted(t *testing.T) {
+	simulate(t, oneGateway, func(w *world) {
+		var replies []string
+		w.pbx.handle = func(m *sip.Message) { replies = append(replies, m.Summary()) }
+		good := w.pbx.request(sip.INVITE).String()
+		for _, edit := range [][2]string{{"Content-Length: 0", "Content-Length: 9"}, {"1 INVITE", "1 BYE"}, {"SIP/2.0\r", "SIP/7.0\r"}, {"Via:", "Vie:"}, {good, "\x01\x02"}, {good, "\r\n\r\n"}} {
+			w.pbx.sendText(strings.Replace(good, edit[0], edit[1], 1))
+		}
+		w.pbx.send(w.pbx.request(sip.INVITE, "Proxy-Require: magic"))
+		w.equal(strings.Join(replies, ", "), "400 Bad Request (bad Content-Length), 400 Bad Request (bad CSeq), 505 Version Not Supported, 420 Bad Extension")
+		w.equal(fmt.Sprint(w.proxy.Layer.Dropped.Counts()), "map[malformed:4 not_sip:1]")
+		w.carrier.expect()
+	})
+}
+
+func TestCallsGoOnPastTheTransactionLimit(t *testing.T) {
+	simulate(t, "[edge]\nmax_transactions = 3\n"+oneGateway, func(w *world) {
+		pbx, carrier := w.callOut()
+		for range 4 {
+			w.pbx.send(w.pbx.request(sip.INVITE))
+		}
+		w.pbx.expect("503 to 1 INVITE")
+		w.carrier.expect("INVITE", "INVITE", "INVITE")
+		pass(pbx, carrier, 2, sip.INVITE)
+		pass(carrier, pbx, 1, sip.BYE)
+	})
+}
