@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"context"
+	"hash/maphash"
 	"log/slog"
 	"slices"
 	"strconv"
@@ -105,13 +106,29 @@ func (c *call) Expire() {
 // endDialog ends the call too, unless another fork of it was answered.
 func (c *call) endDialog(d *dialog, cause Cause, detail string) {
 	c.dialogs = slices.DeleteFunc(c.dialogs, func(other *dialog) bool { return other == d })
+	s, hungUp := c.shard, cause == CallerHungUp || cause == CalleeHungUp
+	if hungUp {
+		s.loop.Remember(s.tombstone(c.id, d.calleeTag))
+	}
 	if c.State != Answered || !d.confirmed || slices.ContainsFunc(c.dialogs, func(other *dialog) bool { return other.confirmed }) {
 		return
 	}
-	if cause == CallerHungUp || cause == CalleeHungUp {
-		c.shard.loop.Remember(c.id)
-	}
 	c.end(cause, detail)
+	if hungUp && len(d.sequence.refers) > 0 { // a transfer's last NOTIFY still needs its id translated
+		d.call = s.restoreCall(&d.Dialog, Call{CallID: c.CallID})
+		d.call.hungUp = true
+		d.keep()
+	}
+}
+
+// tombstone is the key by which the loop remembers that a dialog was hung up.
+func (s *shard) tombstone(call uint64, calleeTag string) uint64 {
+	return call ^ maphash.String(s.seed, calleeTag)
+}
+
+func (d *dialog) wasHungUp() bool {
+	s := d.call.shard
+	return s.loop.Remembers(s.tombstone(d.Call, d.calleeTag))
 }
 
 // end is the one way out for a call, so that its slots are always freed.

@@ -219,6 +219,19 @@ func TestDialogsExpireAndStillRoute(t *testing.T) {
 	}
 }
 
+func TestForkThatNobodyTakesDoesNotKeepTheCall(t *testing.T) {
+	simulate(t, oneGateway, func(w *world) {
+		w.pbx.send(w.pbx.request(sip.INVITE))
+		invite := w.carrier.expect("1 INVITE")
+		w.carrier.reply(invite, 200)
+		pbx := w.pbx.asCaller(w.pbx.expect("200 to 1 INVITE"))
+		w.carrier.send(w.carrier.response(invite, 200, "fork"))
+		w.pbx.expect("200 to 1 INVITE")
+		pass(pbx, w.carrier.asCallee(invite), 2, sip.BYE)
+		w.wantCalls(0)
+	})
+}
+
 func TestAnswerWithoutAckFreesItsSlot(t *testing.T) {
 	simulate(t, oneGateway, func(w *world) {
 		w.pbx.send(w.pbx.request(sip.INVITE))

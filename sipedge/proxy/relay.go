@@ -72,7 +72,7 @@ func (s *shard) remembered(m *sip.Message) (*dialog, seal.Side) {
 
 // mayJoin refuses a good token with tags that the edge knows to be wrong, or for a call that was hung up.
 func (s *shard) mayJoin(d *dialog, token *seal.Token, request *sip.Message) bool {
-	if s.loop.Remembers(token.Call) {
+	if s.loop.Remembers(s.tombstone(token.Call, request.Tag(headerOf(seal.Callee, token.Holder)))) {
 		// BYEs cross, and the NOTIFYs of a transfer outlive the call.
 		return request.Method == sip.ACK || request.Method == sip.BYE || request.Method == sip.NOTIFY
 	}
@@ -80,7 +80,7 @@ func (s *shard) mayJoin(d *dialog, token *seal.Token, request *sip.Message) bool
 		return d.callerTag == request.Tag(headerOf(seal.Caller, token.Holder))
 	}
 	c := s.find(request.Get(sip.CallID), token.Call)
-	return c == nil || c.Restored || c.State != Answered || !token.IsCall || request.Method == sip.ACK
+	return c == nil || c.Restored || c.State != Answered || !token.IsCall
 }
 
 // relay is one request within a dialog.
@@ -155,8 +155,8 @@ func (d *dialog) acknowledge(ack *sip.Message, fromPBX bool) bool {
 		ack.SetCSeq(number, sip.ACK)
 		ack.Headers = append(ack.Headers, d.credentials...)
 	}
-	if c := d.call; c.counted && c.State == Answered {
-		c.acked = true
+	if c := d.call; c.counted && c.State == Answered && !d.wasHungUp() {
+		c.acked, d.confirmed = true, true
 		c.touch()
 	}
 	return true

@@ -26,8 +26,9 @@ func (s *shard) restore(token *seal.Token, m *sip.Message, requester seal.Side) 
 		d.present(m, requester, seal.Caller) // the caller of restore presents it again for its receiver
 		record := describe(m, d.Outbound, m.Address(headerOf(seal.Caller, requester)).URI, m.Address(headerOf(seal.Callee, requester)).URI)
 		d.call = s.restoreCall(&d.Dialog, record)
+		d.call.hungUp = d.wasHungUp()
 	}
-	d.confirmed = d.call.Restored
+	d.confirmed = d.call.Restored && len(d.call.dialogs) == 0 // a further fork counts once it is acknowledged
 	d.keep()
 	return d
 }
@@ -36,7 +37,7 @@ func (s *shard) restore(token *seal.Token, m *sip.Message, requester seal.Side) 
 func (s *shard) restoreCall(d *seal.Dialog, record Call) *call {
 	record.Trunk, record.PBX, record.Started = d.Trunk, d.PBX, time.UnixMilli(d.Started)
 	record.State, record.Status, record.Restored = Answered, 200, true
-	c := &call{Call: record, id: d.Call, hungUp: s.loop.Remembers(d.Call)}
+	c := &call{Call: record, id: d.Call}
 	s.add(c)
 	c.touch()
 	return c

@@ -10,14 +10,14 @@ import (
 const cseqCeiling = 1 << 30
 
 // recoveryCSeq is higher than any CSeq that any process sent in a dialog before
-// it reached this age: it grows by 1,000 a second, which no dialog does. After a day
-// it slows to 50 a second, so that it lasts for over 200 days.
+// it reached this age: it grows by 1,000 a second, which no dialog does. After a week
+// it slows to 50 a second, so that it lasts for over 100 days.
 func recoveryCSeq(base uint32, age time.Duration) uint32 {
 	const (
 		headroom = 10_000 // for clocks that differ
-		day      = 24 * time.Hour
+		week     = 7 * 24 * time.Hour
 	)
-	ticks := min(max(age, 0), day)/time.Millisecond + max(age-day, 0)/(20*time.Millisecond)
+	ticks := min(max(age, 0), week)/time.Millisecond + max(age-week, 0)/(20*time.Millisecond)
 	return uint32(min(int64(base)+headroom+int64(ticks), math.MaxInt32-headroom))
 }
 

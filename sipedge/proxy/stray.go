@@ -31,7 +31,7 @@ func (s *shard) Stray(response *sip.Message, flow transport.Flow) {
 	if requester == pbxSide(&d.Dialog) {
 		d.note(sip.INVITE, invite)
 	}
-	if d.confirmed = true; initial {
+	if initial {
 		answer := *d // it is sealed as the first one was, wherever the call has moved since
 		answer.Dialog = token.Dialog
 		answer.establish(response, cmp.Or(text, ";"+tokenParam+"="), invite)
