@@ -38,6 +38,7 @@ func (a *Agent) wireEdge() (err error) {
 		return a.edge.Reload(&next.EdgeConfig)
 	}})
 
+	a.serveRules()
 	a.api.Handle("GET /v1/trunks", api.Query(func(*http.Request) (sipedge.Trunks, error) { return a.edge.Trunks(), nil }))
 	a.api.Handle("GET /v1/calls", api.Query(func(r *http.Request) (sipedge.Calls, error) {
 		limit, err := queryLimit(r)

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"pbxmate/conf"
+	"pbxmate/sipedge/ban"
 	"pbxmate/sipedge/journal"
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/proxy"
@@ -19,6 +20,7 @@ import (
 	"pbxmate/sipedge/resolve"
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/seal"
+	"pbxmate/sipedge/send"
 	"pbxmate/sipedge/transaction"
 	"pbxmate/sipedge/transport"
 )
@@ -37,6 +39,8 @@ type Edge struct {
 	limiter   *limit.Limiter
 	journal   *journal.Journal
 	proxy     *proxy.Proxy
+	bans      *ban.List
+	sender    *send.Client
 	active    atomic.Bool
 }
 
@@ -62,11 +66,13 @@ func New(settings *Settings, stateDir string, log *slog.Logger) (_ *Edge, err er
 	e.network = transport.New(&table.TransportSettings, e.router.Knows, log)
 	e.layer = transaction.New(e.network, log)
 	e.registrar = register.New(e.layer, resolver, secret, log)
+	e.bans = ban.New(settings.Ban, e.router.Knows, log)
+	e.sender = &send.Client{Transactions: e.layer, Resolve: resolver.Resolve, Trunk: e.router.Trunk, PBXs: e.router.PBXs}
 	e.proxy = proxy.New(&table.ProxySettings, proxy.Parts{
-		Layer: e.layer, Router: e.router, Resolver: resolver, Limiter: e.limiter, Journal: e.journal, Sealer: sealer, Log: log,
+		Layer: e.layer, Router: e.router, Resolver: resolver, Limiter: e.limiter, Journal: e.journal, Sealer: sealer, Bans: e.bans, Log: log,
 	})
 	e.configure(settings)
-	return e, nil
+	return e, e.configureRules(settings)
 }
 
 func (e *Edge) configure(settings *Settings) {
@@ -79,6 +85,9 @@ func (e *Edge) configure(settings *Settings) {
 // Reload applies validated settings, and names the changed keys that need a restart.
 func (e *Edge) Reload(settings *Settings) (needRestart []string) {
 	e.configure(settings)
+	if err := e.configureRules(settings); err != nil {
+		e.log.Error("the old rules stay", "error", err)
+	}
 	was, now := e.started.Edge, settings.Edge
 	for key, same := range map[string]bool{
 		"edge.listen":      slices.Equal(was.Listen, now.Listen),
@@ -111,6 +120,7 @@ func (e *Edge) Run(ctx context.Context) error {
 	parts.Go(func() { e.router.Run(ctx, e.layer) })
 	parts.Go(func() { e.registrar.Run(ctx) })
 	parts.Go(func() { e.journal.Run(ctx) })
+	parts.Go(func() { e.bans.Run(ctx) })
 	parts.Wait()
 	e.proxy.Stop()
 	return nil

@@ -2,6 +2,7 @@ package sipedge
 
 import (
 	"pbxmate/conf"
+	"pbxmate/sipedge/ban"
 	"pbxmate/sipedge/proxy"
 	"pbxmate/sipedge/resolve"
 	"pbxmate/sipedge/routing"
@@ -33,13 +34,16 @@ type Table struct {
 type Settings struct {
 	Edge *Table `toml:"edge"`
 	RoutingSettings
+	RuleSettings
+	Ban ban.Settings `toml:"ban"`
 }
 
 // Validate reports bad values and fills in defaults. It stands at the top of the file.
 func (s *Settings) Validate(c conf.Checker) {
 	s.RoutingSettings.Validate(c, false)
+	s.validateRules(c)
 	if s.Edge == nil {
-		for key, count := range map[string]int{"pbx": len(s.PBXs), "trunk": len(s.Trunks)} {
+		for key, count := range map[string]int{"pbx": len(s.PBXs), "trunk": len(s.Trunks), "rule": len(s.Rules)} {
 			if count > 0 {
 				c.Key(key).Errorf(`nothing listens for it; add an [edge] table with listen = ["udp:ADDRESS:5070"]`)
 			}

@@ -7,6 +7,7 @@ import (
 	"text/tabwriter"
 	"time"
 
+	"pbxmate/sipedge/ban"
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/proxy"
 	"pbxmate/sipedge/register"
@@ -33,6 +34,7 @@ type Status struct {
 	CallsEnded   tally.Counts `json:"calls_ended"`
 	Refused      tally.Counts `json:"refused"`
 	Dropped      tally.Counts `json:"dropped"`
+	Bans         ban.Status   `json:"bans"`
 }
 
 // TrunkStatus is one trunk.
@@ -57,7 +59,7 @@ func (e *Edge) Status() *Status {
 	s := &Status{
 		Active: e.active.Load(), TrunkCount: len(e.router.Trunks()), Trunks: Trunks{}, CallCount: e.proxy.Active(), Calls: e.Calls(statusRows),
 		Dialogs: e.proxy.Dialogs(), Transactions: e.layer.Count(), Connections: e.network.Connections(),
-		CallsEnded: e.proxy.Ended.Counts(), Refused: e.proxy.Refused.Counts(), Dropped: e.layer.Dropped.Counts(),
+		CallsEnded: e.proxy.Ended.Counts(), Refused: e.proxy.Refused.Counts(), Dropped: e.layer.Dropped.Counts(), Bans: e.bans.Status(),
 	}
 	for reason, count := range e.network.Dropped.Counts() {
 		s.Dropped[reason] += count

@@ -35,6 +35,11 @@ func Get[Out any](ctx context.Context, c *Client, path string) (Out, error) {
 	return exchange[Out](ctx, c, http.MethodGet, path, nil)
 }
 
+// Delete deletes path and decodes the answer.
+func Delete[Out any](ctx context.Context, c *Client, path string) (Out, error) {
+	return exchange[Out](ctx, c, http.MethodDelete, path, nil)
+}
+
 // Post sends in as JSON and decodes the answer.
 func Post[Out, In any](ctx context.Context, c *Client, path string, in In) (out Out, _ error) {
 	body, err := json.Marshal(in)

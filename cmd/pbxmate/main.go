@@ -34,6 +34,7 @@ func rootCommand() *cobra.Command {
 	root.PersistentFlags().StringVarP(&opts.configPath, "config", "c", agent.DefaultConfigPath, "the configuration `FILE`")
 	root.AddCommand(daemonCommands(opts)...)
 	root.AddCommand(edgeCommands(opts)...)
+	root.AddCommand(ruleCommands(opts)...)
 	root.AddCommand(freeswitchCommands(opts)...)
 	root.AddCommand(haCommands(opts)...)
 	return root

@@ -35,6 +35,7 @@ type suspect struct {
 type List struct {
 	isPeer func(netip.Addr) bool
 	log    *slog.Logger
+	shared *shared // nil without Redis
 
 	mu       sync.Mutex
 	settings Settings
@@ -64,6 +65,9 @@ func (l *List) exempt(addr netip.Addr) bool {
 
 // Refuse counts a refused request, and reports whether its source is banned and gets no answer.
 func (l *List) Refuse(addr netip.Addr) (banned bool) {
+	if l == nil {
+		return false
+	}
 	addr = addr.Unmap().WithZone("")
 	now := time.Now()
 	l.mu.Lock()

@@ -10,6 +10,7 @@ import (
 	"pbxmate/sipedge/digest"
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/routing"
+	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/seal"
 	"pbxmate/sipedge/sip"
 )
@@ -24,6 +25,7 @@ type attempt struct {
 	dialog dialog // what each response with a tag forks from
 	token  string // in the Record-Route; empty when the request makes no dialog
 	early  []*dialog
+	ruled  *rules.Attempt // nil without rules
 }
 
 func (l *lane) attempt(to sip.Endpoint) {
@@ -37,8 +39,8 @@ func (l *lane) attempt(to sip.Endpoint) {
 		l.skip(unreachable(err))
 		return
 	}
-	a := &attempt{lane: l, target: l.target, scopes: l.scopes}
-	a.exchange = exchange{shard: s.shard, owner: a, request: s.server.Request.Clone(), flow: flow, viaSuffix: s.loopMark, patience: l.patience()}
+	a := &attempt{lane: l, target: l.target, scopes: l.scopes, ruled: l.ruled}
+	a.exchange = exchange{shard: s.shard, owner: a, request: l.nextRequest(), flow: flow, viaSuffix: s.loopMark, patience: l.patience()}
 	a.address()
 	if method := a.request.Method; method == sip.INVITE || method == sip.SUBSCRIBE || method == sip.REFER {
 		a.recordRoute()
@@ -47,13 +49,13 @@ func (l *lane) attempt(to sip.Endpoint) {
 	a.send()
 }
 
-// address fits the request to its target.
+// address notes the target in the call, and gives the request its account and CSeq.
 func (a *attempt) address() {
 	s := a.lane.setup
 	number, method := a.request.CSeq()
 	a.cseq = renumbering{number, number}
 	if s.source.PBX == nil {
-		a.request.URI, s.call.PBX = a.target.URI.String(), a.target.PBX.Name
+		s.call.PBX = a.target.PBX.Name
 		if number := a.target.URI.Number(); number != s.call.To {
 			s.call.To = strings.Clone(number)
 		}
@@ -61,7 +63,6 @@ func (a *attempt) address() {
 	}
 	t := a.target.Trunk
 	a.account, s.call.Trunk = new(t.Credentials()), t.Name
-	addressToTrunk(a.request, t, s.dialled, a.target.Dial(s.dialled.Number()))
 	if method == sip.REGISTER {
 		// Its CSeq must rise from one request to the next, so each gets room for its challenges.
 		a.cseq.carrier *= digest.MaxAnswers + 1
@@ -78,6 +79,9 @@ func (a *attempt) recordRoute() {
 	d.Dialog = seal.Dialog{
 		Call: c.id, Started: c.Started.UnixMilli(), Outbound: s.source.PBX != nil, IsCall: c.counted,
 		Trunk: c.Trunk, PBX: c.PBX, Gateway: gatewayID(a.target.Gateway), BaseCSeq: a.cseq.carrier,
+	}
+	if a.ruled != nil {
+		d.Extra = string(a.ruled.Codecs)
 	}
 	d.call, d.callerTag, d.trunk = c, strings.Clone(original.Tag(sip.From)), a.target.Trunk
 	if d.Hops[seal.Callee] = a.flow; d.Outbound {
@@ -141,8 +145,9 @@ func (a *attempt) join(response *sip.Message) *dialog {
 func (a *attempt) progress(response *sip.Message) {
 	if s := a.lane.setup; !s.done {
 		s.call.State = Ringing
-		a.join(response)
-		passUp(s.server, response)
+		if a.join(response); a.ruleReply(response) {
+			passUp(s.server, response)
+		}
 	}
 }
 
@@ -166,6 +171,10 @@ func (a *attempt) finished(o outcome) {
 	}
 	l.note(a.flow.Remote.String(), o)
 	failsOver := l.failsOver(o)
+	if s.ruleFailure(a.ruled, &o, a.flow.Remote) {
+		failsOver = true
+		l.leaveTrunk()
+	}
 	if s.weigh(o, !failsOver); failsOver {
 		l.advance()
 	} else {
@@ -191,6 +200,7 @@ func (a *attempt) answered(o outcome) {
 		c.release(func(scope limit.Scope) bool { return !slices.Contains(a.scopes, scope) })
 		c.occupy(a.scopes)
 	}
+	a.ruleReply(o.response)
 	if d := a.join(o.response); d != nil {
 		d.confirmed, d.credentials = true, a.credentials()
 		a.dropEarly()

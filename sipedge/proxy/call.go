@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"pbxmate/sipedge/limit"
+	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/transaction"
 )
@@ -22,6 +23,8 @@ type call struct {
 	id      uint64
 	dialogs []*dialog
 	slots   []limit.Scope
+	// answering edits the 2xx when it is repeated, until its ACK.
+	answering *rules.Attempt
 
 	timer   transaction.Timer
 	idle    time.Duration // the session interval, if there is one

@@ -23,6 +23,7 @@ type outcome struct {
 	cause      Cause
 	detail     string
 	retryAfter time.Duration
+	headers    []sip.Header // that rules add to the edge's own
 }
 
 var terminated = outcome{status: 487, reason: "Request Terminated", cause: Cancelled}
@@ -189,7 +190,7 @@ func (o outcome) deliver(server *transaction.Server) {
 		passUp(server, o.response)
 		return
 	}
-	var headers []sip.Header
+	headers := o.headers
 	if o.retryAfter > 0 {
 		headers = append(headers, sip.NewHeader("Retry-After", strconv.Itoa(int((o.retryAfter+time.Second-1)/time.Second))))
 	}

@@ -7,6 +7,7 @@ import (
 
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/routing"
+	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/sip"
 )
 
@@ -17,6 +18,8 @@ type lane struct {
 	target    routing.Target
 	scopes    []limit.Scope // of target
 	endpoints []sip.Endpoint
+	request   *sip.Message   // as the rules made it for target
+	ruled     *rules.Attempt // nil without rules
 }
 
 // advance starts the next attempt, or ends the lane.
@@ -36,8 +39,11 @@ func (l *lane) advance() {
 		} else {
 			l.scopes = scopes(s.source.Trunk, nil, l.target.PBX)
 		}
-		s.releaseIdle()
-		s.admit(l.scopes, l.admitted)
+		if s.releaseIdle(); s.ruled != nil {
+			l.ruleTarget()
+		} else {
+			s.admit(l.scopes, l.admitted)
+		}
 	}
 }
 
@@ -82,6 +88,9 @@ func (l *lane) resolved(endpoints []sip.Endpoint, err error) {
 func (l *lane) skip(o outcome) {
 	if !l.setup.done {
 		l.note(l.target.Address.String(), o)
+		if l.setup.ruleFailure(l.ruled, &o, sip.Endpoint{}) {
+			l.leaveTrunk()
+		}
 		l.setup.weigh(o, false)
 	}
 	l.advance()

@@ -11,11 +11,13 @@ import (
 	"time"
 
 	"pbxmate/conf"
+	"pbxmate/sipedge/ban"
 	"pbxmate/sipedge/digest"
 	"pbxmate/sipedge/journal"
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/resolve"
 	"pbxmate/sipedge/routing"
+	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/seal"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/tally"
@@ -49,14 +51,16 @@ type Parts struct {
 	Limiter  *limit.Limiter
 	Journal  *journal.Journal
 	Sealer   *seal.Sealer
+	Bans     *ban.List // may be nil
 	Log      *slog.Logger
 }
 
 // Proxy is the state that all loops share.
 type Proxy struct {
 	Parts
-	Refused tally.Tally // requests, by reason
-	Ended   tally.Tally // calls, by cause
+	Rules   atomic.Pointer[rules.Set] // for new calls
+	Refused tally.Tally               // requests, by reason
+	Ended   tally.Tally               // calls, by cause
 
 	settings atomic.Pointer[Settings]
 	shards   map[*transaction.Loop]*shard
@@ -91,6 +95,9 @@ func New(settings *Settings, parts Parts) *Proxy {
 
 // Configure applies validated settings to what happens from now on.
 func (p *Proxy) Configure(settings *Settings) { p.settings.Store(settings) }
+
+// Background ends when the proxy stops.
+func (p *Proxy) Background() context.Context { return p.background }
 
 // Stop ends the proxy's work. It sends nothing: the calls go on in the next process.
 func (p *Proxy) Stop() {

@@ -50,6 +50,8 @@ const (
 	NoACK        Cause = "no_ack"
 	DialogLost   Cause = "dialog_lost"
 	Expired      Cause = "expired"
+	RuleRefused  Cause = "rule_refused"
+	RuleDropped  Cause = "rule_dropped"
 	Moved        Cause = "moved"
 )
 

@@ -124,6 +124,10 @@ func (d *dialog) relay(in *transaction.Incoming, request *sip.Message, from seal
 		r.finished(unreachable(err))
 		return
 	}
+	if d.refuseCodecs(request) {
+		r.finished(outcome{status: 488, reason: "Not Acceptable Here", cause: RuleRefused})
+		return
+	}
 	if d.translateReferences(request, fromPBX); fromPBX {
 		r.cseq.carrier = d.sequence.next(number, d.recoveryCSeq())
 		request.SetCSeq(r.cseq.carrier, method)
@@ -156,7 +160,7 @@ func (d *dialog) acknowledge(ack *sip.Message, fromPBX bool) bool {
 		ack.Headers = append(ack.Headers, d.credentials...)
 	}
 	if c := d.call; c.counted && c.State == Answered && !d.wasHungUp() {
-		c.acked, d.confirmed = true, true
+		c.acked, d.confirmed, c.answering = true, true, nil
 		c.touch()
 	}
 	return true
@@ -208,12 +212,16 @@ func (r *relay) renumber() uint32 {
 // Cancel passes on the CANCEL of a re-INVITE.
 func (r *relay) Cancel(cancel *sip.Message) { r.cancel(reasons(cancel)...) }
 
-func (r *relay) progress(response *sip.Message) { passUp(r.server, response) }
+func (r *relay) progress(response *sip.Message) {
+	limitLateOffer(r.dialog.codecs(), r.request, response)
+	passUp(r.server, response)
+}
 
 func (r *relay) finished(o outcome) {
 	d, c, method := r.dialog, r.dialog.call, r.request.Method
 	if o.response != nil {
 		withdraw(o.response, r.token)
+		limitLateOffer(d.codecs(), r.request, o.response)
 	}
 	if o.cause == AuthFailed {
 		r.shard.Log.Warn("a request within a call failed", "call_id", c.CallID, "method", method, "trunk", d.Trunk, "reason", o.cause, "detail", o.detail)

@@ -39,6 +39,10 @@ func (s *shard) refuse(in *transaction.Incoming, r refusal, headers ...sip.Heade
 		return // most often the ACK of an earlier refusal
 	}
 	s.Refused.Add(r.kind)
+	// A ban only silences what would be refused anyway, so forged packets cannot cut off a call.
+	if r.status == 403 && s.Bans.Refuse(in.Flow.Remote.Addr.Addr()) {
+		return
+	}
 	s.Log.Debug("refused", "call_id", in.Request.Get(sip.CallID), "method", in.Request.Method, "source", in.Flow.Remote, "reason", r.kind)
 	in.Refuse(r.status, r.reason, headers...)
 }

@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"errors"
 	"math/rand/v2"
 	"slices"
 
@@ -18,10 +17,9 @@ const InternalTrunkHeader = "X-Pbxmate-Trunk"
 // setup takes a request from outside any dialog through its plan, until the caller has a final response.
 type setup struct {
 	*shard
+	origin
 	server   *transaction.Server
 	call     *call
-	source   routing.Source
-	dialled  sip.URI
 	loopMark string
 
 	plan     routing.Plan // what is left of it
@@ -38,38 +36,33 @@ type setup struct {
 
 func (s *shard) begin(in *transaction.Incoming, source routing.Source, dialled sip.URI, loopMark string) {
 	request, outbound := in.Request, source.PBX != nil
-	caller := request.Address(sip.From).URI
-	c := &call{Call: describe(request, outbound, caller, dialled), id: rand.Uint64()}
+	c := &call{Call: describe(request, outbound, request.Address(sip.From).URI, dialled), id: rand.Uint64()}
 	s.add(c)
 	if request.Method == sip.INVITE {
 		c.count()
 	}
-	st := &setup{shard: s, server: in.Serve(), call: c, source: source, dialled: dialled, loopMark: loopMark}
+	st := &setup{shard: s, origin: origin{original: request, source: source, dialled: dialled}, server: in.ServeQuietly(), call: c, loopMark: loopMark}
 	st.server.Canceller = st
 
 	header := s.settings.Load().TrunkHeader
 	if in.Flow.Remote.Transport == sip.Internal {
 		header = InternalTrunkHeader
 	}
-	named := request.Header(header)
+	st.named = request.Header(header)
 	// Routes are the edge's to choose, and a PBX's credentials are not for a carrier.
 	request.RemoveIf(func(h sip.Header) bool {
 		return h.Kind == sip.Route || h.Kind == sip.Other && (h.Is(header) || outbound && digest.IsCredential(h))
 	})
 
-	var err error
 	if outbound {
 		c.PBX = source.PBX.Name
-		st.plan, err = s.Router.Outbound(routing.Query{Number: c.To, Caller: caller, PBX: source.PBX, Trunk: named})
 	} else {
 		c.Trunk = source.Trunk.Name
-		st.plan, err = s.Router.Inbound(source.Trunk, request)
 	}
-	st.best = outcome{status: 404, reason: "No Route", cause: NoRoute}
-	if refusal, ok := errors.AsType[*routing.Refusal](err); ok {
-		st.best = outcome{status: refusal.Status, reason: refusal.Reason, cause: NoRoute, detail: refusal.Reason, retryAfter: refusal.RetryAfter}
+	if st.beginRules(s.Rules.Load(), in.Flow.Remote, in.Flow.Local); st.ruled == nil {
+		st.server.Trying()
 	}
-	st.nextStage()
+	st.route()
 }
 
 func (s *setup) nextStage() {

@@ -40,6 +40,7 @@ func (s *shard) Stray(response *sip.Message, flow transport.Flow) {
 		}
 	}
 	d.seenUp()
+	d.ruleRepeat(response, flow.Remote, initial)
 	d.present(response, requester, requester)
 	response.SetCSeq(token.InviteIn, sip.INVITE)
 	response.Pop(sip.Via)

@@ -1,6 +1,7 @@
 package routing
 
 import (
+	"cmp"
 	"slices"
 
 	"pbxmate/sipedge/sip"
@@ -9,9 +10,15 @@ import (
 
 // Inbound plans a carrier's call to the PBXs. Its error is a *Refusal.
 func (r *Router) Inbound(t *trunk.Trunk, request *sip.Message) (Plan, error) {
+	return r.InboundTo(t, request, "")
+}
+
+// InboundTo is Inbound for the number that a rule chose, unless that is empty.
+func (r *Router) InboundTo(t *trunk.Trunk, request *sip.Message, number string) (Plan, error) {
 	target, _ := sip.ParseURI(request.URI)
 	v := r.view.Load()
 	callee := calleeOf(t, target, request.Address(sip.To).URI)
+	callee.number = cmp.Or(number, callee.number)
 	chosen, refusal := v.choosePBXs(t, callee, request.Address(sip.From).URI)
 	if refusal != nil {
 		return Plan{}, refusal

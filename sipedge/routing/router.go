@@ -137,6 +137,9 @@ func (r *Router) Trunk(name string) *trunk.Trunk { return r.view.Load().byName[n
 // Trunks lists every trunk, as configured. The caller must not change the list.
 func (r *Router) Trunks() []*trunk.Trunk { return r.view.Load().trunks }
 
+// PBXs lists the PBXs, in the order of the file. Do not change the list.
+func (r *Router) PBXs() []*trunk.PBX { return r.view.Load().pbxs }
+
 // PBX is nil when there is none of that name.
 func (r *Router) PBX(name string) *trunk.PBX { return r.view.Load().pbx(name) }
 

@@ -59,6 +59,9 @@ func (s *Set) Begin(arrival Arrival) *Call {
 
 func (c *Call) id() string { return c.Request.Get(sip.CallID) }
 
+// MayDrop reports whether any rule could drop the call.
+func (c *Call) MayDrop() bool { return c.rules.mayDrop }
+
 // Route is the rules' say in where a call goes. An empty field leaves things as they are.
 type Route struct {
 	Number string

@@ -9,10 +9,7 @@ import (
 // HasReplyRules reports whether Reply could do anything.
 func (a *Attempt) HasReplyRules() bool { return len(a.call.set.reply) > 0 }
 
-// HasFailureRules reports whether Failure could do anything.
-func (a *Attempt) HasFailureRules() bool { return len(a.call.set.failure) > 0 }
-
-// Reply runs the reply rules on a response, and edits it. Only a provisional one can be dropped.
+// Reply runs the reply rules on a response, and edits it.
 func (a *Attempt) Reply(response *sip.Message, source sip.Endpoint) Verdict {
 	return a.respond(a.call.set.reply, response, source, false)
 }
@@ -50,7 +47,7 @@ func (a *Attempt) respond(rules []*rule, response *sip.Message, source sip.Endpo
 			a.tell(r, a.call.firstMatch(r))
 		}
 		a.edit(r, response)
-		if r.verdict.Decides() && (!r.verdict.Drop || response.Status < 200) {
+		if r.verdict.Decides() && (!r.verdict.Drop || mayDrop(a.scope.Message)) {
 			return a.decide(r, r.verdict)
 		}
 		if r.stop {
@@ -58,6 +55,11 @@ func (a *Attempt) respond(rules []*rule, response *sip.Message, source sip.Endpo
 		}
 	}
 	return Verdict{}
+}
+
+// mayDrop is false for a response that its sender needs acknowledged.
+func mayDrop(response *sip.Message) bool {
+	return response.Status < 200 && response.Header("RSeq") == ""
 }
 
 // carry keeps the attributes from an index on for later attempts. It drops the

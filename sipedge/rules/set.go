@@ -43,6 +43,7 @@ type Set struct {
 type requestRules struct {
 	all     []*rule
 	routing []*rule // those that decide the route, and those that they may depend on
+	mayDrop bool
 }
 
 // New makes the set of validated settings. It is nil when there are no rules.
@@ -77,7 +78,7 @@ func newRequestRules(all []*rule) requestRules {
 			needed = len(routing)
 		}
 	}
-	return requestRules{all: all, routing: routing[:needed]}
+	return requestRules{all: all, routing: routing[:needed], mayDrop: slices.ContainsFunc(all, func(r *rule) bool { return r.verdict.Drop })}
 }
 
 func (s *Set) report(r *rule, callID string, err error) {

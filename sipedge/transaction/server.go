@@ -23,13 +23,32 @@ type Server struct {
 
 // Serve starts a transaction for the request. An INVITE gets 100 Trying.
 func (in *Incoming) Serve() *Server {
+	s := in.ServeQuietly()
+	s.Trying()
+	return s
+}
+
+// ServeQuietly is Serve without the 100 Trying.
+func (in *Incoming) ServeQuietly() *Server {
 	s := &Server{Incoming: in}
 	in.loop.servers[in.key] = s
 	in.loop.layer.servers.Add(1)
-	if in.Request.Method == sip.INVITE {
+	return s
+}
+
+// Trying sends 100 Trying to an INVITE that has had no response yet.
+func (s *Server) Trying() {
+	if s.Request.Method == sip.INVITE && s.last == "" {
 		s.Reply(100, "Trying")
 	}
-	return s
+}
+
+// Abandon ends the transaction without a response. Retransmissions of the request get none either.
+func (s *Server) Abandon() {
+	if !s.final {
+		s.final = true
+		s.finish(remnant{})
+	}
 }
 
 // Reply sends the edge's own response.

@@ -1,0 +1,84 @@
+package proxy
+
+import (
+	"net/netip"
+	"slices"
+
+	"pbxmate/sipedge/routing"
+	"pbxmate/sipedge/rules"
+	"pbxmate/sipedge/sip"
+)
+
+// Script is a call to rehearse.
+type Script struct {
+	Request   *sip.Message
+	Responses []*sip.Message
+	From      sip.Endpoint
+	Socket    netip.AddrPort
+	Source    routing.Source
+	Trunk     string // as if the request asked for it
+}
+
+// Scene is what the rules did to one message.
+type Scene struct {
+	Target        routing.Target
+	Refusal       error // why there is no target
+	Matches       []rules.Match
+	Verdict       rules.Verdict
+	Before, After *sip.Message // as it would be passed on without the rules, and with them
+}
+
+// Rehearse takes a request to its first target, and then each response back, as a call would. It makes lookups and sends nothing.
+func Rehearse(router *routing.Router, set *rules.Set, script Script) []Scene {
+	dialled, _ := sip.ParseURI(script.Request.URI)
+	o := origin{original: script.Request, source: script.Source, dialled: dialled, named: script.Trunk}
+	unruled := o
+	var scene Scene
+	var choice rules.Route
+	if o.beginRules(set, script.From, script.Socket); o.ruled != nil {
+		o.ruled.Rehearse(&scene.Matches)
+		for wait := rules.Wait(func() {}); wait != nil; choice, wait = o.ruled.Route() {
+			wait()
+		}
+	}
+	plan, refusal := o.makePlan(router, choice)
+	targets := slices.Concat(slices.Concat(plan.Stages...)...)
+	if scene.Refusal = refusal; len(targets) == 0 {
+		targets = routing.Lane{{}}
+	}
+	var ruled *rules.Attempt
+	for _, scene.Target = range targets {
+		if scene.Before, scene.After = unruled.fit(scene.Target), o.fit(scene.Target); o.ruled == nil {
+			break
+		}
+		for wait := rules.Wait(func() {}); wait != nil; scene.After, ruled, wait = o.applyRules(scene.Target) {
+			wait()
+		}
+		if scene.Verdict = ruled.Verdict; !scene.Verdict.NextTrunk {
+			break
+		}
+	}
+	if direct, err := unruled.query(router, rules.Route{}); err == nil && o.source.PBX == nil {
+		scene.Before = unruled.fit(direct.Stages[0][0][0]) // an inbound target has the rules' number in it
+	}
+	scenes := []Scene{scene}
+	for _, response := range script.Responses {
+		scenes = append(scenes, rehearseResponse(o.ruled, ruled, scene.Target, response))
+	}
+	return scenes
+}
+
+func rehearseResponse(call *rules.Call, ruled *rules.Attempt, target routing.Target, response *sip.Message) (scene Scene) {
+	scene = Scene{Target: target, Before: response, After: response.Clone()}
+	if call == nil {
+		return scene
+	}
+	call.Rehearse(&scene.Matches)
+	from, _ := target.Address.Endpoint()
+	if scene.Verdict = ruled.Reply(scene.After, from); response.Status >= 300 {
+		if scene.Verdict = ruled.Failure(scene.After, from); scene.Verdict.Status != 0 {
+			scene.After.Status, scene.After.Reason = scene.Verdict.Status, scene.Verdict.Reason
+		}
+	}
+	return scene
+}
