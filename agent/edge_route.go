@@ -1,0 +1,26 @@
+package agent
+
+import (
+	"net/http"
+
+	"pbxmate/agent/api"
+	"pbxmate/sipedge/routing"
+)
+
+func (a *Agent) wireRoute() {
+	a.api.Handle("GET /v1/route", api.Query(func(r *http.Request) (routing.Explanation, error) {
+		query := r.URL.Query()
+		direction := routing.Direction(query.Get("direction"))
+		if direction != "" && direction != routing.Outbound && direction != routing.Inbound {
+			return routing.Explanation{}, api.Errorf(http.StatusBadRequest, "direction must be outbound or inbound")
+		}
+		explanation, err := a.edge.Explain(r.Context(), routing.Question{
+			Number: query.Get("number"), Caller: query.Get("from"), PBX: query.Get("pbx"), Trunk: query.Get("trunk"),
+			Inbound: direction == routing.Inbound,
+		})
+		if err != nil {
+			err = api.Errorf(http.StatusBadRequest, "%v", err)
+		}
+		return explanation, err
+	}))
+}

@@ -1,0 +1,176 @@
+package routing
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/trunk"
+)
+
+// Question is a call that is not placed.
+type Question struct {
+	Number  string
+	Caller  string // user, or user@domain
+	PBX     string // that calls out; default the first
+	Trunk   string // that the PBX names, or that the call comes in on
+	Inbound bool
+}
+
+// Explanation is what would happen to a call now. Weights may give the next call another order.
+type Explanation struct {
+	Number    string         `json:"number"`
+	Direction Direction      `json:"direction"`
+	Basis     Basis          `json:"basis,omitempty"`
+	Prefix    string         `json:"prefix"`
+	Strategy  trunk.Strategy `json:"strategy,omitempty"`
+	Emergency bool           `json:"emergency"`
+	Steps     []Step         `json:"steps"`
+	Skipped   []Step         `json:"skipped"`
+	Refusal   string         `json:"refusal,omitempty"` // the response that the caller would get
+}
+
+// Step is one target. Stages are tried one after another, and the lanes of a stage at once.
+type Step struct {
+	Stage   int      `json:"stage,omitzero"`
+	Lane    int      `json:"lane,omitzero"`
+	Trunk   string   `json:"trunk,omitempty"`
+	PBX     string   `json:"pbx,omitempty"`
+	Address string   `json:"address,omitempty"`
+	URI     string   `json:"uri,omitempty"`
+	Servers []string `json:"servers,omitempty"`
+	Note    string   `json:"note,omitempty"`
+}
+
+// Explain plans a call as Outbound or Inbound would, and may wait for DNS. The error is a mistake in the question.
+// full says which limit would pass a target over, if any.
+func (r *Router) Explain(ctx context.Context, q Question, full func(Target) string) (Explanation, error) {
+	if q.Number == "" {
+		return Explanation{}, errors.New("give the number")
+	}
+	v := r.view.Load()
+	e := Explanation{Number: q.Number, Direction: Outbound, Steps: []Step{}, Skipped: []Step{}}
+	decide := r.decideOutbound
+	if q.Inbound {
+		e.Direction, decide = Inbound, r.decideInbound
+	}
+	chosen, plan, err := decide(v, q)
+	if refusal, ok := errors.AsType[*Refusal](err); ok {
+		e.Refusal = refusal.Error()
+	} else if err != nil {
+		return Explanation{}, err
+	}
+	if e.Basis, e.Emergency = chosen.basis, chosen.emergency; chosen.route != nil {
+		e.Prefix, e.Strategy = chosen.prefix, chosen.route.Strategy
+	}
+	for stageIndex, stage := range plan.Stages {
+		for laneIndex, lane := range stage {
+			for _, target := range lane {
+				step, viable := r.describe(ctx, target, q.Number)
+				if limit := full(target); limit != "" && !plan.Emergency {
+					step.Note, viable = limit, false
+				}
+				if viable {
+					step.Stage, step.Lane = stageIndex+1, laneIndex+1
+					e.Steps = append(e.Steps, step)
+				} else {
+					e.Skipped = append(e.Skipped, step)
+				}
+			}
+		}
+	}
+	if !q.Inbound {
+		e.Skipped = append(e.Skipped, r.leftOut(v, chosen)...)
+	}
+	if len(e.Steps) == 0 && e.Refusal == "" {
+		e.Refusal = "503 Service Unavailable"
+	}
+	return e, nil
+}
+
+// callerOf reads user or user@domain.
+func callerOf(text, defaultHost string) sip.URI {
+	user, domain, _ := strings.Cut(strings.TrimPrefix(text, "sip:"), "@")
+	caller := trunk.URI(user, domain)
+	caller.Host = cmp.Or(caller.Host, defaultHost)
+	return caller
+}
+
+func (r *Router) decideOutbound(v *view, q Question) (choice, Plan, error) {
+	pbx := v.pbx(q.PBX)
+	switch {
+	case pbx == nil && q.PBX != "":
+		return choice{}, Plan{}, fmt.Errorf("there is no PBX named %q", q.PBX)
+	case pbx == nil && len(v.pbxs) > 0:
+		pbx = v.pbxs[0]
+	case pbx == nil:
+		pbx = new(trunk.PBX)
+	}
+	chosen, refusal := v.chooseTrunks(Query{Number: q.Number, Caller: callerOf(q.Caller, pbx.Address.Host), PBX: pbx, Trunk: q.Trunk})
+	if refusal != nil {
+		return chosen, Plan{}, refusal
+	}
+	plan, err := r.planOutbound(v, chosen)
+	return chosen, plan, err
+}
+
+func (r *Router) decideInbound(v *view, q Question) (choice, Plan, error) {
+	t := v.byName[q.Trunk]
+	switch {
+	case q.PBX != "":
+		return choice{}, Plan{}, errors.New("an inbound call comes from a trunk, not a PBX")
+	case t == nil && q.Trunk != "":
+		return choice{}, Plan{}, fmt.Errorf("there is no trunk named %q", q.Trunk)
+	case t == nil && len(v.trunks) != 1:
+		return choice{}, Plan{}, errors.New("name the trunk that the call comes in on")
+	case t == nil:
+		t = v.trunks[0]
+	}
+	dialled := trunk.URI(q.Number, t.Domain)
+	callee := calleeOf(t, dialled, dialled)
+	chosen, refusal := v.choosePBXs(t, callee, callerOf(q.Caller, dialled.Host))
+	if refusal != nil {
+		return chosen, Plan{}, refusal
+	}
+	return chosen, r.planInbound(v, chosen, callee), nil
+}
+
+func (r *Router) describe(ctx context.Context, target Target, number string) (_ Step, resolves bool) {
+	step := Step{Address: target.Address.String()}
+	if target.PBX != nil {
+		step.PBX, step.URI = target.PBX.Name, target.URI.String()
+	} else {
+		step.Trunk, step.URI = target.Trunk.Name, trunk.URI(target.Dial(number), target.Trunk.Domain).String()
+	}
+	endpoints, err := r.resolver.Resolve(ctx, target.Address)
+	for _, endpoint := range r.Fit(target, endpoints) {
+		step.Servers = append(step.Servers, endpoint.String())
+	}
+	if state, _ := r.stateOf(r.view.Load(), target); err != nil {
+		step.Note = err.Error()
+	} else if state != Up {
+		step.Note = string(state)
+	}
+	return step, err == nil
+}
+
+// leftOut lists the trunks and gateways that were chosen, but are not in the plan.
+func (r *Router) leftOut(v *view, chosen choice) (steps []Step) {
+	for _, name := range chosen.names {
+		t := v.byName[name]
+		if t == nil {
+			steps = append(steps, Step{Trunk: name, Note: "no such trunk"})
+			continue
+		}
+		for _, gateway := range t.Gateways {
+			state, _ := r.stateOf(v, Target{Trunk: t, Gateway: &gateway, Address: gateway.Address})
+			if state == Disabled || state != Up && !chosen.emergency {
+				steps = append(steps, Step{Trunk: name, Address: gateway.Address.String(), Note: string(state)})
+			}
+		}
+	}
+	return steps
+}

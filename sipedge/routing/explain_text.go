@@ -1,0 +1,70 @@
+package routing
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"text/tabwriter"
+
+	"pbxmate/sipedge/trunk"
+)
+
+// WriteText prints the explanation for a person.
+func (e Explanation) WriteText(w io.Writer) {
+	fmt.Fprintf(w, "%q, %s: %s\n", e.Number, e.Direction, e.grounds())
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	defer func() { _ = table.Flush() }()
+	for i, step := range slices.Concat(e.Steps, e.Skipped) {
+		if i == 0 {
+			fmt.Fprintln(table, "\nTRY\tPEER\tREQUEST URI\tSERVERS\tNOTE")
+		}
+		servers := cmp.Or(strings.Join(step.Servers, " "), step.Address, "-")
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", e.turn(i, step), step.Trunk+step.PBX, cmp.Or(step.URI, "-"), servers, cmp.Or(step.Note, "-"))
+	}
+}
+
+func (e Explanation) grounds() string {
+	text := map[Basis]string{
+		"":        "nothing takes it",
+		ByRoute:   fmt.Sprintf("the route with prefix %q", e.Prefix),
+		ByCaller:  "the caller's own trunk",
+		ByName:    "the trunk that was named",
+		ByDefault: "no route applies, so the default",
+	}[e.Basis]
+	if e.Strategy == trunk.ByWeight {
+		text += ", by weight (one draw)"
+	}
+	if e.Emergency {
+		text += ", as an emergency call"
+	}
+	return text
+}
+
+// turn numbers the steps. Those that start together share a number.
+func (e Explanation) turn(index int, step Step) string {
+	if step.Stage == 0 {
+		return "skip"
+	}
+	type lane struct{ stage, lane int }
+	depth, lengths := map[lane]int{}, map[int]int{}
+	for _, earlier := range e.Steps[:index+1] {
+		depth[lane{earlier.Stage, earlier.Lane}]++
+		lengths[earlier.Stage] = max(lengths[earlier.Stage], depth[lane{earlier.Stage, earlier.Lane}])
+	}
+	turn := depth[lane{step.Stage, step.Lane}]
+	for stage := range step.Stage {
+		turn += lengths[stage]
+	}
+	return fmt.Sprint(turn)
+}
+
+// Err is set when the call would be refused.
+func (e Explanation) Err() error {
+	if e.Refusal == "" {
+		return nil
+	}
+	return errors.New("the call would be refused: " + e.Refusal)
+}
