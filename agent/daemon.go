@@ -8,6 +8,7 @@ import (
 	"runtime/debug"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/coreos/go-systemd/v22/daemon"
 )
@@ -37,21 +38,64 @@ func RunDaemon(ctx context.Context, path string, logOutput io.Writer) error {
 	if err != nil {
 		return err
 	}
-	var reloader sync.WaitGroup
-	defer reloader.Wait()
+	var helpers sync.WaitGroup
+	defer helpers.Wait()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	return a.Run(ctx, func() {
-		_, _ = daemon.SdNotify(false, daemon.SdNotifyReady) // not under systemd, there is nobody to tell
-		reloader.Go(func() {
+		tellSystemd(daemon.SdNotifyReady)
+		helpers.Go(func() { a.feedWatchdog(ctx) })
+		helpers.Go(func() {
 			for {
 				select {
 				case <-hangups:
+					tellSystemd(daemon.SdNotifyReloading + "\n" + daemon.SdNotifyMonotonicUsec())
 					a.Reload(path)
+					tellSystemd(daemon.SdNotifyReady)
 				case <-ctx.Done():
+					tellSystemd(daemon.SdNotifyStopping)
 					return
 				}
 			}
 		})
 	})
+}
+
+// feedWatchdog vouches for the daemon only while its parts answer, so that systemd restarts one that is stuck.
+func (a *Agent) feedWatchdog(ctx context.Context) {
+	limit, _ := daemon.SdWatchdogEnabled(false)
+	if limit == 0 {
+		return
+	}
+	for ticks := time.Tick(limit / 4); ; {
+		select {
+		case <-ticks:
+		case <-ctx.Done():
+			return
+		}
+		answered := make(chan struct{})
+		go func() {
+			a.awaitParts()
+			close(answered)
+		}()
+		select {
+		case <-answered:
+			tellSystemd(daemon.SdNotifyWatchdog)
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// awaitParts returns once each part has shown that it is not deadlocked. It waits for nothing outside the process.
+func (a *Agent) awaitParts() {
+	if a.edge != nil {
+		a.edge.AwaitLoops()
+	}
+	a.freeswitchStatus()
+	a.haStatus()
+}
+
+func tellSystemd(state string) {
+	_, _ = daemon.SdNotify(false, state) // not under systemd, there is nobody to tell
 }

@@ -126,6 +126,9 @@ func (e *Edge) Run(ctx context.Context) error {
 	return nil
 }
 
+// AwaitLoops returns when each loop that handles calls has had a turn.
+func (e *Edge) AwaitLoops() { e.layer.Count() }
+
 // SetActive starts or stops registering and probing. An edge that stops being
 // active has lost its address, and with it its calls and connections.
 func (e *Edge) SetActive(active bool) {

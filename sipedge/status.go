@@ -23,6 +23,7 @@ const statusRows = 20
 // Status is the edge at a glance.
 type Status struct {
 	Active       bool         `json:"active"`
+	Draining     bool         `json:"draining"`
 	Listen       []string     `json:"listen"`
 	TrunkCount   int          `json:"trunk_count"`
 	Trunks       Trunks       `json:"trunks"` // the first few, those in trouble first
@@ -57,7 +58,8 @@ type Calls []proxy.Call
 // Status describes the edge.
 func (e *Edge) Status() *Status {
 	s := &Status{
-		Active: e.active.Load(), TrunkCount: len(e.router.Trunks()), Trunks: Trunks{}, CallCount: e.proxy.Active(), Calls: e.Calls(statusRows),
+		Active: e.active.Load(), Draining: e.proxy.Draining(),
+		TrunkCount: len(e.router.Trunks()), Trunks: Trunks{}, CallCount: e.proxy.Active(), Calls: e.Calls(statusRows),
 		Dialogs: e.proxy.Dialogs(), Transactions: e.layer.Count(), Connections: e.network.Connections(),
 		CallsEnded: e.proxy.Ended.Counts(), Refused: e.proxy.Refused.Counts(), Dropped: e.layer.Dropped.Counts(), Bans: e.bans.Status(),
 	}
@@ -110,6 +112,9 @@ func (s *Status) WriteText(w io.Writer) {
 	role := ""
 	if !s.Active {
 		role = ", standing by"
+	}
+	if s.Draining {
+		role += ", DRAINING: new calls are refused"
 	}
 	fmt.Fprintf(w, "\nEdge on %v%s\n\nTrunks: %d\n", s.Listen, role, s.TrunkCount)
 	s.Trunks.WriteText(w)

@@ -37,5 +37,6 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(ruleCommands(opts)...)
 	root.AddCommand(freeswitchCommands(opts)...)
 	root.AddCommand(haCommands(opts)...)
+	root.AddCommand(initCommand(opts), drainCommand(opts))
 	return root
 }

@@ -68,6 +68,7 @@ type Proxy struct {
 	nonces   digest.Counts
 	seed     maphash.Seed
 	active   atomic.Int64
+	draining atomic.Bool
 
 	background context.Context
 	stop       context.CancelFunc

@@ -66,6 +66,7 @@ func (s *shard) begin(in *transaction.Incoming, source routing.Source, dialled s
 }
 
 func (s *setup) nextStage() {
+	s.obeyDrain()
 	if s.decided || s.stopped || len(s.plan.Stages) == 0 {
 		s.fail()
 		return
