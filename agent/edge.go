@@ -39,7 +39,7 @@ func (a *Agent) wireEdge() (err error) {
 	}})
 
 	a.serveRules()
-	a.api.Handle("GET /v1/trunks", api.Query(func(*http.Request) (sipedge.Trunks, error) { return a.edge.Trunks(), nil }))
+	a.serveTrunks()
 	a.wireRoute()
 	a.wireDrain()
 	a.api.Handle("GET /v1/calls", api.Query(func(r *http.Request) (sipedge.Calls, error) {

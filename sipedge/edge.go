@@ -13,6 +13,8 @@ import (
 
 	"pbxmate/conf"
 	"pbxmate/sipedge/ban"
+	"pbxmate/sipedge/catalog"
+	"pbxmate/sipedge/cluster"
 	"pbxmate/sipedge/journal"
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/proxy"
@@ -41,6 +43,9 @@ type Edge struct {
 	proxy     *proxy.Proxy
 	bans      *ban.List
 	sender    *send.Client
+	catalog   *catalog.Catalog
+	cluster   *cluster.Cluster // nil on a single node
+	offering  sync.Mutex       // orders what the cluster is offered
 	active    atomic.Bool
 }
 
@@ -71,6 +76,12 @@ func New(settings *Settings, stateDir string, log *slog.Logger) (_ *Edge, err er
 	e.proxy = proxy.New(&table.ProxySettings, proxy.Parts{
 		Layer: e.layer, Router: e.router, Resolver: resolver, Limiter: e.limiter, Journal: e.journal, Sealer: sealer, Bans: e.bans, Log: log,
 	})
+	if e.catalog, err = catalog.Open(stateDir, log); err != nil {
+		return nil, err
+	}
+	if err = e.joinCluster(settings.Cluster, stateDir); err != nil {
+		return nil, err
+	}
 	e.configure(settings)
 	return e, e.configureRules(settings)
 }
@@ -78,8 +89,7 @@ func New(settings *Settings, stateDir string, log *slog.Logger) (_ *Edge, err er
 func (e *Edge) configure(settings *Settings) {
 	e.network.Configure(&settings.Edge.TransportSettings)
 	e.proxy.Configure(&settings.Edge.ProxySettings)
-	e.router.Configure(&settings.RoutingSettings, settings.Trunks)
-	e.registrar.Configure(settings.Trunks)
+	e.configureTrunks(settings)
 }
 
 // Reload applies validated settings, and names the changed keys that need a restart.
@@ -91,6 +101,7 @@ func (e *Edge) Reload(settings *Settings) (needRestart []string) {
 	was, now := e.started.Edge, settings.Edge
 	for key, same := range map[string]bool{
 		"edge.listen":      slices.Equal(was.Listen, now.Listen),
+		"cluster":          sameCluster(e.started.Cluster, settings.Cluster),
 		"edge.secret":      was.Secret == now.Secret,
 		"edge.dns_servers": slices.Equal(was.DNSServers, now.DNSServers),
 	} {
@@ -106,6 +117,7 @@ func (e *Edge) Open() error {
 	if err := e.network.Open(e.layer.Receive); err != nil {
 		return err
 	}
+	e.readTrunksFirst()
 	ctx, cancel := context.WithTimeout(context.Background(), primeTimeout)
 	defer cancel()
 	e.router.Prime(ctx)
@@ -121,6 +133,10 @@ func (e *Edge) Run(ctx context.Context) error {
 	parts.Go(func() { e.registrar.Run(ctx) })
 	parts.Go(func() { e.journal.Run(ctx) })
 	parts.Go(func() { e.bans.Run(ctx) })
+	parts.Go(func() { e.catalog.Run(ctx) })
+	if e.cluster != nil {
+		parts.Go(func() { e.cluster.Run(ctx) })
+	}
 	parts.Wait()
 	e.proxy.Stop()
 	return nil
@@ -135,6 +151,7 @@ func (e *Edge) SetActive(active bool) {
 	wasActive := e.active.Swap(active)
 	e.router.SetActive(active)
 	e.registrar.SetActive(active)
+	e.offerToRegister()
 	if wasActive && !active {
 		e.proxy.HandOver()
 		e.network.CloseConnections()

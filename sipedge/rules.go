@@ -26,7 +26,7 @@ func (s *Settings) validateRules(c conf.Checker) {
 	s.Ban.Validate(c.Key("ban"))
 	s.RuleSettings.Validate(c, rules.Surroundings{
 		HasTrunk: func(name string) bool {
-			return slices.ContainsFunc(s.Trunks, func(t *trunk.Trunk) bool { return t.Name == name })
+			return s.hasTableTrunks() || slices.ContainsFunc(s.Trunks, func(t *trunk.Trunk) bool { return t.Name == name })
 		},
 		HasPBX: func(name string) bool {
 			return slices.ContainsFunc(s.PBXs, func(p *trunk.PBX) bool { return p.Name == name })

@@ -3,6 +3,8 @@ package sipedge
 import (
 	"pbxmate/conf"
 	"pbxmate/sipedge/ban"
+	"pbxmate/sipedge/catalog"
+	"pbxmate/sipedge/cluster"
 	"pbxmate/sipedge/proxy"
 	"pbxmate/sipedge/resolve"
 	"pbxmate/sipedge/routing"
@@ -32,7 +34,9 @@ type Table struct {
 
 // Settings are all of the edge's tables. It runs when Edge is set.
 type Settings struct {
-	Edge *Table `toml:"edge"`
+	Edge     *Table            `toml:"edge"`
+	Database *catalog.Settings `toml:"database"`
+	Cluster  *cluster.Settings `toml:"cluster"`
 	RoutingSettings
 	RuleSettings
 	Ban ban.Settings `toml:"ban"`
@@ -40,7 +44,8 @@ type Settings struct {
 
 // Validate reports bad values and fills in defaults. It stands at the top of the file.
 func (s *Settings) Validate(c conf.Checker) {
-	s.RoutingSettings.Validate(c, false)
+	s.validateTables(c)
+	s.RoutingSettings.Validate(c, s.hasTableTrunks())
 	s.validateRules(c)
 	if s.Edge == nil {
 		for key, count := range map[string]int{"pbx": len(s.PBXs), "trunk": len(s.Trunks), "rule": len(s.Rules)} {

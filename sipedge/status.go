@@ -1,6 +1,7 @@
 package sipedge
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"slices"
@@ -8,6 +9,8 @@ import (
 	"time"
 
 	"pbxmate/sipedge/ban"
+	"pbxmate/sipedge/catalog"
+	"pbxmate/sipedge/cluster"
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/proxy"
 	"pbxmate/sipedge/register"
@@ -22,28 +25,32 @@ const statusRows = 20
 
 // Status is the edge at a glance.
 type Status struct {
-	Active       bool         `json:"active"`
-	Draining     bool         `json:"draining"`
-	Listen       []string     `json:"listen"`
-	TrunkCount   int          `json:"trunk_count"`
-	Trunks       Trunks       `json:"trunks"` // the first few, those in trouble first
-	CallCount    int          `json:"call_count"`
-	Calls        Calls        `json:"calls"`
-	Dialogs      int          `json:"dialogs"`
-	Transactions int          `json:"transactions"`
-	Connections  int          `json:"connections"`
-	CallsEnded   tally.Counts `json:"calls_ended"`
-	Refused      tally.Counts `json:"refused"`
-	Dropped      tally.Counts `json:"dropped"`
-	Bans         ban.Status   `json:"bans"`
+	Active       bool            `json:"active"`
+	Draining     bool            `json:"draining"`
+	Listen       []string        `json:"listen"`
+	TrunkCount   int             `json:"trunk_count"`
+	Trunks       Trunks          `json:"trunks"` // the first few, those in trouble first
+	CallCount    int             `json:"call_count"`
+	Calls        Calls           `json:"calls"`
+	Dialogs      int             `json:"dialogs"`
+	Transactions int             `json:"transactions"`
+	Connections  int             `json:"connections"`
+	CallsEnded   tally.Counts    `json:"calls_ended"`
+	Refused      tally.Counts    `json:"refused"`
+	Dropped      tally.Counts    `json:"dropped"`
+	Database     *catalog.Status `json:"database,omitempty"`
+	Cluster      *cluster.Status `json:"cluster,omitempty"`
+	Bans         ban.Status      `json:"bans"`
 }
 
 // TrunkStatus is one trunk.
 type TrunkStatus struct {
 	Name         string                  `json:"name"`
+	Source       string                  `json:"source"`
 	Domain       string                  `json:"domain"`
 	Disabled     bool                    `json:"disabled"`
 	Calls        int                     `json:"calls"`
+	ClusterCalls *int                    `json:"cluster_calls,omitempty"` // of all nodes; only in the listings
 	MaxCalls     int                     `json:"max_calls,omitempty"`
 	Registration *register.Status        `json:"registration,omitempty"`
 	Gateways     []routing.GatewayStatus `json:"gateways"`
@@ -69,6 +76,7 @@ func (e *Edge) Status() *Status {
 	for _, listen := range e.started.Edge.Listen {
 		s.Listen = append(s.Listen, listen.String())
 	}
+	s.Database, s.Cluster = e.catalog.Status(), e.clusterStatus()
 	var troubled, fine []*trunk.Trunk
 	for _, t := range e.router.Trunks() {
 		if registration, _ := e.registrar.Status(t.Name); registration.Reason != "" {
@@ -84,19 +92,13 @@ func (e *Edge) Status() *Status {
 	return s
 }
 
-// Trunks lists every trunk.
-func (e *Edge) Trunks() Trunks {
-	trunks := Trunks{}
-	for _, t := range e.router.Trunks() {
-		trunks = append(trunks, e.trunkStatus(t))
-	}
-	return trunks
-}
-
 func (e *Edge) trunkStatus(t *trunk.Trunk) TrunkStatus {
 	s := TrunkStatus{
 		Name: t.Name, Domain: t.Domain, Disabled: t.Disabled, Calls: e.limiter.Active(limit.Trunk, t.Name), MaxCalls: t.MaxCalls,
 		Gateways: e.router.Gateways(t),
+	}
+	if entry := e.catalog.View().Find(t.Name); entry != nil {
+		s.Source = entry.Source
 	}
 	if registration, ok := e.registrar.Status(t.Name); ok {
 		s.Registration = &registration
@@ -118,6 +120,12 @@ func (s *Status) WriteText(w io.Writer) {
 	}
 	fmt.Fprintf(w, "\nEdge on %v%s\n\nTrunks: %d\n", s.Listen, role, s.TrunkCount)
 	s.Trunks.WriteText(w)
+	if s.Database != nil {
+		s.Database.WriteText(w)
+	}
+	if s.Cluster != nil {
+		s.Cluster.WriteText(w)
+	}
 	fmt.Fprintf(w, "\nCalls: %d\n", s.CallCount)
 	s.Calls.WriteText(w)
 }
@@ -130,7 +138,7 @@ func (trunks Trunks) WriteText(w io.Writer) {
 		if i == 0 {
 			fmt.Fprintln(table, "TRUNK\tDOMAIN\tCALLS\tGATEWAYS UP\tREGISTRATION")
 		}
-		calls, up, registration := fmt.Sprint(t.Calls), 0, "-"
+		calls, up, registration := fmt.Sprint(*cmp.Or(t.ClusterCalls, &t.Calls)), 0, "-"
 		if t.MaxCalls > 0 {
 			calls += fmt.Sprint("/", t.MaxCalls)
 		}

@@ -15,6 +15,7 @@ import (
 func edgeCommands(o *options) []*cobra.Command {
 	return []*cobra.Command{
 		callCommand(o),
+		trunkCommand(o),
 		routeCommand(o),
 		listing[sipedge.Calls](o, "calls", "List the calls on the trunks", "/v1/calls"),
 		demoCommand(),

@@ -6,7 +6,10 @@ package cluster
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io"
 	"log/slog"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -157,3 +160,12 @@ func (c *Cluster) lose(err error) {
 
 // lifetime is how long, in microseconds, what a node wrote outlasts it.
 func (c *Cluster) lifetime() int64 { return c.settings.NodeTimeout.Std().Microseconds() }
+
+// WriteText prints the status for a person.
+func (s *Status) WriteText(w io.Writer) {
+	if s.Connected {
+		fmt.Fprintf(w, "Cluster: this is %s, of %s\n", s.Node, strings.Join(s.Nodes, ", "))
+	} else {
+		fmt.Fprintf(w, "Cluster: Redis is away, so limits hold for %s alone: %s\n", s.Node, s.Error)
+	}
+}

@@ -14,10 +14,13 @@ import (
 type ownership struct {
 	mu      sync.Mutex
 	wanted  []string
-	stale   bool            // wanted has changed since the last claim
-	mine    map[string]bool // false is another node's; replaced, never changed
+	stale   bool                 // wanted has changed since the last claim
+	mine    map[string]bool      // false is another node's; replaced, never changed
+	leaving map[string]time.Time // no longer wanted, and this node's to unregister until then; likewise
 	changed func(owns func(trunk string) bool)
 }
+
+const timeToUnregister = time.Minute
 
 // OnOwnership names the receiver of each new division of the trunks. Call it before Run.
 func (c *Cluster) OnOwnership(changed func(owns func(trunk string) bool)) {
@@ -43,10 +46,19 @@ func (o *ownership) isStale() bool {
 }
 
 func (o *ownership) publish(mine map[string]bool) {
-	o.mine = mine
-	if o.changed != nil {
-		o.changed(func(trunk string) bool { return mine[trunk] })
+	leaving := map[string]time.Time{}
+	maps.Copy(leaving, o.leaving)
+	for trunk, owned := range o.mine {
+		if _, wanted := mine[trunk]; owned && !wanted {
+			leaving[trunk] = time.Now().Add(timeToUnregister)
+		}
 	}
+	maps.DeleteFunc(leaving, func(trunk string, until time.Time) bool {
+		_, wanted := mine[trunk]
+		return wanted || time.Now().After(until)
+	})
+	o.mine, o.leaving = mine, leaving
+	o.changed(func(trunk string) bool { return mine[trunk] || time.Now().Before(leaving[trunk]) })
 }
 
 // isolate keeps the last division while Redis is away, and takes every trunk that it did

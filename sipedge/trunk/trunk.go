@@ -91,8 +91,9 @@ type Trunk struct {
 	Registration
 	Probing
 
-	Addresses     []sip.URI      `toml:"gateways"` // Validate moves these into Gateways
-	Gateways      []Gateway      `toml:"gateway"`  // never empty once validated
+	Addresses     []sip.URI      `toml:"gateways"`       // Validate moves these into Gateways
+	Gateways      []Gateway      `toml:"gateway"`        // never empty once validated
+	DispatcherSet *int           `toml:"dispatcher_set"` // its destinations replace Gateways
 	Strategy      Strategy       `toml:"strategy"`
 	Timeout       conf.Duration  `toml:"timeout"` // of silence, before the next gateway is tried
 	FailoverCodes []int          `toml:"failover_codes"`

@@ -46,7 +46,7 @@ func (t *Trunk) Validate(c conf.Checker) {
 
 // Validate reports bad values and fills in defaults.
 func (p *PBX) Validate(c conf.Checker) {
-	checkAddress(c.Key("address"), p.Address)
+	CheckAddress(c.Key("address"), p.Address)
 	if p.Name == "" {
 		p.Name = p.Address.HostPort()
 	} else {
@@ -74,12 +74,12 @@ func (t *Trunk) validateGateways(c conf.Checker) {
 	}
 	for i := range t.Gateways {
 		gateway, at := &t.Gateways[i], c.Key("gateway").Index(i)
-		checkAddress(at.Key("address"), gateway.Address)
+		CheckAddress(at.Key("address"), gateway.Address)
 		conf.Range(at.Key("weight"), &gateway.Weight, 1, 1, MaxWeight)
 		gateway.validate(at)
 	}
 	for i, address := range t.Addresses {
-		checkAddress(c.Key("gateways").Index(i), address)
+		CheckAddress(c.Key("gateways").Index(i), address)
 		t.Gateways = append(t.Gateways, Gateway{Address: address, Weight: 1})
 	}
 	t.Addresses = nil
@@ -97,7 +97,7 @@ func (t *Trunk) validateRegistration(c conf.Checker) {
 	checkHostPort(c.Key("register_domain"), t.RegisterDomain)
 	t.RegisterDomain = cmp.Or(t.RegisterDomain, t.Domain)
 	if t.RegisterProxy != (sip.URI{}) {
-		checkAddress(c.Key("register_proxy"), t.RegisterProxy)
+		CheckAddress(c.Key("register_proxy"), t.RegisterProxy)
 	}
 	if t.ContactAddress != "" {
 		if uri, err := sip.ParseURI("sip:" + t.ContactAddress); err != nil || uri.User != "" {
@@ -174,7 +174,8 @@ func checkHostPort(c conf.Checker, text string) {
 	}
 }
 
-func checkAddress(c conf.Checker, address sip.URI) {
+// CheckAddress reports an address that is not one reachable SIP peer.
+func CheckAddress(c conf.Checker, address sip.URI) {
 	_, knownTransport := address.Transport()
 	addr, err := netip.ParseAddr(address.Host)
 	switch {

@@ -1,0 +1,156 @@
+// Package catalog keeps the list of trunks: those in the file, those in a
+// database, and the operator's switches that enable or disable them.
+package catalog
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"pbxmate/sipedge/trunk"
+)
+
+// ErrNoTrunk is wrapped by the error about a name that no trunk has.
+var ErrNoTrunk = errors.New("there is no trunk")
+
+// Catalog is safe for concurrent use.
+type Catalog struct {
+	snapshotPath, switchesPath string
+	log                        *slog.Logger
+	view                       atomic.Pointer[View]
+	reconfigured               chan struct{}
+	reading                    chan struct{} // holds a token during a read, so that an older one cannot replace a newer
+
+	mu       sync.Mutex
+	file     []*trunk.Trunk
+	settings *Settings // nil without a database
+	changed  func([]*trunk.Trunk)
+	tables   *snapshot
+	stored   bool // tables is on disk
+	switches switches
+	status   Status
+}
+
+// Open reads what the last process left in stateDir.
+func Open(stateDir string, log *slog.Logger) (_ *Catalog, err error) {
+	c := &Catalog{
+		snapshotPath: filepath.Join(stateDir, "trunk-tables"), switchesPath: filepath.Join(stateDir, "trunk-switches.json"),
+		log: log, reconfigured: make(chan struct{}, 1), reading: make(chan struct{}, 1),
+	}
+	c.view.Store(new(View))
+	if c.tables, err = loadSnapshot(c.snapshotPath); err != nil {
+		if c.tables = new(snapshot); !errors.Is(err, fs.ErrNotExist) {
+			log.Warn("the stored trunks are not used", "error", err)
+		}
+	}
+	c.switches, err = loadSwitches(c.switchesPath)
+	return c, err
+}
+
+// Configure takes the file's validated trunks and its [database], or nil. It calls changed with
+// every trunk, now and after each change, one call at a time. The rows last read serve until the next read.
+func (c *Catalog) Configure(file []*trunk.Trunk, settings *Settings, changed func([]*trunk.Trunk)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.changed != nil { // not the first time
+		select {
+		case c.reconfigured <- struct{}{}:
+		default:
+		}
+	}
+	c.file, c.settings, c.changed = file, settings, changed
+	if settings == nil {
+		c.tables, c.stored, c.status = new(snapshot), false, Status{}
+	}
+	c.publish(new(View))
+}
+
+// View is the trunks as they are now.
+func (c *Catalog) View() *View { return c.view.Load() }
+
+func (c *Catalog) publish(reusable *View) {
+	v := compose(c.file, c.settings, c.tables, reusable)
+	if c.switches.apply(v) {
+		if err := c.switches.store(c.switchesPath); err != nil {
+			c.log.Error("cannot store which trunks are disabled", "error", err)
+		}
+	}
+	known := map[Problem]bool{}
+	for _, problem := range c.view.Swap(v).Problems {
+		known[problem] = true
+	}
+	for _, p := range v.Problems {
+		if !known[p] {
+			c.log.Warn("skipped", "table", p.Table, "row", p.Row, "reason", p.Reason)
+		}
+	}
+	c.changed(v.Trunks())
+}
+
+// Switch disables or enables a trunk until its source says the same. It is kept across restarts.
+func (c *Catalog) Switch(name string, disabled bool) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if _, err := c.Find(name); err != nil {
+		return err
+	}
+	next := c.switches
+	next.Lasting = maps.Clone(next.Lasting)
+	next.Lasting[name] = disabled
+	if err := next.store(c.switchesPath); err != nil {
+		return fmt.Errorf("nothing was changed, since it cannot be stored: %w", err)
+	}
+	c.switches = next
+	delete(c.switches.fleeting, name)
+	c.switched(name, disabled)
+	return nil
+}
+
+// SwitchForNow is Switch until a restart or Unswitch.
+func (c *Catalog) SwitchForNow(name string, disabled bool) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if _, err := c.Find(name); err != nil {
+		return err
+	}
+	c.switches.fleeting[name] = disabled
+	c.switched(name, disabled)
+	return nil
+}
+
+// Unswitch undoes SwitchForNow for the trunks that match.
+func (c *Catalog) Unswitch(matches func(name string) bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if slices.ContainsFunc(slices.Collect(maps.Keys(c.switches.fleeting)), matches) {
+		maps.DeleteFunc(c.switches.fleeting, func(name string, _ bool) bool { return matches(name) })
+		c.publish(c.View())
+	}
+}
+
+// Find is a trunk by its name.
+func (c *Catalog) Find(name string) (*Entry, error) {
+	if e := c.View().Find(name); e != nil {
+		return e, nil
+	}
+	return nil, fmt.Errorf("%w named %q", ErrNoTrunk, name)
+}
+
+func (c *Catalog) switched(name string, disabled bool) {
+	c.log.Info("trunk switched", "trunk", name, "disabled", disabled)
+	c.publish(c.View())
+}
+
+// forget removes the stored passwords of a database that is no longer used.
+func (c *Catalog) forget() {
+	if err := os.Remove(c.snapshotPath); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		c.log.Warn("cannot remove the stored trunks", "error", err)
+	}
+}
