@@ -18,7 +18,9 @@ import (
 const (
 	socketBuffer = 4 << 20
 	batchSize    = 16
-	backlogSize  = 4
+	// backlogBatches is how many full batches in a row show that one core is not keeping up.
+	// A mere burst is cheaper to finish on this core than to share.
+	backlogBatches = 4
 )
 
 // udpSocket makes its system calls raw. They cannot block, and announcing each
@@ -97,7 +99,7 @@ func newBatch() *batch {
 func (n *Network) readUDP(ctx context.Context, s *udpSocket) {
 	b := newBatch()
 	drain := func(fd uintptr) (stop bool) {
-		for ctx.Err() == nil {
+		for batches := 0; ctx.Err() == nil; batches++ {
 			count, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&b.headers)), batchSize, 0, 0, 0)
 			if errno != 0 {
 				return errno != unix.EAGAIN
@@ -108,7 +110,7 @@ func (n *Network) readUDP(ctx context.Context, s *udpSocket) {
 					Text:     text,
 					Flow:     Flow{Local: s.local, Remote: sip.Endpoint{Transport: sip.UDP, Addr: b.sources[i].get()}},
 					TooLarge: len(text) > n.settings.Load().MaxMessageSize,
-					Backlog:  count >= backlogSize,
+					Backlog:  batches >= backlogBatches,
 				})
 			}
 			if count < batchSize {

@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
@@ -42,16 +43,23 @@ func Tool(t testing.TB, name string) string {
 	return ""
 }
 
-// FreePort returns a loopback port that is free for both TCP and UDP.
+// FreePort returns a port that is free for TCP and UDP, and that no other test gets until this one ends.
+// It is above those that the kernel hands out, and the next three are left free too, for SIPp's media.
 func FreePort(t testing.TB) int {
 	t.Helper()
 	for {
-		stream, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
-		Must(t, err)
-		port := stream.Addr().(*net.TCPAddr).Port
-		datagram, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1), Port: port})
+		port := 61000 + 4*rand.IntN(1100)
+		claim, err := net.Listen("unix", "@pbxmate-test-port-"+strconv.Itoa(port))
+		if err != nil {
+			continue
+		}
+		t.Cleanup(func() { _ = claim.Close() })
+		stream, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: port})
+		if err != nil {
+			continue
+		}
 		Must(t, stream.Close())
-		if err == nil {
+		if datagram, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1), Port: port}); err == nil {
 			Must(t, datagram.Close())
 			return port
 		}

@@ -1,0 +1,121 @@
+// Package trunk tests the daemon's SIP edge against real peers and over real sockets.
+package trunk
+
+import (
+	"context"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/x509"
+	"encoding/pem"
+	"fmt"
+	"math/big"
+	"net"
+	"os/exec"
+	"testing"
+	"time"
+
+	"pbxmate/agent"
+	"pbxmate/agent/api"
+	"pbxmate/sipedge"
+	"pbxmate/sipedge/register"
+	"pbxmate/test/rig"
+	"pbxmate/test/rig/phone"
+)
+
+const (
+	pbxHost     = "127.0.0.2"
+	carrierHost = "127.0.0.3"
+	outsideHost = "127.0.0.4"
+)
+
+// certificate makes a self-signed one for these addresses, and returns its file and its key's.
+func certificate(t *testing.T, hosts ...string) (certPath, keyPath string) {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	rig.Must(t, err)
+	template := &x509.Certificate{SerialNumber: big.NewInt(1), NotAfter: time.Now().Add(time.Hour), IsCA: true, BasicConstraintsValid: true}
+	template.Subject.CommonName = "test"
+	for _, host := range hosts {
+		template.IPAddresses = append(template.IPAddresses, net.ParseIP(host))
+	}
+	cert, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	rig.Must(t, err)
+	secret, err := x509.MarshalPKCS8PrivateKey(key)
+	rig.Must(t, err)
+	dir := t.TempDir()
+	return rig.WriteFile(t, dir, "cert.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert}))),
+		rig.WriteFile(t, dir, "key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: secret})))
+}
+
+// link is how the edge reaches the carrier.
+type link struct {
+	transport, algorithm string
+	ipv6                 bool
+}
+
+var plainLink = link{transport: "udp", algorithm: "MD5"}
+
+// site is the edge, registered with a Kamailio that has one outside phone behind it.
+type site struct {
+	*rig.Agent
+	edge     string // where the PBX sends its calls
+	tables   string
+	kamailio *rig.Process
+	outside  *phone.Phone
+}
+
+func newSite(t *testing.T, l link, pbxPort int, more string) *site {
+	cert, key := certificate(t, carrierHost, "127.0.0.1", "::1")
+	s := &site{edge: fmt.Sprint("127.0.0.1:", rig.FreePort(t))}
+	inner := fmt.Sprint(carrierHost, ":", rig.FreePort(t))
+	gateway, outer := fmt.Sprint(carrierHost, ":", rig.FreePort(t)), fmt.Sprint("127.0.0.1:", rig.FreePort(t))
+	if l.ipv6 {
+		gateway, outer = fmt.Sprint("[::1]:", rig.FreePort(t)), fmt.Sprint("[::1]:", rig.FreePort(t))
+	}
+	s.outside = phone.New(t, phone.Options{Host: outsideHost, Server: inner, Domain: "carrier.test", User: "15550100", Tone: 700})
+	s.kamailio = rig.Start(t, exec.Command(rig.Tool(t, "kamailio"), "-DD", "-E", "-Y", t.TempDir(), "-f", "testdata/carrier.cfg",
+		"-l", "udp:"+inner, "-l", l.transport+":"+gateway, "-A", fmt.Sprintf("CERTIFICATE=%q", cert), "-A", fmt.Sprintf("KEY=%q", key),
+		"-A", fmt.Sprintf("ALGORITHM=%q", l.algorithm), "-A", fmt.Sprintf(`OUTSIDE="sip:%s"`, s.outside.Addr())))
+	probe := listenUDP(t, outsideHost)
+	rig.Eventually(t, "Kamailio answers", func() bool { return probe.answersOptions(inner) })
+
+	s.tables = fmt.Sprintf(`
+[edge]
+listen = ["udp:%[1]s", "%[2]s:%[3]s"]
+secret = "shared"
+tls_certificate = %[4]q
+tls_key = %[5]q
+tls_ca = %[4]q
+
+[[pbx]]
+address = "sip:%[6]s:%[7]d"
+
+[[trunk]]
+name = "acme"
+domain = "carrier.test"
+gateways = ["sip:%[8]s;transport=%[2]s"]
+username = "acct"
+password = "s3cret"
+from_user = "acct"
+register = true
+number_from = "to"
+`, s.edge, l.transport, outer, cert, key, pbxHost, pbxPort, gateway) + more
+	s.Agent = rig.StartAgent(t, s.tables)
+	s.waitRegistered(t)
+	return s
+}
+
+func (s *site) waitRegistered(t *testing.T) {
+	rig.Eventually(t, "the trunk registers", func() bool { return edgeStatus(t, s.Agent).Trunks[0].Registration.State == register.Registered })
+}
+
+func (s *site) waitCalls(t *testing.T, count int) {
+	t.Helper()
+	rig.Eventually(t, fmt.Sprint(count, " calls are up"), func() bool { return edgeStatus(t, s.Agent).CallCount == count })
+}
+
+func edgeStatus(t *testing.T, a *rig.Agent) *sipedge.Status {
+	status, err := api.Get[agent.Status](context.Background(), a.Client, "/v1/status")
+	rig.Must(t, err)
+	return status.Edge
+}
