@@ -1,6 +1,7 @@
 package call
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
@@ -21,11 +22,14 @@ func BenchmarkCall(b *testing.B) {
 		{"loaded", "pbxmate", pbxmateLoaded},
 	} {
 		b.Run(run.name, func(b *testing.B) {
-			startCarrier(b)
-			process := run.start(b)
+			carrier, process := startCarrier(b), run.start(b)
 			before := usage.Of(process.Pid())
-			completed := startPBX(b, rate, calls, time.Second).Completed()
+			pbx := startPBX(b, rate, calls, time.Second)
+			completed := pbx.Completed()
 			own := usage.Of(process.Pid())
+			if completed < calls {
+				fmt.Println(pbx.Errors(), carrier.Errors())
+			}
 			own.CPU -= before.CPU
 			used[run.name] = own
 

@@ -145,6 +145,7 @@ func TestCallSurvivesKillAndMovesToAnotherNode(t *testing.T) {
 		port := rig.FreePort(t)
 		s := newSite(t, l, port, "")
 		pbx := phone.New(t, phone.Options{Host: pbxHost, Port: port, Server: s.edge, User: "201"})
+		restart := func() { s.Restart(t) } // under this test, which outlives each call's
 		eachWay(t, func(t *testing.T, outbound, pbxHangsUp bool) {
 			caller, callee := s.outside, pbx
 			if outbound {
@@ -161,14 +162,14 @@ func TestCallSurvivesKillAndMovesToAnotherNode(t *testing.T) {
 					s.StateDir = t.TempDir() // another node has only the secret
 					s.Configure(t, s.tables)
 				}
-				s.Restart(t)
+				restart()
 				step(t)
 				near.Hold(t) // two in a row, and the last one's ACK is through before the kill
 				near.Resume(t)
 				far.WaitHears(t, pbx.Tone)
 				s.waitCalls(t, 1)
 			}
-			s.Restart(t)
+			restart()
 			if !pbxHangsUp {
 				near, far = far, near
 			}

@@ -16,7 +16,7 @@ import (
 // Run is one SIPp process.
 type Run struct {
 	*rig.Process
-	statsPath string
+	statsPath, errorsPath string
 }
 
 // Start plays a scenario from host:port.
@@ -25,10 +25,10 @@ func Start(t testing.TB, scenario, host string, port int, args ...string) *Run {
 	scenario, err := filepath.Abs(scenario)
 	rig.Must(t, err)
 	dir := t.TempDir()
-	r := &Run{statsPath: filepath.Join(dir, "stats.csv")}
+	r := &Run{statsPath: filepath.Join(dir, "stats.csv"), errorsPath: filepath.Join(dir, "errors.log")}
 	cmd := exec.Command(rig.Tool(t, "sipp"), append([]string{
 		"-sf", scenario, "-i", host, "-p", strconv.Itoa(port), "-ci", host, "-mi", host, "-buff_size", "4194304",
-		"-nostdin", "-trace_stat", "-stf", r.statsPath, "-fd", "1",
+		"-nostdin", "-trace_stat", "-stf", r.statsPath, "-fd", "1", "-trace_err", "-error_file", r.errorsPath,
 	}, args...)...)
 	cmd.Dir = dir
 	r.Process = rig.Start(t, cmd)
@@ -49,6 +49,12 @@ func (r *Run) Counter(name string) int {
 	column := slices.Index(strings.Split(lines[0], ";"), name)
 	value, _ := strconv.Atoi(strings.Split(lines[len(lines)-2], ";")[column])
 	return value
+}
+
+// Errors is the start of what SIPp has complained of.
+func (r *Run) Errors() string {
+	text, _ := os.ReadFile(r.errorsPath)
+	return string(text[:min(len(text), 3000)])
 }
 
 // Completed waits for SIPp to exit, and counts the calls that reached the end of the scenario.
