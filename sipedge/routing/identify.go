@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"pbxmate/conf"
 	"pbxmate/sipedge/resolve"
@@ -25,7 +26,7 @@ func (r *Router) Identify(from sip.Endpoint, request *sip.Message) Source {
 	v := r.view.Load()
 	source := v.byAddress(from, request)
 	if source.Trunk != nil && len(v.trunks) > 1 {
-		source.Trunk = cmp.Or(v.trunkCalled(from, request), source.Trunk)
+		source.Trunk = cmp.Or(v.trunkCalled(from, request, source.Trunk), source.Trunk)
 	}
 	return source
 }
@@ -71,8 +72,8 @@ func (h *host) atPort(port uint16, stream bool) (Source, bool) {
 	return Source{}, false
 }
 
-// trunkCalled picks among trunks that share a source by the user called, or is nil.
-func (v *view) trunkCalled(from sip.Endpoint, request *sip.Message) (best *trunk.Trunk) {
+// trunkCalled picks among trunks that share a source by the user called, then by the domain, or is nil.
+func (v *view) trunkCalled(from sip.Endpoint, request *sip.Message, byAddress *trunk.Trunk) (best *trunk.Trunk) {
 	if request == nil {
 		return nil
 	}
@@ -92,10 +93,20 @@ func (v *view) trunkCalled(from sip.Endpoint, request *sip.Message) (best *trunk
 			}
 		}
 		if best != nil {
-			break
+			return best
 		}
 	}
-	return best
+	for _, domain := range [...]string{to.Host, caller.Host} {
+		if isHostOf(domain, byAddress.Domain) {
+			break
+		}
+		for _, candidate := range v.byDomain[strings.ToLower(domain)] {
+			if admitted, _ := v.admits(candidate, from); admitted {
+				return candidate
+			}
+		}
+	}
+	return nil
 }
 
 // rank orders by the first condition, then by the second, and so on.

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -52,6 +53,7 @@ type table struct {
 	byName            map[string]*trunk.Trunk
 	byOwner           map[string][]*trunk.Trunk // by local_user
 	byCallee          map[string][]*trunk.Trunk // by each user that a carrier may call it as
+	byDomain          map[string][]*trunk.Trunk // by host, in lower case
 	outbound, inbound routeIndex
 	only              *trunk.Trunk // takes every call when there is nothing to choose
 }
@@ -71,12 +73,15 @@ func (r *Router) Configure(s *Settings, trunks []*trunk.Trunk) {
 	t := &table{
 		pbxs: s.PBXs, trunks: trunks,
 		byName:  make(map[string]*trunk.Trunk, len(trunks)),
-		byOwner: map[string][]*trunk.Trunk{}, byCallee: map[string][]*trunk.Trunk{},
+		byOwner: map[string][]*trunk.Trunk{}, byCallee: map[string][]*trunk.Trunk{}, byDomain: map[string][]*trunk.Trunk{},
 		outbound: indexRoutes(s.Routes, Outbound), inbound: indexRoutes(s.Inbounds, Inbound),
 	}
 	for _, each := range trunks {
 		t.byName[each.Name] = each
 		addOnce(t.byOwner, each.LocalUser, each)
+		if !each.Disabled {
+			addOnce(t.byDomain, strings.ToLower(trunk.URI("", each.Domain).Host), each)
+		}
 		for _, user := range append([]string{each.ContactUser, each.RegisterUser, each.FromUser}, each.Numbers...) {
 			addOnce(t.byCallee, user, each)
 		}
@@ -91,9 +96,8 @@ func (r *Router) Configure(s *Settings, trunks []*trunk.Trunk) {
 }
 
 // addOnce is called for one trunk after another, so a repeat can only be last.
-func addOnce[K comparable](index map[K][]*trunk.Trunk, key K, t *trunk.Trunk) {
-	var none K
-	if list := index[key]; key != none && (len(list) == 0 || list[len(list)-1] != t) {
+func addOnce(index map[string][]*trunk.Trunk, key string, t *trunk.Trunk) {
+	if list := index[key]; key != "" && (len(list) == 0 || list[len(list)-1] != t) {
 		index[key] = append(list, t)
 	}
 }
