@@ -103,7 +103,7 @@ func TestALostConnectionRegistersAgain(t *testing.T) {
 
 // startNAT relays UDP between one client and the server, which sees another address. It returns both of its own.
 func startNAT(t *testing.T, server netip.AddrPort) (inside, outside string, pinged *atomic.Bool) {
-	in, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.ParseIP("127.0.0.5")})
+	in, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.ParseIP("127.0.0.5"), Port: int(server.Port())}) // as in its Via
 	rig.Must(t, err)
 	out, err := net.DialUDP("udp", &net.UDPAddr{IP: net.ParseIP("127.0.0.6")}, net.UDPAddrFromAddrPort(server))
 	rig.Must(t, err)
