@@ -73,6 +73,9 @@ func (e *exchange) send() {
 
 // Response takes what the hop answered.
 func (e *exchange) Response(response *sip.Message) {
+	if header := e.shard.settings.Load().TrunkHeader; header != "" {
+		response.Remove(header)
+	}
 	switch status := response.Status; {
 	case e.over && status/100 != 2:
 	case status < 200:
