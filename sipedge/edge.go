@@ -21,6 +21,7 @@ import (
 	"pbxmate/sipedge/register"
 	"pbxmate/sipedge/resolve"
 	"pbxmate/sipedge/routing"
+	"pbxmate/sipedge/rules/lookup"
 	"pbxmate/sipedge/seal"
 	"pbxmate/sipedge/send"
 	"pbxmate/sipedge/transaction"
@@ -43,6 +44,7 @@ type Edge struct {
 	proxy     *proxy.Proxy
 	bans      *ban.List
 	sender    *send.Client
+	lookups   lookup.Pool
 	catalog   *catalog.Catalog
 	cluster   *cluster.Cluster // nil on a single node
 	offering  sync.Mutex       // orders what the cluster is offered
@@ -139,6 +141,7 @@ func (e *Edge) Run(ctx context.Context) error {
 	}
 	parts.Wait()
 	e.proxy.Stop()
+	e.lookups.Close()
 	return nil
 }
 

@@ -2,18 +2,14 @@ package sipedge
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"slices"
 	"text/tabwriter"
 
 	"pbxmate/conf"
-	"pbxmate/sipedge/resolve"
-	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/rules"
-	"pbxmate/sipedge/ruletest"
+	"pbxmate/sipedge/rules/lookup"
 	"pbxmate/sipedge/send"
 	"pbxmate/sipedge/trace"
 	"pbxmate/sipedge/trunk"
@@ -28,16 +24,28 @@ func (s *Settings) validateRules(c conf.Checker) {
 		HasTrunk: func(name string) bool {
 			return s.hasTableTrunks() || slices.ContainsFunc(s.Trunks, func(t *trunk.Trunk) bool { return t.Name == name })
 		},
+		HasDatabase: s.Database != nil,
 		HasPBX: func(name string) bool {
 			return slices.ContainsFunc(s.PBXs, func(p *trunk.PBX) bool { return p.Name == name })
 		},
 	})
 }
 
+func (s *Settings) ruleSet(ctx context.Context, pool *lookup.Pool, services rules.Services) (_ *rules.Set, err error) {
+	var url conf.Secret
+	if s.Database != nil {
+		url = s.Database.URL
+	}
+	if services.Database, err = pool.Use(url); err != nil {
+		return nil, err
+	}
+	return rules.New(ctx, &s.RuleSettings, services)
+}
+
 // configureRules gives new calls the new rules. A call that has begun keeps the old ones.
 func (e *Edge) configureRules(settings *Settings) error {
 	e.bans.Configure(settings.Ban)
-	set, err := rules.New(e.proxy.Background(), &settings.RuleSettings, rules.Services{Log: e.log, Messages: e.sender})
+	set, err := settings.ruleSet(e.proxy.Background(), &e.lookups, rules.Services{Log: e.log, Messages: e.sender})
 	if err == nil {
 		e.proxy.Rules.Store(set)
 	}
@@ -63,19 +71,4 @@ func (all Rules) WriteText(w io.Writer) {
 	for _, r := range all {
 		fmt.Fprintf(table, "%s\t%s\t%d\t%d\n", trace.Printable(r.Name), r.On, r.Matches, r.Failures)
 	}
-}
-
-// TestRules runs saved messages through the rules of validated settings. It opens no SIP socket.
-func (s *Settings) TestRules(ctx context.Context, text []byte, options ruletest.Options) (ruletest.Report, error) {
-	if s.Edge == nil {
-		return ruletest.Report{}, errors.New("the configuration has no [edge] table")
-	}
-	silent := slog.New(slog.DiscardHandler)
-	router := routing.New(resolve.New(s.Edge.ResolverSettings), silent)
-	router.Configure(&s.RoutingSettings, s.Trunks)
-	set, err := rules.New(ctx, &s.RuleSettings, rules.Services{Log: silent})
-	if err != nil {
-		return ruletest.Report{}, err
-	}
-	return ruletest.Run(ruletest.Setting{Router: router, Rules: set, Socket: s.Edge.Listen[0].Addr}, text, options)
 }

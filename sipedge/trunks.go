@@ -20,6 +20,7 @@ const firstReadTimeout = 3 * time.Second
 
 func (s *Settings) validateTables(c conf.Checker) {
 	if s.Database != nil {
+		s.Database.ServesRules = s.AsksDatabase()
 		s.Database.Validate(c.Key("database"))
 	}
 	if s.Cluster != nil {
@@ -39,7 +40,7 @@ func (s *Settings) validateTables(c conf.Checker) {
 func (s *Settings) hasTableTrunks() bool { return s.Database != nil && s.Database.Trunks != "" }
 
 func (e *Edge) configureTrunks(settings *Settings) {
-	e.catalog.Configure(settings.Trunks, settings.Database, func(trunks []*trunk.Trunk) {
+	e.catalog.Configure(settings.Trunks, settings.Database.OfTables(), func(trunks []*trunk.Trunk) {
 		e.router.Configure(&settings.RoutingSettings, trunks)
 		e.registrar.Configure(trunks)
 		e.offerToRegister()

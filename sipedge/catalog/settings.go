@@ -21,6 +21,8 @@ type Settings struct {
 	Hostname string             `toml:"hostname"`
 	Defaults Options            `toml:"defaults"`
 	Named    map[string]Options `toml:"trunk"`
+	// ServesRules lets the table stand with only its url. Set it before Validate.
+	ServesRules bool `toml:"-"`
 }
 
 // Source is what is read, and when.
@@ -49,6 +51,7 @@ type Options struct {
 	Numbers          []string           `toml:"numbers"`
 	KeepCaller       *bool              `toml:"keep_caller"`
 	AssertedIdentity *bool              `toml:"asserted_identity"`
+	Attributes       map[string]string  `toml:"attributes"`
 }
 
 // Validate reports bad values and fills in defaults.
@@ -60,7 +63,7 @@ func (s *Settings) Validate(c conf.Checker) {
 	} else if err := database.Check(s.URL); err != nil {
 		c.Key("url").Errorf("%v", err)
 	}
-	if s.Trunks == "" && s.Dispatcher == "" {
+	if s.OfTables() == nil && !s.ServesRules {
 		c.Key("trunks").Errorf(`missing; set it to "uacreg", "registrant" or "v_gateways", or set dispatcher`)
 	} else if s.Trunks != "" {
 		conf.OneOf(c.Key("trunks"), &s.Trunks, schema.UACReg, schema.Registrant, schema.Gateways)
@@ -86,6 +89,14 @@ func (s *Settings) Validate(c conf.Checker) {
 	for _, name := range slices.Sorted(maps.Keys(s.Named)) {
 		s.validateOptions(c.Key("trunk").Key(name), s.Named[name])
 	}
+}
+
+// OfTables is nil when there are no trunks or sets to read. The settings may be nil.
+func (s *Settings) OfTables() *Settings {
+	if s == nil || s.Trunks == "" && s.Dispatcher == "" {
+		return nil
+	}
+	return s
 }
 
 func (s *Settings) validateOptions(c conf.Checker, o Options) {
@@ -117,6 +128,11 @@ func (o Options) apply(t *trunk.Trunk, defaults Options) {
 	t.NumberFrom = cmp.Or(o.NumberFrom, t.NumberFrom, defaults.NumberFrom)
 	t.FailoverCodes, t.Allow, t.Numbers = listOr(o.FailoverCodes, defaults.FailoverCodes), listOr(o.Allow, defaults.Allow), o.Numbers
 	t.AssertedIdentity = *cmp.Or(o.AssertedIdentity, defaults.AssertedIdentity, new(false))
+	if len(o.Attributes)+len(defaults.Attributes) > 0 {
+		t.Attributes = map[string]string{}
+		maps.Copy(t.Attributes, defaults.Attributes)
+		maps.Copy(t.Attributes, o.Attributes)
+	}
 	if *cmp.Or(o.KeepCaller, defaults.KeepCaller, new(false)) {
 		t.FromUser = ""
 	}

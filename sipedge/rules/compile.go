@@ -55,8 +55,10 @@ func (c *compiler) compile(index int) *rule {
 	if c.On == "" {
 		c.Key("on").Errorf(`it is missing; write on = "outbound", "inbound", "reply" or "failure"`)
 	}
-	conf.OneOf(c.Key("on"), &c.On, Outbound, Inbound, Reply, Failure)
-	c.checkEvent()
+	conf.OneOf(c.Key("on"), &c.On, events...)
+	if slices.Contains(events, c.On) {
+		c.checkEvent()
+	}
 	r := &rule{index: index, name: cmp.Or(c.Name, fmt.Sprintf("rule[%d]", index+1)), on: c.On, trunks: c.Trunks, stop: c.Stop}
 	if c.Trunks != nil && len(c.Trunks) == 0 {
 		c.Key("trunks").Errorf("the list is empty; name trunks, or remove the key for all of them")

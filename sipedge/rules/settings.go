@@ -1,6 +1,8 @@
 package rules
 
 import (
+	"slices"
+
 	"pbxmate/conf"
 	"pbxmate/sipedge/geoip"
 	"pbxmate/sipedge/rules/lookup"
@@ -17,6 +19,8 @@ const (
 	Reply    Event = "reply"
 	Failure  Event = "failure"
 )
+
+var events = []Event{Outbound, Inbound, Reply, Failure}
 
 // Settings is the [[rule]] and [geoip] tables.
 type Settings struct {
@@ -89,6 +93,11 @@ type Message struct {
 type Webhook struct {
 	web.Settings
 	Fields map[string]string `toml:"fields"`
+}
+
+// AsksDatabase reports whether any rule has a lookup in SQL.
+func (s *Settings) AsksDatabase() bool {
+	return slices.ContainsFunc(s.Rules, func(r Rule) bool { return r.Lookup != nil && r.Lookup.URL == "" })
 }
 
 // Surroundings is what the rest of the file holds.

@@ -62,7 +62,7 @@ func (p Policy) WithoutOrder() (removals Policy) {
 func Offers(body, name string) bool {
 	for body != "" {
 		var section string
-		if _, section, body = cutStream(body); section == "" {
+		if section, body = cutStream(body); section == "" {
 			break
 		}
 		if s, ok := parseStream(section); ok && slices.ContainsFunc(s.appendCodecs(nil), func(c codec) bool { return c.is(name) }) {
@@ -124,7 +124,7 @@ func (p Policy) edit(body string) (string, error) {
 	copied, hasAudio, lostAudio := 0, false, false
 	for rest := body; rest != ""; {
 		var section string
-		if _, section, rest = cutStream(rest); section == "" {
+		if section, rest = cutStream(rest); section == "" {
 			break
 		}
 		s, ok := parseStream(section)

@@ -40,11 +40,11 @@ type stream struct {
 }
 
 // cutStream finds the next stream. It ends at the next one, or at the first line that is not SDP.
-func cutStream(text string) (before, section, after string) {
+func cutStream(text string) (section, after string) {
 	start := 0
 	if !strings.HasPrefix(text, "m=") {
 		if start = strings.Index(text, "\nm=") + 1; start == 0 {
-			return text, "", ""
+			return "", ""
 		}
 	}
 	end := start
@@ -54,7 +54,7 @@ func cutStream(text string) (before, section, after string) {
 		}
 		end += len(line)
 	}
-	return text[:start], text[start:end], text[end:]
+	return text[start:end], text[end:]
 }
 
 // parseStream is false for a stream that is switched off, or that is not RTP.

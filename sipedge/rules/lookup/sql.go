@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"database/sql"
-	"errors"
 	"strings"
 
 	"pbxmate/conf"
@@ -25,9 +24,6 @@ func (s sqlSource) arguments(scope *variable.Scope) ([]string, error) {
 }
 
 func (s sqlSource) fetch(ctx context.Context, db *database.DB, arguments []string) (attributes variable.Attributes, _ error) {
-	if db == nil {
-		return nil, errors.New("there is no database; restart after adding [database]")
-	}
 	text, bound := s.query.Pieces[0], make([]any, len(arguments))
 	for i, argument := range arguments {
 		text += db.Dialect.Placeholder(i+1) + s.query.Pieces[i+1]
