@@ -31,6 +31,10 @@ import (
 // primeTimeout bounds how long the start waits for DNS, to know its peers by their addresses.
 const primeTimeout = 2 * time.Second
 
+// electionTime is how long after its start a node is known to be the standby,
+// and so to have lost the calls in its journal to the other one.
+const electionTime = 10 * time.Second
+
 // Edge is the whole SIP edge. It relays calls whether or not it is active.
 type Edge struct {
 	started   *Settings // what a reload cannot change is read from these
@@ -129,6 +133,11 @@ func (e *Edge) Open() error {
 
 // Run serves until ctx ends. It hangs up and unregisters nothing.
 func (e *Edge) Run(ctx context.Context) error {
+	defer time.AfterFunc(electionTime, func() {
+		if !e.active.Load() {
+			e.proxy.HandOver()
+		}
+	}).Stop()
 	var parts sync.WaitGroup
 	parts.Go(func() { e.network.Run(ctx) })
 	parts.Go(func() { e.router.Run(ctx, e.layer) })
