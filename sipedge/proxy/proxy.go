@@ -22,6 +22,7 @@ import (
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/tally"
 	"pbxmate/sipedge/transaction"
+	"pbxmate/sipedge/trunk"
 )
 
 // Settings are the proxy's keys of [edge].
@@ -84,7 +85,7 @@ type shard struct {
 
 // New makes the proxy the handler of the layer.
 func New(settings *Settings, parts Parts) *Proxy {
-	p := &Proxy{Parts: parts, shards: map[*transaction.Loop]*shard{}, guard: digest.NewGuard("pbxmate"), seed: maphash.MakeSeed()}
+	p := &Proxy{Parts: parts, shards: map[*transaction.Loop]*shard{}, guard: digest.NewGuard(trunk.EdgeRealm), seed: maphash.MakeSeed()}
 	p.background, p.stop = context.WithCancel(context.Background())
 	p.Configure(settings)
 	parts.Layer.Handle(func(loop *transaction.Loop) transaction.Handler {

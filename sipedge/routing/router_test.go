@@ -91,6 +91,7 @@ func TestBadSettings(t *testing.T) {
 		"pbx = [{address = 'sip:p'}, {address = 'sip:p'}]":                  "used twice",
 		a + "route = [{trunks = ['b']}]":                                    `no trunk "b"`,
 		a + "inbound = [{pbxs = ['p']}]":                                    `no PBX "p"`,
+		a + "route = [{prefixes = [], trunks = ['a']}]":                     "list is empty",
 		a + "route = [{prefix = '1'}]":                                      "trunks: missing",
 		a + "route = [{prefix = '^1', trunks = ['a']}]":                     "not part of a number",
 		a + "route = [{prepend = '0 0', trunks = ['a']}]":                   "not part of a number",

@@ -114,6 +114,10 @@ func (r *Route) validate(c conf.Checker, direction Direction, known peerNames) {
 	if r.Prefix != "" && len(r.Prefixes) > 0 {
 		c.Key("prefixes").Errorf("prefix is set too; keep one of the two")
 	}
+	checkNotEmpty(c.Key("prefixes"), r.Prefixes)
+	checkNotEmpty(c.Key("callers"), r.Callers)
+	checkNotEmpty(c.Key("pbxs"), r.PBXs)
+	checkNotEmpty(c.Key("trunks"), r.Trunks)
 	checkDigits(c.Key("prefix"), r.Prefix)
 	checkDigits(c.Key("prepend"), r.Prepend)
 	for i, prefix := range r.Prefixes {
@@ -152,6 +156,13 @@ func (r *Route) validateWeights(c conf.Checker, destinations int) {
 	}
 	for i := range r.Weights {
 		conf.Range(c.Key("weights").Index(i), &r.Weights[i], 0, 0, trunk.MaxWeight)
+	}
+}
+
+// checkNotEmpty refuses a list that reads as "none", and would act as "any".
+func checkNotEmpty(c conf.Checker, list []string) {
+	if list != nil && len(list) == 0 {
+		c.Errorf("the list is empty; fill it, or remove the key for its default")
 	}
 }
 

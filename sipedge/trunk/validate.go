@@ -2,6 +2,7 @@ package trunk
 
 import (
 	"cmp"
+	"crypto/md5"
 	"encoding/hex"
 	"net/netip"
 	"slices"
@@ -21,6 +22,9 @@ const (
 
 // MaxWeight keeps a sum of weights far from overflow.
 const MaxWeight = 1_000_000
+
+// EdgeRealm is the realm in which a PBX is challenged.
+const EdgeRealm = "pbxmate"
 
 var defaultFailoverCodes = []int{408, 500, 502, 503, 504}
 
@@ -56,6 +60,10 @@ func (p *PBX) Validate(c conf.Checker) {
 	p.Limits.validate(c)
 	if p.Username != "" && p.Password == "" && p.HA1 == "" && p.PasswordFile == "" && p.HA1File == "" {
 		c.Key("username").Errorf("there is no password to check; set password or ha1")
+	}
+	conf.OneOf(c.Key("realm"), &p.Realm, EdgeRealm)
+	if len(p.HA1) > 2*md5.Size {
+		c.Key("ha1").Errorf("a PBX is challenged with MD5; give the MD5 of username:%s:password", EdgeRealm)
 	}
 	for i, network := range p.Allow {
 		if network.Bits() == 0 && p.Username == "" {

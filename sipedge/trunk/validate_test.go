@@ -83,5 +83,7 @@ func TestBadPBXs(t *testing.T) {
 	const address = "address = 'sip:127.0.0.1'\n"
 	expectProblem(t, "name = 'a'", "address: missing", new(PBX))
 	expectProblem(t, address+"username = 'u'", "no password", new(PBX))
+	expectProblem(t, address+"realm = 'mine'", "not known", new(PBX))
+	expectProblem(t, address+"username = 'u'\nha1 = '"+strings.Repeat("ab", 32)+"'", "with MD5", new(PBX))
 	expectProblem(t, address+"allow = ['0.0.0.0/0']", "lets anyone call", new(PBX))
 }
