@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"net/netip"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -55,7 +56,8 @@ func (e *Edge) readTrunksFirst() {
 
 // RPC answers Kamailio's JSON-RPC commands.
 func (e *Edge) RPC() *kamrpc.Server {
-	return &kamrpc.Server{Catalog: e.catalog, Registrar: e.registrar, Router: e.router}
+	contact := netip.AddrPortFrom(e.host(), e.started.Edge.Listen[0].Addr.Port())
+	return &kamrpc.Server{Contact: contact.String(), Catalog: e.catalog, Registrar: e.registrar, Router: e.router}
 }
 
 // Trunks lists every trunk.

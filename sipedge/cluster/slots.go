@@ -36,10 +36,11 @@ type operation struct {
 	answer  chan verdict
 }
 
-// Admit waits for Redis, which takes a slot in every scope or in none.
+// Admit waits for Redis, unless that is known to be away. Redis takes a slot in every scope or in none.
 func (c *Cluster) Admit(call uint64, scopes []limit.Scope) (_ *limit.Refusal, answered bool) {
 	answer := make(chan verdict, 1)
-	if !c.enqueue(operation{call: call, scopes: scopes, answer: answer}) {
+	// A call that comes before the first exchange waits for it.
+	if c.Status().Error != "" || !c.enqueue(operation{call: call, scopes: scopes, answer: answer}) {
 		return nil, false
 	}
 	v := <-answer

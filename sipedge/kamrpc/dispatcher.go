@@ -31,14 +31,14 @@ type destination struct {
 }
 
 type attributes struct {
-	Body     string  `json:"BODY"`
-	DUID     *string `json:"DUID"`
-	MaxLoad  int     `json:"MAXLOAD"`
-	Weight   int     `json:"WEIGHT"`
-	RWeight  int     `json:"RWEIGHT"`
-	Socket   *string `json:"SOCKET"`
-	SockName *string `json:"SOCKNAME"`
-	OBProxy  *string `json:"OBPROXY"`
+	Body     string   `json:"BODY"`
+	DUID     nullable `json:"DUID"`
+	MaxLoad  int      `json:"MAXLOAD"`
+	Weight   int      `json:"WEIGHT"`
+	RWeight  int      `json:"RWEIGHT"`
+	Socket   nullable `json:"SOCKET"`
+	SockName nullable `json:"SOCKNAME"`
+	OBProxy  nullable `json:"OBPROXY"`
 }
 
 func (s *Server) listSets() (setList, *fault) {
@@ -101,11 +101,6 @@ func attributesOf(d schema.Destination) *attributes {
 	if d.Attrs == "" {
 		return nil
 	}
-	text := func(name string) *string {
-		if value := d.Attr(name); value != "" {
-			return &value
-		}
-		return nil
-	}
+	text := func(name string) nullable { return nullable(d.Attr(name)) }
 	return &attributes{d.Attrs, text("duid"), d.IntAttr("maxload"), d.IntAttr("weight"), d.IntAttr("rweight"), text("socket"), text("sockname"), text("obproxy")}
 }

@@ -18,6 +18,7 @@ type Server struct {
 	Catalog   *catalog.Catalog
 	Registrar *register.Registrar
 	Router    *routing.Router
+	Contact   string // the edge's host and port, for a trunk without its own
 }
 
 type request struct {
@@ -40,6 +41,16 @@ type fault struct {
 }
 
 type done struct{}
+
+// nullable is text that Kamailio writes as null when it is empty.
+type nullable string
+
+func (n nullable) MarshalJSON() ([]byte, error) {
+	if n == "" {
+		return []byte("null"), nil
+	}
+	return json.Marshal(string(n))
+}
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	var in request

@@ -19,8 +19,6 @@ const (
 	initialised = 16
 )
 
-const none = "none"
-
 var (
 	badParameters = &fault{http.StatusBadRequest, "Invalid Parameters"}
 	notFound      = &fault{http.StatusNotFound, "Record not found"}
@@ -28,22 +26,22 @@ var (
 
 // record is a trunk as uac.reg_dump shows it, less auth_password and auth_ha1.
 type record struct {
-	UUID         string `json:"l_uuid"`
-	LocalUser    string `json:"l_username"`
-	LocalDomain  string `json:"l_domain"`
-	RemoteUser   string `json:"r_username"`
-	RemoteDomain string `json:"r_domain"`
-	Realm        string `json:"realm"`
-	AuthUser     string `json:"auth_username"`
-	AuthProxy    string `json:"auth_proxy"`
-	Expires      int    `json:"expires"`
-	Flags        int    `json:"flags"`
-	DiffExpires  int64  `json:"diff_expires"`
-	TimerExpires int64  `json:"timer_expires"`
-	Init         int64  `json:"reg_init"`
-	Delay        int    `json:"reg_delay"`
-	Contact      string `json:"contact_addr"`
-	Socket       string `json:"socket"`
+	UUID         string   `json:"l_uuid"`
+	LocalUser    string   `json:"l_username"`
+	LocalDomain  string   `json:"l_domain"`
+	RemoteUser   string   `json:"r_username"`
+	RemoteDomain string   `json:"r_domain"`
+	Realm        nullable `json:"realm"`
+	AuthUser     string   `json:"auth_username"`
+	AuthProxy    string   `json:"auth_proxy"`
+	Expires      int      `json:"expires"`
+	Flags        int      `json:"flags"`
+	DiffExpires  int64    `json:"diff_expires"`
+	TimerExpires int64    `json:"timer_expires"`
+	Init         int64    `json:"reg_init"`
+	Delay        int      `json:"reg_delay"`
+	Contact      string   `json:"contact_addr"`
+	Socket       nullable `json:"socket"`
 }
 
 // listed leaves out a trunk that could never have been a row of uacreg.
@@ -53,24 +51,23 @@ func (s *Server) record(e *catalog.Entry) record {
 	t := e.Trunk
 	r := record{
 		UUID: t.Name, LocalUser: t.LocalUser, LocalDomain: t.LocalDomain, RemoteUser: t.RegisterUser, RemoteDomain: t.RegisterDomain,
-		Realm: t.Realm, AuthUser: t.Username, AuthProxy: cmp.Or(t.RegisterProxy, t.Gateways[0].Address).String(), Expires: t.Expires,
-		Init: e.Loaded.Unix(), Delay: int(t.RegisterDelay.Std().Seconds()), Contact: cmp.Or(t.ContactAddress, none),
+		Realm: nullable(t.Realm), AuthUser: t.Username, AuthProxy: cmp.Or(t.RegisterProxy, t.Gateways[0].Address).String(), Expires: t.Expires,
+		Init: e.Loaded.Unix(), Delay: int(t.RegisterDelay.Std().Seconds()), Contact: cmp.Or(t.ContactAddress, s.Contact),
 	}
 	if e.Source == string(schema.UACReg) {
-		r.AuthProxy, r.Expires, r.Socket = e.Row.Get("auth_proxy"), e.Row.Int("expires"), e.Row.Get("socket")
+		r.AuthProxy, r.Expires, r.Socket = e.Row.Get("auth_proxy"), e.Row.Int("expires"), nullable(e.Row.Get("socket"))
 	} else if t.Socket.IsValid() {
-		r.Socket = t.Socket.String()
+		r.Socket = nullable(t.Socket.String())
 	}
 	status, _ := s.Registrar.Status(t.Name)
 	if t.Disabled {
 		r.Flags |= schema.UACDisabled
 	}
-	if status.CSeq != 0 {
-		r.Flags |= initialised
-	}
 	switch {
 	case status.State == register.Registered:
-		r.Flags |= online
+		r.Flags |= online | initialised
+	case status.State == register.Failed:
+		r.Flags |= initialised
 	case status.State == register.Registering && !status.Next.After(time.Now()):
 		r.Flags |= ongoing | initialised
 	}

@@ -50,8 +50,6 @@ func Refuse(scope Scope, reason string, wait time.Duration) *Refusal {
 
 // Shared counts the calls of every node.
 type Shared interface {
-	// Connected reports whether Admit can be expected to answer.
-	Connected() bool
 	// Admit holds nothing unless it answered without a refusal.
 	Admit(call uint64, scopes []Scope) (refusal *Refusal, answered bool)
 	Count(call uint64, scopes []Scope)
@@ -86,36 +84,45 @@ func (l *Limiter) Share(shared Shared) { l.shared = shared }
 
 // Blocks reports whether Admit would wait for the shared store.
 func (l *Limiter) Blocks(scopes []Scope) bool {
-	// Not narrowed by Connected, which could change before Admit is called.
 	return l.shared != nil && slices.ContainsFunc(scopes, Scope.Limited)
 }
 
 // Admit takes a slot in every scope, or in none.
 func (l *Limiter) Admit(call uint64, scopes []Scope) *Refusal {
-	if l.Blocks(scopes) && l.shared.Connected() {
-		if refusal, answered := l.shared.Admit(call, scopes); answered {
-			if refusal != nil {
-				return refusal
-			}
-			// A store that was just emptied must not lift max_calls on this node.
-			if refusal = l.take(scopes, false); refusal != nil {
-				for _, scope := range scopes {
-					l.shared.Release(call, scope)
-				}
-			}
+	if l.Blocks(scopes) {
+		if refusal, decided := l.admitShared(call, scopes); decided {
 			return refusal
 		}
 	}
-	refusal := l.take(scopes, true)
+	l.mu.Lock()
+	refusal := l.check(scopes)
+	if refusal == nil {
+		l.take(scopes)
+	}
+	l.mu.Unlock()
 	if refusal == nil && l.shared != nil {
 		l.shared.Count(call, scopes)
 	}
 	return refusal
 }
 
-func (l *Limiter) take(scopes []Scope, checkRates bool) *Refusal {
+// admitShared looks at this node's own counts first, of which a store that was away may lack some.
+func (l *Limiter) admitShared(call uint64, scopes []Scope) (refusal *Refusal, decided bool) {
 	l.mu.Lock()
-	defer l.mu.Unlock()
+	refusal = l.check(scopes)
+	l.mu.Unlock()
+	if refusal != nil {
+		return refusal, true
+	}
+	if refusal, decided = l.shared.Admit(call, scopes); decided && refusal == nil {
+		l.mu.Lock()
+		l.take(scopes)
+		l.mu.Unlock()
+	}
+	return refusal, decided
+}
+
+func (l *Limiter) check(scopes []Scope) *Refusal {
 	now := time.Since(l.epoch)
 	for _, scope := range scopes {
 		c := l.counters[key{scope.Kind, scope.Name}]
@@ -125,13 +132,18 @@ func (l *Limiter) take(scopes []Scope, checkRates bool) *Refusal {
 		if scope.MaxCalls > 0 && c.calls >= scope.MaxCalls {
 			return Refuse(scope, MaxCalls, 0)
 		}
-		if wait := c.minute.wait(now, scope.MaxCPM); wait > 0 && checkRates {
+		if wait := c.minute.wait(now, scope.MaxCPM); wait > 0 {
 			return Refuse(scope, MaxCPM, wait)
 		}
-		if wait := c.second.wait(now, scope.MaxCPS); wait > 0 && checkRates {
+		if wait := c.second.wait(now, scope.MaxCPS); wait > 0 {
 			return Refuse(scope, MaxCPS, wait)
 		}
 	}
+	return nil
+}
+
+func (l *Limiter) take(scopes []Scope) {
+	now := time.Since(l.epoch)
 	for _, scope := range scopes {
 		c := l.counter(scope)
 		c.calls++
@@ -142,7 +154,6 @@ func (l *Limiter) take(scopes []Scope, checkRates bool) *Refusal {
 			c.minute.add(now + time.Minute)
 		}
 	}
-	return nil
 }
 
 func (l *Limiter) counter(scope Scope) *counter {

@@ -1,0 +1,230 @@
+package tables
+
+import (
+	"cmp"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"pbxmate/sipedge/sip"
+	"pbxmate/test/rig"
+	"pbxmate/test/rig/registrar"
+)
+
+// peer is a PBX or a carrier. It answers an INVITE with the status that was dialled:
+// with nothing for "0", with 200 after a challenge for "401", and with 200 for any other number.
+type peer struct {
+	registrar.Registrar
+	conn   *net.UDPConn
+	addr   netip.AddrPort
+	silent atomic.Bool
+
+	mu       sync.Mutex
+	received map[string][]*sip.Message // by Call-ID
+}
+
+var hosts atomic.Int32
+
+// newPeer gives each peer a host of its own, by which the edge knows it.
+func newPeer(t *testing.T) *peer {
+	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 5, byte(1+hosts.Add(1)%250))})
+	rig.Must(t, err)
+	t.Cleanup(func() { _ = conn.Close() })
+	p := &peer{conn: conn, addr: netip.MustParseAddrPort(conn.LocalAddr().String()), received: map[string][]*sip.Message{}}
+	go func() {
+		for buffer := make([]byte, 1<<16); ; {
+			n, from, err := conn.ReadFromUDPAddrPort(buffer)
+			if err != nil {
+				return
+			}
+			if m, err := sip.Parse(string(buffer[:n])); err == nil && !p.silent.Load() {
+				p.receive(m, from)
+			}
+		}
+	}()
+	return p
+}
+
+func (p *peer) uri() string { return "sip:" + p.addr.String() }
+
+func (p *peer) send(m *sip.Message, to netip.AddrPort) {
+	_, _ = p.conn.WriteToUDPAddrPort(m.AppendTo(nil), to) // the test then fails waiting
+}
+
+func (p *peer) receive(m *sip.Message, from netip.AddrPort) {
+	p.mu.Lock()
+	p.received[m.Get(sip.CallID)] = append(p.received[m.Get(sip.CallID)], m)
+	p.mu.Unlock()
+	switch m.Method {
+	case "", sip.ACK:
+	case sip.REGISTER:
+		p.send(p.Answer(m, from.String()), from)
+	case sip.INVITE:
+		if response := p.answerInvite(m); response != nil {
+			p.send(response, from)
+		}
+	case sip.CANCEL:
+		p.send(m.Response(200, "OK", "callee"), from)
+		p.send(p.find(m.Get(sip.CallID), isInvite).Response(487, "Request Terminated", "callee"), from)
+	default:
+		p.send(m.Response(200, "OK", "callee"), from)
+	}
+}
+
+func (p *peer) answerInvite(m *sip.Message) *sip.Message {
+	target, _ := sip.ParseURI(m.URI)
+	status, err := strconv.Atoi(target.User)
+	switch challenge, _ := registrar.Challenge(m); {
+	case target.User == "0":
+		return nil
+	case status == 401 && challenge != nil:
+		return challenge
+	case err != nil || status == 401 || status > 699:
+		status = 200
+	}
+	response := m.Response(status, "As Dialled", "callee")
+	for _, route := range m.Values("Record-Route") {
+		response.Add("Record-Route", route)
+	}
+	response.Set(sip.Contact, "<"+p.uri()+">")
+	return response
+}
+
+func isInvite(m *sip.Message) bool { return m.Method == sip.INVITE }
+
+// find is the last message of a call that matches, or nil.
+func (p *peer) find(callID string, matches func(*sip.Message) bool) *sip.Message {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, m := range slices.Backward(p.received[callID]) {
+		if matches(m) {
+			return m
+		}
+	}
+	return nil
+}
+
+// invited is the INVITE of a call as this peer got it, or nil.
+func (p *peer) invited(c *call) *sip.Message { return p.find(c.invite.Get(sip.CallID), isInvite) }
+
+func (p *peer) waitRegistered(t *testing.T, record string, count int) registrar.Binding {
+	t.Helper()
+	rig.Eventually(t, fmt.Sprint(record, " has sent REGISTER ", count), func() bool { return p.Binding(record).Count >= count })
+	return p.Binding(record)
+}
+
+func (p *peer) withVia(m *sip.Message) *sip.Message {
+	m.Set(sip.Via, "SIP/2.0/UDP "+p.addr.String()+";branch=z9hG4bK"+sip.NewID())
+	return m
+}
+
+// await repeats a request, so that the edge always sees retransmissions, until a response of at least that status comes.
+func (p *peer) await(t *testing.T, request *sip.Message, to netip.AddrPort, least int) (response *sip.Message) {
+	t.Helper()
+	var sent time.Time
+	rig.Eventually(t, request.Summary()+" is answered", func() bool {
+		if time.Since(sent) > 500*time.Millisecond {
+			sent = time.Now()
+			p.send(request, to)
+		}
+		response = p.find(request.Get(sip.CallID), func(m *sip.Message) bool {
+			return m.Status >= least && m.Get(sip.CSeq) == request.Get(sip.CSeq) && m.TopVia().Branch() == request.TopVia().Branch()
+		})
+		return response != nil
+	})
+	return response
+}
+
+// call is one that a peer made.
+type call struct {
+	*peer
+	edge           netip.AddrPort
+	invite, answer *sip.Message
+	cseq           uint32
+}
+
+func (p *peer) dial(e *edge, from, number string) *call {
+	caller, _ := sip.ParseURI("sip:" + cmp.Or(from, "1001@pbx.test"))
+	target, _ := sip.ParseURI("sip:" + number + "@" + e.addr.String())
+	invite := p.withVia(sip.NewRequest(sip.INVITE, target, sip.Address{URI: caller}, sip.Address{URI: target}))
+	invite.Set(sip.Contact, "<"+p.uri()+">")
+	invite.SetCSeq(1, sip.INVITE)
+	p.send(invite, e.addr)
+	return &call{peer: p, edge: e.addr, invite: invite, cseq: 1}
+}
+
+// final waits for the final response, and acknowledges it.
+func (c *call) final(t *testing.T) int {
+	t.Helper()
+	if c.answer = c.await(t, c.invite, c.edge, 200); c.answer.Status < 300 {
+		c.send(c.inDialog(sip.ACK), c.edge)
+	} else {
+		ack := c.sibling(sip.ACK)
+		ack.Set(sip.To, c.answer.Get(sip.To))
+		c.send(ack, c.edge)
+	}
+	return c.answer.Status
+}
+
+func (c *call) expect(t *testing.T, status int) *call {
+	t.Helper()
+	if c.final(t) != status {
+		t.Fatalf("%s got %s, want %d", c.invite.Summary(), c.answer.Summary(), status)
+	}
+	return c
+}
+
+func (c *call) sibling(method string) *sip.Message {
+	m := c.invite.Clone()
+	m.Method = method
+	m.SetCSeq(c.cseq, method)
+	return m
+}
+
+func (c *call) inDialog(method string) *sip.Message {
+	if method != sip.ACK {
+		c.cseq++
+	}
+	m := c.withVia(c.sibling(method))
+	m.URI = c.answer.Address(sip.Contact).URI.String()
+	m.Set(sip.To, c.answer.Get(sip.To))
+	m.Add("Route", strings.Join(c.answer.Values("Record-Route"), ","))
+	return m
+}
+
+func (c *call) request(t *testing.T, method string) {
+	t.Helper()
+	if response := c.await(t, c.inDialog(method), c.edge, 200); response.Status != 200 {
+		t.Fatalf("%s got %s", method, response.Summary())
+	}
+	if method == sip.INVITE {
+		c.send(c.inDialog(sip.ACK), c.edge)
+	}
+}
+
+func (c *call) cancel(t *testing.T) {
+	t.Helper()
+	c.await(t, c.invite, c.edge, 180)
+	c.await(t, c.sibling(sip.CANCEL), c.edge, 200)
+}
+
+// hangUpOn sends the callee's BYE.
+func (p *peer) hangUpOn(t *testing.T, c *call) {
+	t.Helper()
+	invite := p.invited(c)
+	bye := p.withVia(sip.NewRequest(sip.BYE, invite.Address(sip.Contact).URI, sip.Address{}, sip.Address{}))
+	bye.Set(sip.CallID, invite.Get(sip.CallID))
+	bye.Set(sip.From, invite.Get(sip.To)+";tag=callee")
+	bye.Set(sip.To, invite.Get(sip.From))
+	bye.Add("Route", strings.Join(invite.Values("Record-Route"), ","))
+	if response := p.await(t, bye, c.edge, 200); response.Status != 200 {
+		t.Fatalf("the callee's BYE got %s", response.Summary())
+	}
+}
