@@ -35,14 +35,16 @@ func (o *origin) beginRules(set *rules.Set, from sip.Endpoint, socket netip.Addr
 // makePlan routes the call as the rules chose. An emergency call stays
 // one, and goes as it was dialled if their choice leads nowhere.
 func (o *origin) makePlan(router *routing.Router, choice rules.Route) (routing.Plan, error) {
-	plan, err := o.query(router, rules.Route{})
-	if choice != (rules.Route{}) {
-		if chosen, refusal := o.query(router, choice); refusal == nil || !plan.Emergency {
-			chosen.Emergency = chosen.Emergency || plan.Emergency
-			if plan, err = chosen, refusal; choice.Number != "" {
-				o.dialled.User = sip.EscapeUser(choice.Number)
-			}
+	plan, err := o.query(router, choice)
+	if choice != (rules.Route{}) && o.source.PBX != nil && router.IsEmergency(o.outboundQuery(rules.Route{})) {
+		if err != nil {
+			choice = rules.Route{}
+			plan, err = o.query(router, choice)
 		}
+		plan.Emergency = true
+	}
+	if choice.Number != "" {
+		o.dialled.User = sip.EscapeUser(choice.Number)
 	}
 	if o.ruled != nil {
 		o.ruled.Emergency = plan.Emergency
@@ -54,15 +56,19 @@ func (o *origin) query(router *routing.Router, choice rules.Route) (routing.Plan
 	if o.source.PBX == nil {
 		return router.InboundTo(o.source.Trunk, o.original, choice.Number)
 	}
-	return router.Outbound(routing.Query{
+	return router.Outbound(o.outboundQuery(choice))
+}
+
+func (o *origin) outboundQuery(choice rules.Route) routing.Query {
+	return routing.Query{
 		Number: cmp.Or(choice.Number, o.dialled.Number()), Caller: o.original.Address(sip.From).URI,
 		PBX: o.source.PBX, Trunk: cmp.Or(o.named, choice.Trunk),
-	})
+	}
 }
 
 // fit is a copy of the request, addressed to a target.
 func (o *origin) fit(target routing.Target) *sip.Message {
-	request := o.original.Clone()
+	request := o.original.CloneWithRoom(o.ruled.HeadersToAdd())
 	switch {
 	case target.Trunk != nil:
 		addressToTrunk(request, target.Trunk, o.dialled, target.Dial(o.dialled.Number()))

@@ -44,7 +44,11 @@ type Attempt struct {
 }
 
 func (c *Call) newAttempt(target Target) *Attempt {
-	a := &Attempt{call: c, scope: variable.Scope{
+	a := c.spare
+	if c.spare = nil; a == nil {
+		a = new(Attempt)
+	}
+	*a = Attempt{call: c, scope: variable.Scope{
 		Message: c.Request, Request: c.Request, Source: c.Source, Socket: c.Socket, URI: target.URI, NextHop: target.NextHop,
 		Now: c.started, Direction: string(Inbound), Attributes: slices.Clip(c.carried), Places: c.set.places,
 	}}

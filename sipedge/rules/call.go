@@ -37,6 +37,7 @@ type Call struct {
 	fetched []*fetched
 	carried variable.Attributes // set by reply and failure rules, for later attempts
 	watch   *[]Match
+	spare   *Attempt // that Route has finished with
 }
 
 // routeStep is what a rule did to the route.
@@ -59,6 +60,14 @@ func (s *Set) Begin(arrival Arrival) *Call {
 
 func (c *Call) id() string { return c.Request.Get(sip.CallID) }
 
+// HeadersToAdd guesses how many headers the rules will add. The call may be nil.
+func (c *Call) HeadersToAdd() int {
+	if c == nil {
+		return 0
+	}
+	return c.rules.headers
+}
+
 // MayDrop reports whether any rule could drop the call.
 func (c *Call) MayDrop() bool { return c.rules.mayDrop }
 
@@ -74,7 +83,7 @@ func (c *Call) Route() (route Route, _ Wait) {
 		return Route{}, nil
 	}
 	a := c.newAttempt(Target{URI: c.URI})
-	c.routed = c.routed[:0]
+	c.routed, c.spare = c.routed[:0], a
 	for _, r := range c.rules.routing {
 		if !a.holds(r) {
 			continue

@@ -30,6 +30,7 @@ type rule struct {
 	useTrunk   *template.Template
 	routes     bool // it decides the route, so it runs before there is one
 	edits      []edit
+	headers    int // that the edits may add
 	log        notice
 	deliveries []notice // once a call
 	verdict    Verdict
@@ -77,6 +78,7 @@ func (c *compiler) compile(index int) *rule {
 	r.attributes = c.attributes(c.Key("set_attributes"), c.SetAttributes)
 	c.routing(r)
 	r.edits = slices.Concat(c.addressEdits(), c.codecEdits(), c.headerEdits())
+	r.headers = len(c.SetHeaders) + len(c.AddHeaders)
 	r.log, r.deliveries = c.log(), c.deliveries()
 	r.verdict = c.verdict()
 	return r

@@ -14,22 +14,10 @@ type edit func(*Attempt, *sip.Message) error
 
 func (c *compiler) headerEdits() (edits []edit) {
 	if patterns := c.headerPatterns(); patterns != nil {
-		edits = append(edits, func(_ *Attempt, m *sip.Message) error {
-			m.RemoveIf(func(h sip.Header) bool {
-				if h.Kind != sip.Other {
-					return false
-				}
-				name := h.Name()
-				return slices.ContainsFunc(patterns, func(p headerPattern) bool { return p.matches(name) })
-			})
-			return nil
-		})
+		edits = append(edits, removal(patterns))
 	}
 	for _, header := range c.headers(c.Key("set_headers"), c.SetHeaders) {
-		edits = append(edits, func(a *Attempt, m *sip.Message) error {
-			m.RemoveIf(func(h sip.Header) bool { return h.Kind == sip.Other && h.Is(header.name) })
-			return header.add(a, m)
-		})
+		edits = append(edits, removal([]headerPattern{{sip.LongName(header.name)}}), header.add)
 	}
 	for _, header := range c.headers(c.Key("add_headers"), c.AddHeaders) {
 		edits = append(edits, header.add)
@@ -37,9 +25,34 @@ func (c *compiler) headerEdits() (edits []edit) {
 	return edits
 }
 
+func removal(patterns []headerPattern) edit {
+	matches := func(h sip.Header) bool {
+		if h.Kind != sip.Other {
+			return false
+		}
+		name := h.Name()
+		return slices.ContainsFunc(patterns, func(p headerPattern) bool { return p.matches(name) })
+	}
+	return func(a *Attempt, m *sip.Message) error {
+		if slices.ContainsFunc(m.Headers, matches) {
+			a.preserve(m)
+			m.RemoveIf(matches)
+		}
+		return nil
+	}
+}
+
+// preserve lets variables go on reading a response as it arrived, when it is about to change.
+func (a *Attempt) preserve(m *sip.Message) {
+	if a.scope.Message == m {
+		a.scope.Message = m.Clone()
+	}
+}
+
 // add leaves out a header that would be empty.
 func (header namedTemplate) add(a *Attempt, m *sip.Message) error {
 	if value := strings.TrimSpace(header.Render(&a.scope)); value != "" {
+		a.preserve(m)
 		m.Add(header.name, value)
 	}
 	return nil

@@ -36,9 +36,6 @@ func (a *Attempt) respond(rules []*rule, response *sip.Message, source sip.Endpo
 		if !a.holds(r) {
 			continue
 		}
-		if r.edits != nil && a.scope.Message == response {
-			a.scope.Message = response.Clone() // variables go on reading it as it arrived
-		}
 		if !repeated {
 			known := len(a.scope.Attributes)
 			a.set(r.attributes)

@@ -44,6 +44,7 @@ type requestRules struct {
 	all     []*rule
 	routing []*rule // those that decide the route, and those that they may depend on
 	mayDrop bool
+	headers int // that they are likely to add
 }
 
 // New makes the set of validated settings. It is nil when there are no rules.
@@ -69,16 +70,18 @@ func (s *Set) on(event Event) []*rule {
 
 func newRequestRules(all []*rule) requestRules {
 	var routing []*rule
-	needed := 0
+	const mostHeaders = 8
+	needed, headers := 0, 0
 	for _, r := range all {
 		if r.routes || r.stop || r.lookup != nil || r.attributes != nil {
 			routing = append(routing, r)
 		}
+		headers = min(headers+r.headers, mostHeaders)
 		if r.routes {
 			needed = len(routing)
 		}
 	}
-	return requestRules{all: all, routing: routing[:needed], mayDrop: slices.ContainsFunc(all, func(r *rule) bool { return r.verdict.Drop })}
+	return requestRules{all: all, routing: routing[:needed], headers: headers, mayDrop: slices.ContainsFunc(all, func(r *rule) bool { return r.verdict.Drop })}
 }
 
 func (s *Set) report(r *rule, callID string, err error) {

@@ -38,10 +38,13 @@ type Message struct {
 func (m *Message) IsRequest() bool { return m.Status == 0 }
 
 // Clone returns a copy that can be edited on its own.
-func (m *Message) Clone() *Message {
+func (m *Message) Clone() *Message { return m.CloneWithRoom(0) }
+
+// CloneWithRoom is Clone for a copy that will get this many headers besides the proxy's own.
+func (m *Message) CloneWithRoom(extra int) *Message {
 	const roomToAdd = 4
 	clone := *m
-	clone.Headers = append(make([]Header, 0, len(m.Headers)+roomToAdd), m.Headers...)
+	clone.Headers = append(make([]Header, 0, len(m.Headers)+roomToAdd+extra), m.Headers...)
 	return &clone
 }
 
