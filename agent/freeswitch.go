@@ -1,25 +1,78 @@
 package agent
 
 import (
+	"context"
+	"errors"
 	"io"
+	"net/http"
 
+	"pbxmate/agent/api"
 	"pbxmate/conf"
+	"pbxmate/esl"
+	"pbxmate/esl/features"
+	"pbxmate/esl/parking"
 )
 
 // FreeSWITCHConfig is this part's tables in the configuration file.
-type FreeSWITCHConfig struct {
-	FreeSWITCH *struct{} `toml:"freeswitch"`
-}
+type FreeSWITCHConfig = features.Settings
 
 // FreeSWITCHStatus is this part's fields in the status.
-type FreeSWITCHStatus struct{}
+type FreeSWITCHStatus struct {
+	FreeSWITCH *features.Status `json:"freeswitch,omitempty"`
+}
 
-type freeswitchPart struct{}
+type freeswitchPart = features.Service
 
-func (c *Config) validateFreeSWITCH(conf.Checker) {}
+func (c *Config) validateFreeSWITCH(check conf.Checker) { c.FreeSWITCHConfig.Validate(check) }
 
-func (a *Agent) wireFreeSWITCH() error { return nil }
+func (a *Agent) wireFreeSWITCH() error {
+	if a.config.FreeSWITCH == nil {
+		return nil
+	}
+	service := features.New(a.config.FreeSWITCHConfig, a.log.With("part", "freeswitch"))
+	a.freeswitch = service
+	a.tasks = append(a.tasks, task{name: "freeswitch", run: service.Run, reload: func(next *Config) []string {
+		service.Reload(next.FreeSWITCHConfig)
+		return nil
+	}})
+	a.api.Handle("GET /v1/freeswitch/calls", api.Query(func(r *http.Request) (features.Calls, error) {
+		return withFeatureStatus(service.Calls(r.Context()))
+	}))
+	a.api.Handle("GET /v1/parking/slots", api.Query(func(r *http.Request) (parking.Slots, error) {
+		return withFeatureStatus(service.Slots(r.Context(), r.URL.Query().Get("domain")))
+	}))
+	a.api.Handle("POST /v1/parking/park", featureCommand(service.Park))
+	a.api.Handle("POST /v1/recording/mask", featureCommand(service.Mask))
+	a.api.Handle("POST /v1/recording/unmask", featureCommand(service.Unmask))
+	return nil
+}
 
-func (a *Agent) freeswitchStatus() FreeSWITCHStatus { return FreeSWITCHStatus{} }
+func featureCommand[In, Out any](do func(context.Context, In) (Out, error)) http.Handler {
+	return api.Command(func(r *http.Request, in In) (Out, error) { return withFeatureStatus(do(r.Context(), in)) })
+}
 
-func (s FreeSWITCHStatus) writeFreeSWITCH(io.Writer) {}
+var featureStatuses = map[esl.Failure]int{
+	esl.Invalid: http.StatusBadRequest, esl.NotFound: http.StatusNotFound,
+	esl.Conflict: http.StatusConflict, esl.Unavailable: http.StatusServiceUnavailable,
+}
+
+func withFeatureStatus[Out any](out Out, err error) (Out, error) {
+	if failure := esl.Conflict; err != nil {
+		errors.As(err, &failure) // any other is FreeSWITCH's own refusal
+		err = api.Errorf(featureStatuses[failure], "%v", err)
+	}
+	return out, err
+}
+
+func (a *Agent) freeswitchStatus() FreeSWITCHStatus {
+	if a.freeswitch == nil {
+		return FreeSWITCHStatus{}
+	}
+	return FreeSWITCHStatus{new(a.freeswitch.Status())}
+}
+
+func (s FreeSWITCHStatus) writeFreeSWITCH(w io.Writer) {
+	if s.FreeSWITCH != nil {
+		s.FreeSWITCH.WriteText(w)
+	}
+}

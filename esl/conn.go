@@ -58,7 +58,7 @@ func Open(ctx context.Context, socket net.Conn, password conf.Secret) (*Conn, er
 func (c *Conn) Close() { _ = c.socket.Close() }
 
 // API runs one API command, such as "sofia status", and returns its output.
-// Text from a caller or a user must first pass through Word or Literal.
+// Text from a caller or a user must first pass through Quote.
 func (c *Conn) API(ctx context.Context, command string) (string, error) {
 	if err := checkLine(command); err != nil {
 		return "", err

@@ -48,17 +48,19 @@ type Options struct {
 	Configurations string              // further <configuration> elements
 	Users          map[string][]string // by domain; user 201 has the caller name "User 201"
 
-	Core    Params   // of switch.conf, such as core-db-dsn and switchname
-	Profile Params   // of both profiles, such as track-calls and odbc-dsn
-	Modules []string // beyond the usual ones; mod_pgsql is loaded when core-db-dsn needs it
+	Globals map[string]string // global variables, such as hold_music
+	Core    Params            // of switch.conf, such as core-db-dsn and switchname
+	Profile Params            // of both profiles, such as track-calls and odbc-dsn
+	Modules []string          // beyond the usual ones; mod_pgsql is loaded when core-db-dsn needs it
 }
 
 // Server is a running FreeSWITCH.
 type Server struct {
 	*rig.Process
 	Options        // with the defaults filled in
-	Dir     string // holds its configuration, log and database
+	Dir     string // holds its configuration and log
 	binary  string
+	dbDir   string
 }
 
 // Binary is $FREESWITCH_BIN, or freeswitch on PATH. Without one the test is skipped.
@@ -84,6 +86,12 @@ func Start(t testing.TB, options Options) *Server {
 			*port = rig.FreePort(t)
 		}
 	}
+	// On a busy disk, creating its tables takes many seconds.
+	s.dbDir = s.Dir
+	if memory, err := os.MkdirTemp("/dev/shm", "pbxmate-test-"); err == nil {
+		s.dbDir = memory
+		t.Cleanup(func() { _ = os.RemoveAll(memory) })
+	}
 	s.Restart(t)
 	return s
 }
@@ -95,8 +103,11 @@ func (s *Server) Restart(t testing.TB) {
 		s.Kill()
 	}
 	s.writeConfig(t)
-	args := []string{s.binary, "-nf", "-nonat", "-nocal", "-np", "-c"}
-	for _, folder := range []string{"conf", "log", "run", "db", "temp", "certs", "recordings", "storage", "cache", "scripts"} {
+	// FreeSWITCH spends seconds on making a DTLS key, so all runs share one.
+	certs := filepath.Join(os.TempDir(), fmt.Sprint("pbxmate-test-certs-", os.Geteuid()))
+	rig.Must(t, os.MkdirAll(certs, 0o700))
+	args := []string{s.binary, "-nf", "-nonat", "-nocal", "-np", "-c", "-db", s.dbDir, "-certs", certs}
+	for _, folder := range []string{"conf", "log", "run", "temp", "recordings", "storage", "cache", "scripts"} {
 		args = append(args, "-"+folder, s.Dir)
 	}
 	if s.Namespace != "" {
@@ -180,7 +191,8 @@ func (s *Server) writeConfig(t testing.TB) {
 	}{Options: s.Options, Password: Password}
 	config.Core = merged(Params{
 		"loglevel": "debug", "max-sessions": "5000", "sessions-per-second": "1000",
-		"rtp-start-port": strconv.Itoa(firstRTP), "rtp-end-port": strconv.Itoa(firstRTP + 1998),
+		"rtp-port-usage-robustness": "true", // another FreeSWITCH may have the same range
+		"rtp-start-port":            strconv.Itoa(firstRTP), "rtp-end-port": strconv.Itoa(firstRTP + 1998),
 	}, s.Core)
 	config.Modules = append([]string{
 		"mod_console", "mod_logfile", "mod_event_socket", "mod_commands", "mod_dptools", "mod_dialplan_xml",

@@ -30,6 +30,7 @@ type Call struct {
 	ended       bool
 	reinvites   int
 	display     Party
+	received    string
 }
 
 // Dial starts a call and returns at once. Headers are whole lines, such as "Privacy: id".
@@ -98,6 +99,9 @@ func (c *Call) Reinvites() int { return locked(c.phone, func() int { return c.re
 
 // Display is who the phone shows as the other party.
 func (c *Call) Display() Party { return locked(c.phone, func() Party { return c.display }) }
+
+// Received is the text of each message that could have changed the display.
+func (c *Call) Received() string { return locked(c.phone, func() string { return c.received }) }
 
 // ID is the Call-ID.
 func (c *Call) ID() string { return c.id }
@@ -202,6 +206,7 @@ func routesOf(m *Message) (routes []string) {
 
 // show updates the display. As on a real phone, a private identity shows as anonymous.
 func (c *Call) show(m *Message) {
+	c.received += fmt.Sprintln(m.header, m.Body)
 	identity := cmp.Or(m.Header("P-Asserted-Identity"), m.Header("Remote-Party-ID"))
 	if strings.Contains(m.Header("Privacy"), "id") || strings.Contains(identity, "privacy=full") {
 		c.display = Party{"Anonymous", "anonymous"}

@@ -1,0 +1,214 @@
+package esl
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+)
+
+const (
+	// Short, since after a failover the calls wait for their features.
+	redialEvery = 250 * time.Millisecond
+	pingEvery   = 5 * time.Second
+	// FreeSWITCH writes its list of channels late, so a call that began just before the connection is on a second look.
+	secondLook    = 2 * time.Second
+	eventsBacklog = 1024
+)
+
+var errReconfigured = errors.New("the configuration changed")
+
+// Status describes the connection.
+type Status struct {
+	Address   string    `json:"address"`
+	Connected bool      `json:"connected"`
+	Since     time.Time `json:"since,omitzero"`  // when it last connected or was lost
+	Error     string    `json:"error,omitempty"` // why it is not connected
+	Legs      int       `json:"legs"`
+	Connects  uint64    `json:"connects"`
+	Events    uint64    `json:"events"`
+}
+
+// Client keeps a connection to FreeSWITCH, and feeds features with its events in order.
+type Client struct {
+	// Dial opens a socket. It may be replaced before Run.
+	Dial func(ctx context.Context, network, address string) (net.Conn, error)
+
+	log      *slog.Logger
+	attach   func(*Switch) []Feature
+	requests chan func(*Switch)
+
+	mu       sync.Mutex
+	settings Settings
+	status   Status
+	current  *Switch // nil while there is no connection
+}
+
+// NewClient makes a client. On each connection attach is given the rebuilt view, and makes the features anew.
+func NewClient(settings Settings, log *slog.Logger, attach func(*Switch) []Feature) *Client {
+	return &Client{Dial: new(net.Dialer).DialContext, log: log, attach: attach, requests: make(chan func(*Switch)), settings: settings}
+}
+
+// Status describes the connection.
+func (c *Client) Status() Status {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	status := c.status
+	status.Address, status.Connected = c.settings.Address, c.current != nil
+	return status
+}
+
+// Reconnect starts over with these settings. Calls do not notice.
+func (c *Client) Reconnect(settings Settings) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.settings = settings
+	if c.current != nil {
+		c.current.fail(errReconfigured)
+	}
+}
+
+// Do runs a request on the client's loop. It fails if the connection was lost
+// meanwhile, since then the request may be only half done.
+func Do[T any](ctx context.Context, c *Client, request func(*Switch) (T, error)) (answer T, err error) {
+	c.mu.Lock()
+	current, reason := c.current, c.status.Error
+	c.mu.Unlock()
+	if current == nil {
+		return answer, Unavailable.Errorf("%s", cmp.Or(reason, "connecting"))
+	}
+	done := make(chan struct{})
+	select {
+	case c.requests <- func(s *Switch) {
+		defer close(done)
+		if answer, err = request(s); s.ctx.Err() != nil {
+			err = Unavailable.Errorf("the connection was lost during the request")
+		}
+	}:
+		<-done
+		return answer, err
+	case <-current.ctx.Done():
+		return answer, Unavailable.Errorf("the connection was lost")
+	case <-ctx.Done():
+		return answer, ctx.Err()
+	}
+}
+
+// Run connects, and connects again, until ctx ends.
+func (c *Client) Run(ctx context.Context) error {
+	for {
+		err := c.serve(ctx)
+		c.mu.Lock()
+		if c.current != nil {
+			c.status.Since = time.Now()
+		}
+		news := c.status.Error != err.Error()
+		c.current, c.status.Error, c.status.Legs = nil, err.Error(), 0
+		c.mu.Unlock()
+		if ctx.Err() != nil {
+			return nil
+		}
+		if errors.Is(err, errReconfigured) {
+			continue
+		}
+		if news {
+			c.log.Warn("FreeSWITCH is not connected", "error", err)
+		}
+		select {
+		case <-time.After(redialEvery):
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+// serve uses two connections, because a running command holds up the events on its own.
+func (c *Client) serve(parent context.Context) error {
+	var reader sync.WaitGroup
+	defer reader.Wait()
+	ctx, fail := context.WithCancelCause(parent)
+	defer fail(nil)
+	c.mu.Lock()
+	settings := c.settings
+	c.mu.Unlock()
+
+	listener, err := c.connect(ctx, settings, subscription...)
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	events := make(chan Event, eventsBacklog)
+	reader.Go(func() { fail(listener.listen(ctx, events)) })
+
+	conn, err := c.connect(ctx, settings)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	s := &Switch{Log: c.log, ctx: ctx, fail: fail, conn: conn, timers: make(chan func())}
+	if s.Core, err = s.API("global_getvar core_uuid"); err != nil {
+		return err
+	}
+	s.discover()
+	s.features = c.attach(s)
+	s.After(secondLook, s.discover)
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+
+	c.mu.Lock()
+	c.current, c.status.Error, c.status.Since, c.status.Legs = s, "", time.Now(), len(s.legs)
+	c.status.Connects++
+	if c.settings != settings {
+		fail(errReconfigured)
+	}
+	c.mu.Unlock()
+	c.log.Info("FreeSWITCH is connected", "address", settings.Address, "legs", len(s.legs))
+	return c.loop(s, events)
+}
+
+func (c *Client) loop(s *Switch, events <-chan Event) error {
+	ping := time.Tick(pingEvery)
+	for s.ctx.Err() == nil {
+		select {
+		case event := <-events:
+			s.deliver(event)
+			c.mu.Lock()
+			c.status.Events++
+			c.status.Legs = len(s.legs)
+			c.mu.Unlock()
+		case action := <-s.timers:
+			action()
+		case request := <-c.requests:
+			request(s)
+		case <-ping:
+			s.Run("uptime")
+		case <-s.ctx.Done():
+		}
+	}
+	return context.Cause(s.ctx)
+}
+
+func (c *Client) connect(ctx context.Context, settings Settings, commands ...string) (*Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, replyTimeout)
+	defer cancel()
+	socket, err := c.Dial(ctx, "tcp", settings.Address)
+	if err != nil {
+		return nil, err
+	}
+	conn, err := Open(ctx, socket, settings.Password)
+	if err != nil {
+		return nil, err
+	}
+	for _, command := range commands {
+		if err := conn.command(ctx, command); err != nil {
+			conn.Close()
+			return nil, fmt.Errorf("%s: %w", command, err)
+		}
+	}
+	return conn, nil
+}

@@ -1,0 +1,27 @@
+package esl
+
+import "time"
+
+// displaySettle lets FreeSWITCH's own update finish: it drops a second one while the first is unanswered.
+const displaySettle = 500 * time.Millisecond
+
+// AllowDisplayUpdates lifts FreeSWITCH's limit of updates to the brands that it knows. It
+// must come before the bridge, since an update that was withheld still counts as sent.
+func (s *Switch) AllowDisplayUpdates(leg *Leg) { s.SetVar(leg, "update_ignore_ua", "true") }
+
+// HideNumber stops FreeSWITCH's own updates of a leg's display, which ignore that a number is withheld.
+func (s *Switch) HideNumber(leg *Leg) { s.SetVar(leg, "ignore_display_updates", "true") }
+
+// ShowPartner makes a user's phone show the party that it has just been bridged to.
+func (s *Switch) ShowPartner(leg, partner *Leg) {
+	s.After(displaySettle, func() {
+		if s.Partner(leg) != partner || s.Refresh(partner.UUID) == nil {
+			return
+		}
+		s.SetVar(leg, "ignore_display_updates", "")
+		s.Run("uuid_display " + leg.UUID + " " + Quote(Quote(partner.Party.Name)+"|"+partner.Party.Number))
+		if partner.Party.Withheld {
+			s.HideNumber(leg)
+		}
+	})
+}

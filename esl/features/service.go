@@ -1,0 +1,86 @@
+// Package features runs the call features on one FreeSWITCH, and takes requests for them.
+package features
+
+import (
+	"context"
+	"log/slog"
+	"reflect"
+	"sync/atomic"
+
+	"pbxmate/esl"
+	"pbxmate/esl/callerid"
+	"pbxmate/esl/parking"
+	"pbxmate/esl/recording"
+)
+
+// Service is the connection to FreeSWITCH with the features that are on.
+type Service struct {
+	*esl.Client
+	settings  atomic.Pointer[Settings]
+	parked    parking.Counters
+	masks     recording.Counters
+	parking   *parking.Feature // nil when off; both belong to the client's loop
+	recording *recording.Feature
+}
+
+// New needs settings with a [freeswitch] table.
+func New(settings Settings, log *slog.Logger) *Service {
+	s := new(Service)
+	s.settings.Store(&settings)
+	s.Client = esl.NewClient(*settings.FreeSWITCH, log, s.attach)
+	return s
+}
+
+// Reload applies new settings. The features read their state back from FreeSWITCH.
+func (s *Service) Reload(settings Settings) {
+	if settings.FreeSWITCH != nil && !reflect.DeepEqual(s.settings.Swap(&settings), &settings) {
+		s.Reconnect(*settings.FreeSWITCH)
+	}
+}
+
+func (s *Service) attach(fs *esl.Switch) (features []esl.Feature) {
+	settings := s.settings.Load()
+	s.parking, s.recording = nil, nil
+	// Recording goes first, since a mask that is late costs the most.
+	if settings.Recording != nil {
+		s.recording = recording.Attach(settings.Recording, fs, &s.masks)
+		features = append(features, s.recording)
+	}
+	if settings.Parking != nil {
+		s.parking = parking.Attach(settings.Parking, fs, &s.parked)
+		features = append(features, s.parking)
+	}
+	if settings.CallerID != nil {
+		features = append(features, callerid.Attach(settings.CallerID, fs))
+	}
+	return features
+}
+
+// Slots lists every slot of one domain, or without one the occupied slots of all.
+func (s *Service) Slots(ctx context.Context, domain string) (parking.Slots, error) {
+	return ask(ctx, s, "parking", &s.parking, func(f *parking.Feature) (parking.Slots, error) { return f.List(domain), nil })
+}
+
+// Park parks a call.
+func (s *Service) Park(ctx context.Context, request parking.Request) (parking.Slot, error) {
+	return ask(ctx, s, "parking", &s.parking, func(f *parking.Feature) (parking.Slot, error) { return f.Park(request) })
+}
+
+// Mask masks a call's recordings.
+func (s *Service) Mask(ctx context.Context, request recording.Request) (recording.Result, error) {
+	return ask(ctx, s, "recording", &s.recording, func(f *recording.Feature) (recording.Result, error) { return f.Mask(request) })
+}
+
+// Unmask lets a call's recordings go on.
+func (s *Service) Unmask(ctx context.Context, request recording.Request) (recording.Result, error) {
+	return ask(ctx, s, "recording", &s.recording, func(f *recording.Feature) (recording.Result, error) { return f.Unmask(request) })
+}
+
+func ask[F, T any](ctx context.Context, s *Service, table string, feature **F, request func(*F) (T, error)) (T, error) {
+	return esl.Do(ctx, s.Client, func(*esl.Switch) (none T, _ error) {
+		if *feature == nil {
+			return none, esl.NotFound.Errorf("the configuration has no [%s] table", table)
+		}
+		return request(*feature)
+	})
+}

@@ -1,0 +1,100 @@
+package parking
+
+import (
+	"cmp"
+	"regexp"
+	"slices"
+
+	"pbxmate/esl"
+)
+
+// parkerVar names the parker of a call that was given back, for an agent that starts before it reaches the slot again.
+const parkerVar = "pbxmate_parker"
+
+var referrer = regexp.MustCompile(`sips?:([^@>]+)@`)
+
+// answer decides for a leg that has reached a slot, or the number of the first free one.
+func (f *Feature) answer(leg *esl.Leg) {
+	visit := leg.Scoped(visitVar)
+	if visit == "" || visit == f.answered[leg] {
+		return
+	}
+	f.answered[leg] = visit
+	// The event may be old: after a stall the watchdog has the leg, and must keep it.
+	f.fs.Run("sched_del " + watchdog + leg.UUID)
+	if f.fs.Refresh(leg.UUID) == nil || leg.Scoped(visitVar) != visit {
+		return
+	}
+	number := leg.Scoped(askingVar)
+	if !leg.User.IsZero() && !leg.Connected {
+		f.dialled(leg, number)
+	} else {
+		f.transferred(leg, number)
+	}
+}
+
+// dialled is a user who calls the number: to retrieve a call, or to begin an attended transfer.
+func (f *Feature) dialled(leg *esl.Leg, number string) {
+	at := place{number, leg.User.Domain}
+	// The event of a hold can come after that of the call which follows it.
+	for _, other := range f.fs.Select(func(other *esl.Leg) bool { return other.User == leg.User && other != leg }) {
+		f.fs.Refresh(other.UUID)
+	}
+	holding := f.fs.Holding(leg.User)
+	switch {
+	case f.parked[at] != nil:
+		f.retrieve(leg, f.parked[at], holding)
+	case len(holding) == 0 || !f.knows(at):
+		f.publishLamp(at) // if the key was lit, it was wrong
+		f.fs.Run("uuid_kill " + leg.UUID + " UNALLOCATED_NUMBER")
+	case number == f.settings.FirstFree:
+		f.promiseSlot(leg)
+	default:
+		f.awaitTransfer(leg)
+	}
+}
+
+// awaitTransfer answers, so that the phone can complete its transfer. FreeSWITCH then sends the held call to the same number.
+func (f *Feature) awaitTransfer(leg *esl.Leg, announcement ...esl.App) {
+	_ = f.fs.Transfer(leg, slices.Concat( // on failure the user has hung up
+		[]esl.App{{Name: "answer"}, {Name: "sched_hangup", Arg: "+60"}},
+		announcement,
+		[]esl.App{{Name: "endless_playback", Arg: playable(f.music(leg))}})...)
+}
+
+// transferred is a caller who was sent to the number. Such a leg never retrieves.
+func (f *Feature) transferred(leg *esl.Leg, number string) {
+	parker := f.parkerOf(leg)
+	t := ticket{Slot: number, Domain: cmp.Or(parker.Domain, leg.Domain), Context: leg.Context, Parker: parker}
+	slot, told := number, true
+	if number == f.settings.FirstFree {
+		slot, told = f.takePromise(parker, t.Domain)
+	}
+	if at := (place{slot, t.Domain}); slot == "" || f.parked[at] != nil || !f.knows(at) {
+		f.counters.Returned.Add(1)
+		f.giveBack(leg, t, "the slot is not free")
+		return
+	}
+	t.Slot = slot
+	if f.park(leg, t) == nil && !told && !parker.IsZero() {
+		f.tell(parker, slot)
+	}
+}
+
+// knows is false where the dialplan is older than the configuration.
+func (f *Feature) knows(at place) bool {
+	return f.settings.Domains.Cover(at.domain) && (at.slot == f.settings.FirstFree || slices.Contains(f.settings.Slots, at.slot))
+}
+
+func (f *Feature) parkerOf(leg *esl.Leg) (parker esl.Extension) {
+	if previous := leg.Previous; previous != nil {
+		return previous.User
+	}
+	if parker.UnmarshalText([]byte(leg.Var(parkerVar))) == nil && !parker.IsZero() {
+		return parker
+	}
+	if user := referrer.FindStringSubmatch(f.fs.GetVar(leg, "sip_h_Referred-By")); user != nil {
+		return esl.NewExtension(user[1], leg.Domain)
+	}
+	return esl.Extension{}
+}

@@ -1,0 +1,60 @@
+package parking
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"pbxmate/esl"
+	"pbxmate/esl/dialplan"
+)
+
+const (
+	askingVar = "pbxmate_asking" // scoped: the number that a leg has reached and waits at
+	visitVar  = "pbxmate_visit"  // scoped: tells one wait from the next
+	parkedVar = "pbxmate_parked" // scoped: the ticket of a leg that hears the music
+	// watchdog is the scheduler group of the task that takes over when the agent does not answer.
+	watchdog = "pbxmate-parking-"
+	// retryPause keeps a caller whom nobody takes from spinning through the dialplan.
+	retryPause = 5 * time.Second
+)
+
+// Dialplan has a leg that reaches a slot wait for the agent, which decides what the slot means for it.
+func (s *Settings) Dialplan() []dialplan.Extension {
+	numbers := s.Slots
+	if s.FirstFree != "" {
+		numbers = append(slices.Clone(numbers), s.FirstFree)
+	}
+	ringBack := ringApp(s.RingTime.Std(), "$1@${pbxmate_domain}", "${hold_music}")
+	return []dialplan.Extension{
+		// Without the agent a fresh call is refused, and a transferred one rings the parker and then asks again.
+		dialplan.NewSubroutine("pbxmate_parking_down",
+			dialplan.When("${bridge_uuid}", "^$", dialplan.Do("hangup", "NORMAL_TEMPORARY_FAILURE")),
+			dialplan.When("${sip_h_Referred-By} sip:${dialed_user}@", `sip:([\w.+-]+)@`, dialplan.Do(ringBack.Name, ringBack.Arg)),
+			dialplan.Always(
+				dialplan.Do("playback", pauseWith("${hold_music}")),
+				dialplan.Do("set", transferBudget),
+				dialplan.Do("transfer", "${rdnis} XML ${context}"))),
+		dialplan.New("pbxmate_parking", dialplan.Number,
+			dialplan.InDomains(s.Domains),
+			dialplan.When("destination_number", dialplan.OneOf(numbers),
+				dialplan.Do("eval", "${sched_api(+2 "+watchdog+"${uuid} uuid_transfer ${uuid} pbxmate_parking_down XML ${context})}"),
+				dialplan.Do("park", "%["+askingVar+"=$1,"+visitVar+"=${create_uuid()}]"))),
+	}
+}
+
+// transferBudget is renewed on each round, or FreeSWITCH would drop a patient caller as a routing loop.
+const transferBudget = "max_session_transfers=70"
+
+// ringApp rings a user, and lets the caller go on when there is no answer.
+func ringApp(ringTime time.Duration, user, music string) esl.App {
+	return esl.App{Name: "bridge", Arg: fmt.Sprintf("%%|[continue_on_fail=true|hangup_after_bridge=true|transfer_ringback=%s]{originate_timeout=%d,ignore_early_media=true}user/%s",
+		music, int(ringTime.Seconds()), user)}
+}
+
+// playable still plays when the music cannot be opened, where a bare file would end the call.
+func playable(music string) string { return "file_string://" + music + "!silence_stream://1000" }
+
+func pauseWith(music string) string {
+	return fmt.Sprintf("{timeout=%d}file_string://%s!silence_stream://%[1]d", retryPause.Milliseconds(), music)
+}

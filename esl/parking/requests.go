@@ -1,0 +1,122 @@
+package parking
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"text/tabwriter"
+	"time"
+
+	"pbxmate/esl"
+)
+
+// Slot is one slot of one domain.
+type Slot struct {
+	Slot   string        `json:"slot"`
+	Domain string        `json:"domain"`
+	Call   string        `json:"call,omitempty"` // the UUID of the parked leg; empty for a free slot
+	Caller esl.Party     `json:"caller,omitzero"`
+	Parker esl.Extension `json:"parker,omitzero"`
+	Since  time.Time     `json:"since,omitzero"`
+}
+
+// Slots is a list of slots.
+type Slots struct {
+	Slots []Slot `json:"slots"`
+}
+
+// Request asks to park a call.
+type Request struct {
+	esl.Target
+	Slot string `json:"slot,omitempty"` // default: the first free one
+}
+
+// List gives every slot of one domain, or without one the occupied slots of all.
+func (f *Feature) List(domain string) Slots {
+	var places []place
+	if domain == "" {
+		places = slices.SortedFunc(maps.Keys(f.parked), func(a, b place) int {
+			return cmp.Or(cmp.Compare(a.domain, b.domain), cmp.Compare(a.slot, b.slot))
+		})
+	} else if f.settings.Domains.Cover(domain) {
+		for _, slot := range f.settings.Slots {
+			places = append(places, place{slot, domain})
+		}
+	}
+	list := Slots{Slots: []Slot{}}
+	for _, at := range places {
+		list.Slots = append(list.Slots, f.describe(at))
+	}
+	return list
+}
+
+// SlotOf is empty for a leg that is not parked.
+func (f *Feature) SlotOf(leg *esl.Leg) string {
+	if call := f.byLeg[leg]; call != nil {
+		return call.Slot
+	}
+	return ""
+}
+
+// Park parks the party that an extension is talking to. Named by a leg, a call has its outside party
+// parked, or between two users the one on that leg.
+func (f *Feature) Park(request Request) (Slot, error) {
+	legs, err := f.fs.Find(request.Target)
+	if err != nil {
+		return Slot{}, err
+	}
+	if legs = esl.Talking(legs); len(legs) > 1 {
+		return Slot{}, esl.Conflict.Errorf("%s is in %d calls; name the call", request.Extension, len(legs))
+	}
+	caller, parker := legs[0], f.fs.Partner(legs[0])
+	if parker == nil || !parker.Answered || !caller.Answered {
+		return Slot{}, esl.Conflict.Errorf("the call is not connected to anyone")
+	}
+	if request.Extension != "" || parker.User.IsZero() {
+		caller, parker = parker, caller
+	}
+	domain := cmp.Or(parker.Domain, caller.Domain)
+	t := ticket{Slot: cmp.Or(request.Slot, f.freeSlot(domain)), Domain: domain, Parker: parker.User}
+	switch {
+	case domain == "" || !f.settings.Domains.Cover(domain):
+		return Slot{}, esl.Conflict.Errorf("parking is not on in the domain %q", domain)
+	case t.Slot == "":
+		return Slot{}, esl.Conflict.Errorf("all slots are taken")
+	case !slices.Contains(f.settings.Slots, t.Slot):
+		return Slot{}, esl.NotFound.Errorf("there is no slot %q", t.Slot)
+	case f.parked[t.place()] != nil:
+		return Slot{}, esl.Conflict.Errorf("%s is taken", t.Slot)
+	}
+	t.Context = cmp.Or(f.fs.GetVar(parker, "user_context"), caller.Context)
+	if err := f.park(caller, t); err != nil {
+		return Slot{}, esl.Conflict.Errorf("%v", err)
+	}
+	return f.describe(t.place()), nil
+}
+
+func (f *Feature) describe(at place) Slot {
+	slot := Slot{Slot: at.slot, Domain: at.domain}
+	if call := f.parked[at]; call != nil {
+		slot.Call, slot.Caller, slot.Parker, slot.Since = call.leg.UUID, call.leg.Party, call.Parker, call.Since
+	}
+	return slot
+}
+
+// WriteText prints where a call was parked.
+func (s Slot) WriteText(w io.Writer) { fmt.Fprintf(w, "Parked on %s in %s.\n", s.Slot, s.Domain) }
+
+// WriteText prints a table.
+func (s Slots) WriteText(w io.Writer) {
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "DOMAIN\tSLOT\tNUMBER\tNAME\tPARKER\tWAITING")
+	for _, slot := range s.Slots {
+		waiting := "free"
+		if slot.Call != "" {
+			waiting = time.Since(slot.Since).Round(time.Second).String()
+		}
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\n", slot.Domain, slot.Slot, slot.Caller.Number, slot.Caller.Name, slot.Parker.User, waiting)
+	}
+	_ = table.Flush()
+}

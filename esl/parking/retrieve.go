@@ -1,0 +1,97 @@
+package parking
+
+import (
+	"fmt"
+	"time"
+
+	"pbxmate/esl"
+)
+
+const (
+	guardVar  = "pbxmate_guard" // on a held leg: the retrieval that it must not be joined to
+	guardTime = 30 * time.Second
+	guardPoll = 200 * time.Millisecond // FreeSWITCH fires no event for a transfer that it refuses
+)
+
+func (f *Feature) retrieve(leg *esl.Leg, call *parkedCall, holding []*esl.Leg) {
+	f.vacate(call)
+	f.guard(leg, call, holding)
+	party := call.leg.Party
+	f.fs.SetVar(leg, "initial_callee_id_name", party.Name)
+	f.fs.SetVar(leg, "initial_callee_id_number", party.Number)
+	f.fs.AllowDisplayUpdates(leg)
+	if party.Withheld {
+		f.fs.HideNumber(leg)
+	}
+	_, err := f.fs.API("uuid_answer " + leg.UUID)
+	if err == nil {
+		_, err = f.fs.API("uuid_bridge " + call.leg.UUID + " " + leg.UUID)
+	}
+	if err != nil {
+		// One of the two has hung up. If it is not the caller, the caller keeps the slot.
+		f.fs.Run("uuid_kill " + leg.UUID)
+		if f.fs.Refresh(call.leg.UUID) != nil {
+			f.occupy(call)
+		}
+		return
+	}
+	f.fs.Log.Info("retrieved", "slot", call.place(), "by", leg.User, "call_id", call.leg.CallID)
+	f.counters.Retrieved.Add(1)
+	f.fs.ShowPartner(leg, call.leg)
+}
+
+// guard covers an attended transfer into a full slot, which begins exactly like a retrieval. For a while
+// FreeSWITCH refuses to join the user's held calls to anything, and if it is asked to, the retrieval is undone.
+func (f *Feature) guard(leg *esl.Leg, call *parkedCall, holding []*esl.Leg) {
+	var guarded []*esl.Leg
+	for _, held := range holding {
+		if f.fs.GetVar(held, "deny_refer_requests") == "" || f.cancelRelease(held) {
+			f.fs.SetVar(held, "deny_refer_requests", "true")
+			f.fs.SetVar(held, guardVar, leg.UUID)
+			f.fs.Run(fmt.Sprintf("sched_api +%d pbxmate-guard-%s uuid_setvar %[2]s deny_refer_requests", int(guardTime.Seconds()), held.UUID))
+			guarded = append(guarded, held)
+		}
+	}
+	if len(guarded) == 0 {
+		return
+	}
+	until := time.Now().Add(guardTime)
+	var watch func()
+	watch = func() {
+		switch {
+		case time.Now().After(until):
+		case leg.Ended:
+			for _, held := range guarded {
+				// A later retrieval may have taken the guard over.
+				if f.fs.GetVar(held, guardVar) == leg.UUID && f.cancelRelease(held) {
+					f.fs.SetVar(held, "deny_refer_requests", "")
+				}
+			}
+		case f.fs.Partner(leg) == call.leg && f.triedToJoin(leg, guarded):
+			f.fs.Log.Info("refused a transfer into a full slot", "slot", call.place(), "by", leg.User)
+			f.counters.Returned.Add(1)
+			if f.parked[call.place()] == nil {
+				_ = f.park(call.leg, call.ticket) // on failure the caller has hung up
+			}
+			fallthrough
+		default:
+			f.fs.After(guardPoll, watch)
+		}
+	}
+	f.fs.After(guardPoll, watch)
+}
+
+// cancelRelease reports whether the leg was under a guard.
+func (f *Feature) cancelRelease(held *esl.Leg) bool {
+	reply, err := f.fs.API("sched_del pbxmate-guard-" + held.UUID)
+	return err == nil && reply != "+OK Deleted: 0"
+}
+
+func (f *Feature) triedToJoin(leg *esl.Leg, guarded []*esl.Leg) bool {
+	for _, held := range guarded {
+		if f.fs.GetVar(held, "refer_uuid") == leg.UUID {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,165 @@
+package recording
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"pbxmate/esl"
+)
+
+// mask is kept on every leg of a masked call, so that it stays with whichever leg a transfer or a recovery leaves.
+type mask struct {
+	Leg         string    `json:"leg"`
+	Core        string    `json:"core"`
+	By          string    `json:"by"`
+	Since       time.Time `json:"since"`
+	HidesDigits bool      `json:"hides_digits,omitempty"`
+	// WasSensitive is set when the operator's own dialplan had hidden the digits already.
+	WasSensitive bool `json:"was_sensitive,omitempty"`
+}
+
+func (f *Feature) maskOf(call []*esl.Leg) *mask {
+	for _, leg := range call {
+		if m := f.state(leg).mask; m != nil {
+			return m
+		}
+	}
+	return nil
+}
+
+// recordedCall lists the legs of a leg's call on fresh facts, and counts their recordings.
+func (f *Feature) recordedCall(leg *esl.Leg) (call []*esl.Leg, recordings int, err error) {
+	if call, err = f.fs.RefreshCall(leg); err != nil {
+		return []*esl.Leg{leg}, 0, err
+	}
+	if !slices.ContainsFunc(call, func(each *esl.Leg) bool { return f.settings.Domains.Cover(each.Domain) }) {
+		return call, 0, esl.Conflict.Errorf("masking is not on in the domain %q", leg.Domain)
+	}
+	for _, each := range call {
+		err = errors.Join(err, f.survey(each))
+		recordings += len(f.state(each).files)
+	}
+	return call, recordings, err
+}
+
+// mask returns how many recordings it has masked.
+func (f *Feature) mask(leg *esl.Leg, by string) (int, error) {
+	call, recordings, err := f.recordedCall(leg)
+	if err == nil && recordings == 0 {
+		err = errNotRecorded
+	}
+	if err != nil {
+		return 0, f.failed(call, "mask", by, err)
+	}
+	m := mask{By: by, Since: time.Now().UTC().Truncate(time.Millisecond), HidesDigits: f.settings.HideDigits}
+	for _, each := range call {
+		err = errors.Join(err, f.maskLeg(each, m))
+		f.saveFiles(each)
+	}
+	if err != nil {
+		return 0, f.failed(call, "mask", by, err)
+	}
+	f.counters.Masks.Add(1)
+	f.confirm(call, "masked", by, recordings, maskedTone)
+	return recordings, nil
+}
+
+var errNotRecorded = esl.Conflict.Errorf("the call is not being recorded")
+
+func (f *Feature) maskLeg(leg *esl.Leg, m mask) error {
+	err := f.control(leg, func(file file) []string {
+		if f.settings.Mode != Pause {
+			return []string{"mask"}
+		}
+		if began := f.started[file.Path]; began != nil && time.Since(began.at) < preBuffer {
+			f.fs.After(preBuffer, func() { f.reconcile(leg) })
+			return []string{"mask"}
+		}
+		return []string{"mask", "pause"}
+	})
+	state := f.state(leg)
+	if old := state.mask; old == nil || old.Since.Before(m.Since) || old.Core != f.fs.Core {
+		m.Leg, m.Core, m.WasSensitive = leg.UUID, f.fs.Core, old != nil && old.WasSensitive
+		if old != nil && old.HidesDigits {
+			m.HidesDigits = true
+		} else if m.HidesDigits {
+			m.WasSensitive = isTrue(f.fs.GetVar(leg, "sensitive_dtmf"))
+			f.fs.SetVar(leg, "sensitive_dtmf", "true")
+		}
+		f.setMask(leg, &m)
+		f.resumeLater(leg, &m)
+	}
+	f.hideDigits(leg)
+	return err
+}
+
+// unmask returns how many recordings are running again.
+func (f *Feature) unmask(leg *esl.Leg, by string) (int, error) {
+	call, recordings, err := f.recordedCall(leg)
+	if err == nil && recordings == 0 && f.maskOf(call) == nil {
+		err = errNotRecorded
+	}
+	if err != nil {
+		return 0, f.failed(call, "unmask", by, err)
+	}
+	for _, each := range call {
+		if m := f.state(each).mask; m != nil {
+			if m.HidesDigits && !m.WasSensitive {
+				f.fs.SetVar(each, "sensitive_dtmf", "")
+			}
+			f.setMask(each, nil)
+			f.hideDigits(each)
+			err = errors.Join(err, f.control(each, func(file) []string { return []string{"unmask", "resume"} }))
+		}
+		err = errors.Join(err, f.restart(each))
+		f.saveFiles(each)
+	}
+	if err != nil {
+		return 0, f.failed(call, "unmask", by, err)
+	}
+	f.counters.Unmasks.Add(1)
+	f.confirm(call, "unmasked", by, recordings, unmaskedTone)
+	return recordings, nil
+}
+
+func (f *Feature) setMask(leg *esl.Leg, m *mask) {
+	f.state(leg).mask = m
+	note := ""
+	if m != nil {
+		note = esl.WriteNote(m)
+	}
+	f.fs.SetVar(leg, maskVar, note)
+	if f.fs.Partner(leg) != nil {
+		f.checkpoint(leg)
+	} else if leg.Answered && !f.state(leg).recovering {
+		// Only a re-INVITE makes FreeSWITCH store a leg that is on its own.
+		f.fs.Run("uuid_media_reneg " + leg.UUID)
+	}
+}
+
+func (f *Feature) resumeLater(leg *esl.Leg, m *mask) {
+	if f.settings.ResumeAfter == 0 {
+		return
+	}
+	f.fs.After(time.Until(m.Since.Add(f.settings.ResumeAfter.Std())), func() {
+		later := func(each *esl.Leg) bool { return f.state(each).mask != nil && f.state(each).mask.Since.After(m.Since) }
+		if f.state(leg).mask == m && !leg.Ended && !slices.ContainsFunc(f.fs.Call(leg), later) {
+			_, _ = f.unmask(leg, "resume_after") // the user is told
+		}
+	})
+}
+
+func (f *Feature) confirm(call []*esl.Leg, outcome, by string, recordings int, tone string) {
+	f.fs.Log.Info("recording "+outcome, "by", by, "recordings", recordings, "uuid", call[0].UUID, "call_id", call[0].CallID)
+	if f.settings.Tone {
+		f.play(call, tone)
+	}
+}
+
+func (f *Feature) failed(call []*esl.Leg, action, by string, err error) error {
+	f.fs.Log.Error("recording "+action+" failed", "by", by, "uuid", call[0].UUID, "call_id", call[0].CallID, "error", err)
+	f.counters.Failures.Add(1)
+	f.play(call, failureTone)
+	return err
+}

@@ -1,0 +1,183 @@
+// Package recording masks a call's recordings, and keeps them going after a recovery.
+package recording
+
+import (
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"pbxmate/esl"
+)
+
+const (
+	maskVar  = "pbxmate_mask"
+	filesVar = "pbxmate_recordings"
+	// recoverySettle lets a recovered leg find its partner, or start its own recording again.
+	recoverySettle = 3 * time.Second
+)
+
+// Counters outlive a connection.
+type Counters struct {
+	Masks, Unmasks, Failures, Restarts atomic.Uint64
+}
+
+// legState is the truth about a leg. Its variables are a copy, for the next agent.
+type legState struct {
+	mask       *mask
+	files      []file
+	saved      string // filesVar as it was last written
+	bound      bool
+	swallowing bool
+	recovering bool // its partner, which may hold the mask, may be still to come
+}
+
+// Feature is the recordings of every call.
+type Feature struct {
+	settings *Settings
+	fs       *esl.Switch
+	counters *Counters
+	legs     map[*esl.Leg]*legState
+	started  map[string]*start // by path
+}
+
+// Attach starts from the calls that are up now.
+func Attach(settings *Settings, fs *esl.Switch, counters *Counters) *Feature {
+	f := &Feature{settings, fs, counters, map[*esl.Leg]*legState{}, map[string]*start{}}
+	for _, leg := range fs.Legs() {
+		f.found(leg)
+	}
+	return f
+}
+
+// Handle follows one event.
+func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
+	if event.Name() == "RECORD_STOP" {
+		delete(f.started, event["Record-File-Path"])
+	}
+	if leg == nil {
+		return
+	}
+	if leg.Ended {
+		f.ended(event, leg)
+		return
+	}
+	f.state(leg)
+	switch event.Name() {
+	case "CHANNEL_DATA":
+		f.found(leg)
+	case esl.KeyEvent:
+		f.pressed(event, leg)
+	case "RECORD_START":
+		f.noteStart(event, leg)
+	case "RECORD_STOP":
+		f.reconcile(leg)
+	case "CHANNEL_BRIDGE":
+		for _, each := range f.fs.Call(leg) {
+			f.bind(each)
+		}
+		f.reconcileIfRecorded(f.fs.Call(leg))
+	case "CHANNEL_HOLD":
+		f.reconcileIfRecorded(f.fs.Call(leg))
+	case "CHANNEL_UNBRIDGE":
+		if leg.Previous != nil {
+			f.reconcileIfRecorded([]*esl.Leg{leg, leg.Previous})
+		}
+	}
+}
+
+// found takes over a leg that began before this connection.
+func (f *Feature) found(leg *esl.Leg) {
+	if leg.Answered {
+		f.bind(leg)
+	}
+	f.reconcile(leg)
+}
+
+// state reads a leg's variables the first time only, since later events may be older than what was set.
+func (f *Feature) state(leg *esl.Leg) *legState {
+	if state := f.legs[leg]; state != nil {
+		return state
+	}
+	state := &legState{saved: leg.Var(filesVar)}
+	if leg.Ended {
+		return state
+	}
+	f.legs[leg] = state
+	if m, ok := esl.ReadNote[mask](leg.Var(maskVar)); ok && m.Leg == leg.UUID {
+		state.mask = &m
+		state.swallowing = m.HidesDigits && m.Core == f.fs.Core && !leg.User.IsZero() && f.fs.Partner(leg) != nil
+		f.resumeLater(leg, state.mask)
+	}
+	// A loopback leg starts with a copy of another leg's variables.
+	if note, ok := esl.ReadNote[filesNote](state.saved); ok && note.Leg == leg.UUID {
+		state.files = note.Files
+		for i := range state.files {
+			if file := &state.files[i]; note.Core != f.fs.Core {
+				file.Interrupted, file.Appendable, file.Moved = true, false, false
+			} else if !file.Interrupted {
+				f.started[file.Path] = &start{leg: leg.UUID, file: *file}
+			}
+		}
+		if note.Core != f.fs.Core {
+			state.recovering = true
+			f.fs.After(recoverySettle, func() {
+				state.recovering = false
+				f.reconcile(leg)
+			})
+		}
+	}
+	return state
+}
+
+func (f *Feature) ended(event esl.Event, leg *esl.Leg) {
+	state, heir := f.legs[leg], leg.Previous
+	delete(f.legs, leg)
+	if state == nil || heir == nil || heir.Ended || len(state.files) == 0 && state.mask == nil {
+		return
+	}
+	// FreeSWITCH moves running recordings to the transferred leg. Interrupted ones must go the same way.
+	if isTrue(event.Var("recording_follow_transfer")) {
+		for _, file := range state.files {
+			if file.Interrupted {
+				f.state(heir).files = append(f.state(heir).files, file)
+			}
+		}
+	}
+	f.reconcile(heir)
+}
+
+// reconcileIfRecorded spares the calls that nobody records. A transfer may have moved a recording between these legs.
+func (f *Feature) reconcileIfRecorded(legs []*esl.Leg) {
+	if slices.ContainsFunc(legs, func(leg *esl.Leg) bool { return len(f.state(leg).files) > 0 || f.state(leg).mask != nil }) {
+		for _, leg := range legs {
+			f.reconcile(leg)
+		}
+	}
+}
+
+// reconcile brings a leg in line with its call: masked if any of its legs is, and recording otherwise.
+func (f *Feature) reconcile(leg *esl.Leg) {
+	if leg.Ended {
+		return
+	}
+	call := f.fs.Call(leg)
+	err := f.survey(leg)
+	if m := f.maskOf(call); m != nil {
+		if err == nil {
+			err = f.maskLeg(leg, *m)
+		}
+		if err != nil && f.fs.Refresh(leg.UUID) != nil {
+			f.failed(call, "mask", m.By, err)
+		}
+	} else if err == nil && (len(call) > 1 || !f.state(leg).recovering) {
+		if err := f.restart(leg); err != nil {
+			f.fs.Log.Error("cannot go on recording", "call_id", leg.CallID, "error", err)
+		}
+	}
+	f.saveFiles(leg)
+}
+
+// checkpoint has FreeSWITCH store a bridged leg's variables for recovery, which it does around any application.
+func (f *Feature) checkpoint(leg *esl.Leg) {
+	f.fs.Execute(leg, esl.App{Name: "eval", Arg: "pbxmate checkpoint"})
+}

@@ -1,0 +1,180 @@
+package esl
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"time"
+)
+
+const replyTimeout = 5 * time.Second
+
+// Switch is FreeSWITCH for the life of one connection. Features use it only
+// from the client's loop, which runs one event, timer or request at a time.
+type Switch struct {
+	View
+	Core string // names this run of FreeSWITCH
+	Log  *slog.Logger
+
+	ctx      context.Context
+	fail     context.CancelCauseFunc
+	conn     *Conn
+	timers   chan func()
+	features []Feature
+}
+
+// Feature follows what happens on a Switch.
+type Feature interface {
+	// Handle is given each event, after the view was. The leg is nil for an event about no live channel.
+	Handle(Event, *Leg)
+}
+
+// App is a dialplan application and its argument.
+type App struct{ Name, Arg string }
+
+// API runs an API command. Any failure but FreeSWITCH's own refusal ends the connection.
+func (s *Switch) API(command string) (output string, err error) {
+	err = s.send(command, func(ctx context.Context) error {
+		output, err = s.conn.API(ctx, command)
+		return err
+	})
+	return output, err
+}
+
+// Run runs an API command that fails only when its channel has gone.
+func (s *Switch) Run(command string) { _, _ = s.API(command) }
+
+// Background starts an API command that takes long, and does not wait for it.
+func (s *Switch) Background(command string) { s.command("bgapi " + command) }
+
+// SetVar sets a channel variable, or with an empty value removes it.
+func (s *Switch) SetVar(leg *Leg, name, value string) {
+	if value != "" {
+		value = " " + Quote(value)
+	}
+	s.Run("uuid_setvar " + leg.UUID + " " + name + value)
+}
+
+// GetVar reads a channel variable, or else the global one.
+func (s *Switch) GetVar(leg *Leg, name string) string {
+	value, _ := s.API("uuid_getvar " + leg.UUID + " " + name)
+	return strings.TrimPrefix(value, "_undef_")
+}
+
+// Execute queues an application on a leg, beside what the leg is doing.
+func (s *Switch) Execute(leg *Leg, app App) {
+	s.command("sendmsg "+leg.UUID, "call-command: execute", "execute-app-name: "+app.Name, "execute-app-arg: "+app.Arg)
+}
+
+var inlineQuoter = strings.NewReplacer(`\`, `\\`, `'`, `\'`, `^`, `\^`)
+
+// Transfer takes a leg from what it is doing, and runs these applications on it.
+func (s *Switch) Transfer(leg *Leg, apps ...App) error {
+	steps := make([]string, len(apps))
+	for i, app := range apps {
+		steps[i] = inlineQuoter.Replace(app.Name + ":" + app.Arg)
+	}
+	_, err := s.API("uuid_transfer " + leg.UUID + " " + Quote("m:^:"+strings.Join(steps, "^")) + " inline")
+	return err
+}
+
+// Fire sends an event with these "Name: value" headers.
+func (s *Switch) Fire(name string, headers ...string) {
+	s.command(append([]string{"sendevent " + name}, headers...)...)
+}
+
+// After runs action on the loop, unless the connection has ended by then.
+func (s *Switch) After(delay time.Duration, action func()) {
+	time.AfterFunc(delay, func() {
+		select {
+		case s.timers <- action:
+		case <-s.ctx.Done():
+		}
+	})
+}
+
+// Refresh reads a leg anew. It is nil when the leg has gone.
+func (s *Switch) Refresh(uuid string) *Leg {
+	if dump := s.dump(uuid); dump != nil && dump["Answer-State"] != "hangup" {
+		return s.apply(dump)
+	}
+	return nil
+}
+
+// RefreshCall is Call on fresh facts. It fails when a leg of the call cannot be addressed.
+func (s *Switch) RefreshCall(leg *Leg) ([]*Leg, error) {
+	seen := map[string]bool{"": true}
+	for next := []string{leg.UUID}; len(next) > 0; next = next[1:] {
+		if seen[next[0]] {
+			continue
+		}
+		seen[next[0]] = true
+		if !wordPattern.MatchString(next[0]) || checkLine(next[0]) != nil {
+			return nil, Conflict.Errorf("the UUID of the other leg is not safe in a command")
+		}
+		if fresh := s.Refresh(next[0]); fresh != nil {
+			next = append(next, fresh.partner, fresh.loopback)
+		}
+	}
+	return s.Call(leg), context.Cause(s.ctx)
+}
+
+func (s *Switch) dump(uuid string) Event {
+	if !wordPattern.MatchString(uuid) {
+		return nil
+	}
+	output, err := s.API("uuid_dump " + uuid + " json")
+	if err != nil {
+		return nil
+	}
+	dump, _ := ParseEvent([]byte(output))
+	return dump
+}
+
+// discover delivers a dump of each leg that FreeSWITCH lists and the view lacks.
+func (s *Switch) discover() {
+	output, err := s.API("show channels as json")
+	var listing struct{ Rows []struct{ UUID string } }
+	if err = cmp.Or(err, json.Unmarshal([]byte(output), &listing)); err != nil {
+		s.Log.Warn("cannot list the calls in progress; each is known from its next event on", "error", err)
+	}
+	for _, row := range listing.Rows {
+		if s.Leg(row.UUID) != nil {
+			continue
+		}
+		if dump := s.dump(row.UUID); dump != nil {
+			s.deliver(dump)
+		}
+	}
+}
+
+func (s *Switch) deliver(event Event) {
+	leg := s.apply(event)
+	for _, feature := range s.features {
+		feature.Handle(event, leg)
+	}
+}
+
+func (s *Switch) command(lines ...string) {
+	_ = s.send(strings.Join(lines, " "), func(ctx context.Context) error { return s.conn.command(ctx, lines...) })
+}
+
+func (s *Switch) send(text string, exchange func(context.Context) error) error {
+	if err := checkLine(text); err != nil {
+		s.Log.Warn("a command was not sent", "error", err)
+		return err
+	}
+	ctx, cancel := context.WithTimeout(s.ctx, replyTimeout)
+	defer cancel()
+	err := exchange(ctx)
+	s.Log.Debug("command", "text", text, "error", err)
+	if refusal := new(CommandError); err != nil && !errors.As(err, &refusal) {
+		err = fmt.Errorf("%w: %w", Unavailable, err)
+		s.fail(err)
+	}
+	return err
+}

@@ -1,0 +1,61 @@
+package esl
+
+import (
+	"fmt"
+	"slices"
+)
+
+// Failure is why a request from outside was not carried out.
+type Failure string
+
+// The kinds of Failure, for errors.Is.
+const (
+	Invalid     Failure = "bad request"
+	NotFound    Failure = "not found"
+	Conflict    Failure = "not possible"
+	Unavailable Failure = "FreeSWITCH is not reachable"
+)
+
+func (f Failure) Error() string { return string(f) }
+
+// Errorf adds the cause.
+func (f Failure) Errorf(format string, args ...any) error {
+	return fmt.Errorf("%w: %s", f, fmt.Sprintf(format, args...))
+}
+
+// Target names a call, in one of two ways.
+type Target struct {
+	Call      string `json:"call,omitempty"`      // the UUID or the SIP Call-ID of any of its legs
+	Extension string `json:"extension,omitempty"` // USER@DOMAIN
+}
+
+// Find lists the legs that a target names.
+func (v *View) Find(target Target) ([]*Leg, error) {
+	if (target.Call == "") == (target.Extension == "") {
+		return nil, Invalid.Errorf("name either a call or an extension")
+	}
+	if target.Call != "" {
+		legs := v.Select(func(leg *Leg) bool { return leg.UUID == target.Call || leg.CallID == target.Call })
+		if len(legs) == 0 {
+			return nil, NotFound.Errorf("there is no call %q", target.Call)
+		}
+		return legs[:1], nil
+	}
+	var user Extension
+	if err := user.UnmarshalText([]byte(target.Extension)); err != nil {
+		return nil, Invalid.Errorf("extension %v", err)
+	}
+	legs := v.Select(func(leg *Leg) bool { return leg.User == user && leg.Answered })
+	if len(legs) == 0 {
+		return nil, NotFound.Errorf("%s is not in a call", user)
+	}
+	return legs, nil
+}
+
+// Talking keeps the legs that are not on hold, or all of them when each one is.
+func Talking(legs []*Leg) []*Leg {
+	if talking := slices.DeleteFunc(slices.Clone(legs), (*Leg).Holding); len(talking) > 0 {
+		return talking
+	}
+	return legs
+}

@@ -1,0 +1,74 @@
+package esl
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"regexp"
+	"strings"
+	"unicode"
+)
+
+var (
+	// wordPattern is what can stand unquoted in a command, a dial string and a list of variables.
+	wordPattern  = regexp.MustCompile(`^[\w.@:+*=-]+$`)
+	socketModule = regexp.MustCompile(`(?i)mod_event_`)
+	quoter       = strings.NewReplacer(`\`, `\\`, `'`, `\'`, "\n", `\n`, "\r", `\r`, "\x00", "")
+	// FreeSWITCH expands ${...} in whatever a dialplan copies, and decodes %XX into SIP headers.
+	activeText = regexp.MustCompile(`\$\{|%[[:xdigit:]]`)
+)
+
+// Quote makes any text one argument of an API command.
+func Quote(text string) string {
+	// An empty pair of quotes vanishes when FreeSWITCH splits the arguments, and until then hides the module's name.
+	return "'" + socketModule.ReplaceAllString(quoter.Replace(text), "$0''") + "'"
+}
+
+// Encode leaves only letters and digits as they are. FreeSWITCH's url_decode undoes it.
+func Encode(text string) string {
+	var out strings.Builder
+	for _, b := range []byte(text) {
+		if b < unicode.MaxASCII && (unicode.IsLetter(rune(b)) || unicode.IsDigit(rune(b))) {
+			out.WriteByte(b)
+		} else {
+			fmt.Fprintf(&out, "%%%02X", b)
+		}
+	}
+	return out.String()
+}
+
+const maxDisplayBytes = 96 // FreeSWITCH builds the whole header in 256
+
+// DisplayText makes a name safe to hand back to FreeSWITCH, which writes it between quotes as it is.
+func DisplayText(text string) string {
+	text = strings.Map(func(r rune) rune {
+		switch {
+		case r == '\\':
+			return -1
+		case r == '"':
+			return '\''
+		case unicode.IsControl(r):
+			return ' '
+		}
+		return r
+	}, text)
+	text = activeText.ReplaceAllStringFunc(text, func(found string) string { return found[:1] + " " + found[1:] })
+	return strings.TrimSpace(strings.ToValidUTF8(text[:min(len(text), maxDisplayBytes)], ""))
+}
+
+const noteVersion = "v1."
+
+// WriteNote packs state for a channel variable, where it outlives the agent and,
+// with track-calls, FreeSWITCH.
+func WriteNote[T any](state T) string {
+	data, _ := json.Marshal(state) // notes are plain structs
+	return noteVersion + base64.RawURLEncoding.EncodeToString(data)
+}
+
+// ReadNote undoes WriteNote.
+func ReadNote[T any](note string) (state T, ok bool) {
+	encoded, ok := strings.CutPrefix(note, noteVersion)
+	data, err := base64.RawURLEncoding.DecodeString(encoded)
+	ok = ok && err == nil && json.Unmarshal(data, &state) == nil
+	return state, ok
+}

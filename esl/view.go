@@ -1,0 +1,136 @@
+package esl
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strconv"
+)
+
+const rememberedEnds = 4096
+
+// View is the live legs of one FreeSWITCH.
+type View struct {
+	legs  map[string]*Leg
+	ended []string // the latest to hang up, so that a straggling event does not bring one back
+}
+
+// Leg is nil when there is no such leg.
+func (v *View) Leg(uuid string) *Leg { return v.legs[uuid] }
+
+// Legs lists all, oldest first.
+func (v *View) Legs() []*Leg { return v.Select(func(*Leg) bool { return true }) }
+
+// Select lists the legs that match, oldest first.
+func (v *View) Select(matches func(*Leg) bool) []*Leg {
+	legs := slices.DeleteFunc(slices.Collect(maps.Values(v.legs)), func(leg *Leg) bool { return !matches(leg) })
+	slices.SortFunc(legs, func(a, b *Leg) int { return cmp.Or(a.Created.Compare(b.Created), cmp.Compare(a.UUID, b.UUID)) })
+	return legs
+}
+
+// Holding lists the legs on which a user holds a call, in the order they were put on hold.
+func (v *View) Holding(user Extension) []*Leg {
+	legs := v.Select(func(leg *Leg) bool { return leg.User == user && leg.Holding() && v.Partner(leg) != nil })
+	slices.SortStableFunc(legs, func(a, b *Leg) int { return a.HeldSince.Compare(b.HeldSince) })
+	return legs
+}
+
+// Partner is the leg that this one is bridged to, or nil.
+func (v *View) Partner(leg *Leg) *Leg {
+	if partner := v.legs[leg.partner]; partner != nil && partner.partner == leg.UUID {
+		return partner
+	}
+	return nil
+}
+
+// Call lists the legs that carry this leg's conversation, itself first.
+func (v *View) Call(leg *Leg) []*Leg {
+	call := []*Leg{leg}
+	for i := 0; i < len(call); i++ {
+		for _, next := range []*Leg{v.Partner(call[i]), v.legs[call[i].loopback]} {
+			if next != nil && !slices.Contains(call, next) {
+				call = append(call, next)
+			}
+		}
+	}
+	return call
+}
+
+// apply returns the leg that the event is about, or nil.
+func (v *View) apply(e Event) *Leg {
+	uuid := e.UUID()
+	if e.Name() == "CHANNEL_UUID" {
+		v.remove(e["Old-Unique-ID"])
+	}
+	leg := v.legs[uuid]
+	if e["Answer-State"] == "hangup" || e.Name() == "CHANNEL_HANGUP" {
+		v.unbridge(e)
+		v.remove(uuid)
+		return leg
+	}
+	if leg == nil {
+		// A new leg may take the UUID of one that has ended, when the dialplan chooses it.
+		if e["Channel-Name"] == "" || !wordPattern.MatchString(uuid) || e.Name() != "CHANNEL_CREATE" && slices.Contains(v.ended, uuid) {
+			return nil
+		}
+		leg = &Leg{UUID: uuid}
+		if v.legs == nil {
+			v.legs = map[string]*Leg{}
+		}
+		v.legs[uuid] = leg
+	}
+	sequence, _ := strconv.ParseUint(e["Event-Sequence"], 10, 64)
+	if sequence < leg.sequence {
+		return leg
+	}
+	leg.sequence = sequence
+	leg.update(e)
+	if bond := e.Var("signal_bond"); bond == e.Var("bridge_uuid") {
+		v.pair(leg, bond)
+	} else {
+		v.pair(leg, "")
+	}
+	v.unbridge(e)
+	if other := v.legs[e["Bridge-B-Unique-ID"]]; e.Name() == "CHANNEL_BRIDGE" && other != nil && other != leg {
+		v.pair(leg, other.UUID)
+		if sequence > other.sequence {
+			other.sequence, other.Connected = sequence, true
+			v.pair(other, uuid)
+		}
+	}
+	return leg
+}
+
+func (v *View) unbridge(e Event) {
+	if e.Name() != "CHANNEL_UNBRIDGE" {
+		return
+	}
+	a, b := v.legs[e["Bridge-A-Unique-ID"]], v.legs[e["Bridge-B-Unique-ID"]]
+	if a != nil && b != nil && v.Partner(a) == b {
+		v.pair(a, "")
+		v.pair(b, "")
+	}
+}
+
+func (v *View) pair(leg *Leg, partner string) {
+	if old := v.legs[leg.partner]; old != nil && leg.partner != partner {
+		leg.Previous = old
+	}
+	leg.partner = partner
+}
+
+func (v *View) remove(uuid string) {
+	leg := v.legs[uuid]
+	if !slices.Contains(v.ended, uuid) {
+		v.ended = append(v.ended[max(0, len(v.ended)-rememberedEnds):], uuid)
+	}
+	if leg == nil {
+		return
+	}
+	if partner := v.legs[leg.partner]; partner != nil && partner.partner == uuid {
+		v.pair(partner, "")
+	}
+	v.pair(leg, "")
+	leg.Ended = true
+	delete(v.legs, uuid)
+}
