@@ -50,7 +50,7 @@ func (s *Settings) readTrunks(ctx context.Context, log *slog.Logger) (trunks []*
 	if err != nil {
 		return nil, err
 	}
-	all.Configure(s.Trunks, s.Database, func(now []*trunk.Trunk) { trunks = now })
+	all.Configure(s.catalogFile(), func(now []*trunk.Trunk) { trunks = now })
 	err = all.Reload(ctx)
 	return trunks, err
 }

@@ -40,8 +40,12 @@ func (s *Settings) validateTables(c conf.Checker) {
 // hasTableTrunks reports whether a trunk that is not in the file may yet exist.
 func (s *Settings) hasTableTrunks() bool { return s.Database != nil && s.Database.Trunks != "" }
 
+func (s *Settings) catalogFile() catalog.File {
+	return catalog.File{Trunks: s.Trunks, PBXs: s.PBXs, Database: s.Database.OfTables()}
+}
+
 func (e *Edge) configureTrunks(settings *Settings) {
-	e.catalog.Configure(settings.Trunks, settings.Database.OfTables(), func(trunks []*trunk.Trunk) {
+	e.catalog.Configure(settings.catalogFile(), func(trunks []*trunk.Trunk) {
 		e.router.Configure(&settings.RoutingSettings, trunks)
 		e.registrar.Configure(trunks)
 		e.offerToRegister()

@@ -20,6 +20,13 @@ import (
 // ErrNoTrunk is wrapped by the error about a name that no trunk has.
 var ErrNoTrunk = errors.New("there is no trunk")
 
+// File is what the validated configuration file says.
+type File struct {
+	Trunks   []*trunk.Trunk
+	PBXs     []*trunk.PBX
+	Database *Settings // nil when there are no tables to read
+}
+
 // Catalog is safe for concurrent use.
 type Catalog struct {
 	snapshotPath, switchesPath string
@@ -29,8 +36,7 @@ type Catalog struct {
 	reading                    chan struct{} // holds a token during a read, so that an older one cannot replace a newer
 
 	mu       sync.Mutex
-	file     []*trunk.Trunk
-	settings *Settings // nil without a database
+	file     File
 	changed  func([]*trunk.Trunk)
 	tables   *snapshot
 	stored   bool // tables is on disk
@@ -54,9 +60,9 @@ func Open(stateDir string, log *slog.Logger) (_ *Catalog, err error) {
 	return c, err
 }
 
-// Configure takes the file's validated trunks and its [database], or nil. It calls changed with
-// every trunk, now and after each change, one call at a time. The rows last read serve until the next read.
-func (c *Catalog) Configure(file []*trunk.Trunk, settings *Settings, changed func([]*trunk.Trunk)) {
+// Configure calls changed with every trunk, now and after each change, one call
+// at a time. The rows last read serve until the next read.
+func (c *Catalog) Configure(file File, changed func([]*trunk.Trunk)) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.changed != nil { // not the first time
@@ -65,8 +71,8 @@ func (c *Catalog) Configure(file []*trunk.Trunk, settings *Settings, changed fun
 		default:
 		}
 	}
-	c.file, c.settings, c.changed = file, settings, changed
-	if settings == nil {
+	c.file, c.changed = file, changed
+	if file.Database == nil {
 		c.tables, c.stored, c.status = new(snapshot), false, Status{}
 	}
 	c.publish(new(View))
@@ -76,7 +82,7 @@ func (c *Catalog) Configure(file []*trunk.Trunk, settings *Settings, changed fun
 func (c *Catalog) View() *View { return c.view.Load() }
 
 func (c *Catalog) publish(reusable *View) {
-	v := compose(c.file, c.settings, c.tables, reusable)
+	v := compose(c.file, c.tables, reusable)
 	if c.switches.apply(v) {
 		if err := c.switches.store(c.switchesPath); err != nil {
 			c.log.Error("cannot store which trunks are disabled", "error", err)

@@ -17,7 +17,7 @@ const retryInterval = 5 * time.Second
 const problemsShown = 20
 
 // ErrNoDatabase is Reload's error without a [database] table.
-var ErrNoDatabase = errors.New("there is no [database] to read; SIGHUP reloads the trunks in the file")
+var ErrNoDatabase = errors.New("no trunks are read from a database; SIGHUP reloads the trunks in the file")
 
 // Status is how the database was last read.
 type Status struct {
@@ -32,11 +32,11 @@ type Status struct {
 func (c *Catalog) Status() *Status {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.settings == nil {
+	if c.file.Database == nil {
 		return nil
 	}
 	status, v := c.status, c.View()
-	status.Trunks, status.Sets, status.Problems = len(v.Entries)-len(c.file), len(v.Sets), v.Problems
+	status.Trunks, status.Sets, status.Problems = len(v.Entries)-len(c.file.Trunks), len(v.Sets), v.Problems
 	return &status
 }
 
@@ -49,21 +49,24 @@ func (c *Catalog) Reload(ctx context.Context) error {
 		return ctx.Err()
 	}
 	c.mu.Lock()
-	settings, known := c.settings, c.tables
+	settings, known := c.file.Database, c.tables
 	c.mu.Unlock()
 	if settings == nil {
 		c.forget()
 		return ErrNoDatabase
 	}
 	tables, err := settings.read(ctx, known)
+	if errors.Is(ctx.Err(), context.Canceled) {
+		return ctx.Err() // which says nothing about the database
+	}
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.settings != settings {
+	if c.file.Database != settings {
 		return errors.New("the configuration was reloaded meanwhile; try again")
 	}
 	if err != nil {
-		if c.status.Error == "" && !errors.Is(ctx.Err(), context.Canceled) {
+		if c.status.Error == "" {
 			c.log.Warn("cannot read the database; the last good trunks serve", "error", err, "trunks", len(known.Trunks.Rows))
 		}
 		c.status.Error = err.Error()
@@ -84,7 +87,7 @@ func (c *Catalog) take(tables *snapshot) {
 		c.publish(reusable)
 	}
 	if changed || c.status.Error != "" || c.status.Read.IsZero() {
-		c.log.Info("read the database", "trunks", len(c.View().Entries)-len(c.file), "skipped", len(c.View().Problems))
+		c.log.Info("read the database", "trunks", len(c.View().Entries)-len(c.file.Trunks), "skipped", len(c.View().Problems))
 	}
 	c.status = Status{Read: time.Now()}
 	if !c.stored {
@@ -111,10 +114,10 @@ func (c *Catalog) Run(ctx context.Context) {
 func (c *Catalog) nextPoll() <-chan time.Time {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.settings == nil {
+	if c.file.Database == nil {
 		return nil
 	}
-	wait := c.settings.PollInterval.Std()
+	wait := c.file.Database.PollInterval.Std()
 	if c.status.Error != "" && (wait == 0 || wait > retryInterval) {
 		wait = retryInterval
 	}

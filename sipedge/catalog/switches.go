@@ -48,10 +48,12 @@ func (s *switches) store(path string) error {
 // next change counts; it outlasts a trunk's absence, which may be only a mistake in its row.
 func (s *switches) apply(v *View) (lastingChanged bool) {
 	before := len(s.Lasting)
-	maps.DeleteFunc(s.Lasting, func(name string, disabled bool) bool {
-		e := v.Find(name)
-		return e != nil && e.base.Disabled == disabled
-	})
+	for name, disabled := range s.Lasting {
+		if e := v.Find(name); e != nil && e.base.Disabled == disabled {
+			delete(s.Lasting, name)
+			delete(s.fleeting, name)
+		}
+	}
 	maps.DeleteFunc(s.fleeting, func(name string, disabled bool) bool {
 		e := v.Find(name)
 		_, overrides := s.Lasting[name]

@@ -3,6 +3,7 @@ package catalog
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -10,6 +11,7 @@ import (
 
 	"pbxmate/conf"
 	"pbxmate/sipedge/catalog/schema"
+	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/trunk"
 )
 
@@ -34,7 +36,7 @@ type Set struct {
 	Destinations []schema.Destination
 }
 
-// Problem is a row that was skipped, or a trunk that lacks its dispatcher set.
+// Problem is a row that was skipped, or a setting that the tables cannot meet.
 type Problem struct {
 	Table  string `json:"table"`
 	Row    string `json:"row"`
@@ -67,22 +69,22 @@ func (v *View) Trunks() []*trunk.Trunk {
 }
 
 // compose converts only the rows that are not in reusable, whose settings and columns must be the same.
-func compose(file []*trunk.Trunk, settings *Settings, tables *snapshot, reusable *View) *View {
-	size := len(file) + len(tables.Trunks.Rows)
+func compose(file File, tables *snapshot, reusable *View) *View {
+	settings, size := file.Database, len(file.Trunks)+len(tables.Trunks.Rows)
 	v := &View{Entries: make([]Entry, 0, size), Problems: []Problem{}, byName: make(map[string]int, size)}
-	for _, t := range file {
+	for _, t := range file.Trunks {
 		v.add(Entry{base: t, Source: fromFile, Loaded: time.Now()})
 	}
 	if settings == nil {
 		return v
 	}
 	if settings.Trunks != "" {
-		v.addRows(settings, tables, reusable)
+		v.addRows(file, tables, reusable)
 	}
 	v.addSets(settings.Dispatcher, &tables.Dispatcher)
 	for i := range v.Entries {
 		if e := &v.Entries[i]; e.base.DispatcherSet != nil {
-			e.Trunk = v.withSet(e.base, settings.Dispatcher)
+			e.Trunk = v.withSet(e.base, file)
 		}
 	}
 	return v
@@ -93,8 +95,8 @@ func (v *View) add(e Entry) {
 	v.Entries = append(v.Entries, e)
 }
 
-func (v *View) addRows(settings *Settings, tables *snapshot, reusable *View) {
-	s := schema.Of(tables.Kind)
+func (v *View) addRows(file File, tables *snapshot, reusable *View) {
+	settings, s := file.Database, schema.Of(tables.Kind)
 	s.NameColumn = tables.NameColumn
 	for i := range tables.Trunks.Rows {
 		row := tables.Trunks.Row(i)
@@ -113,7 +115,7 @@ func (v *View) addRows(settings *Settings, tables *snapshot, reusable *View) {
 		default:
 			if e.base, err = s.Trunk(row); err == nil {
 				settings.Named[name].apply(e.base, settings.Defaults)
-				err = conf.Check(e.base.Validate)
+				err = cmp.Or(conf.Check(e.base.Validate), file.checkNoPBX(e.base.RegisterProxy), file.checkNoPBX(e.base.Gateways[0].Address))
 			}
 		}
 		if err != nil {
@@ -122,6 +124,22 @@ func (v *View) addRows(settings *Settings, tables *snapshot, reusable *View) {
 			v.add(e)
 		}
 	}
+	for _, name := range slices.Sorted(maps.Keys(settings.Named)) {
+		if e := v.Find(name); tables.Kind != "" && (e == nil || e.Source == fromFile) {
+			v.Problems = append(v.Problems, Problem{tables.Table, name, "[database.trunk] has options for it, but no good row has this name"})
+		}
+	}
+}
+
+// checkNoPBX refuses a PBX's own address, since its calls would then be taken for a carrier's.
+func (f File) checkNoPBX(gateway sip.URI) error {
+	theirs, _ := gateway.Endpoint()
+	for _, pbx := range f.PBXs {
+		if own, numeric := pbx.Address.Endpoint(); numeric && own == theirs || pbx.Address == gateway {
+			return fmt.Errorf("%s is the address of the PBX %s", gateway.HostPort(), pbx.Name)
+		}
+	}
+	return nil
 }
 
 func (v *View) skip(table string, row schema.Row, name string, err error) {
@@ -151,13 +169,20 @@ func (v *View) addSets(name string, table *schema.Table) {
 	}
 }
 
-// withSet gives a trunk its set's gateways. Without any it takes no calls, rather than send them to its domain.
-func (v *View) withSet(base *trunk.Trunk, table string) *trunk.Trunk {
+// withSet gives a trunk its set's gateways. Without a good set it takes no calls, rather than send them to its domain.
+func (v *View) withSet(base *trunk.Trunk, file File) *trunk.Trunk {
 	t := *base
 	t.Gateways = nil
 	i, found := slices.BinarySearchFunc(v.Sets, *t.DispatcherSet, func(s Set, id int) int { return cmp.Compare(s.ID, id) })
-	if !found {
-		v.Problems = append(v.Problems, Problem{table, t.Name, "the dispatcher_set of this trunk has no destinations"})
+	err := errors.New("it has no destinations")
+	if found {
+		err = nil
+		for _, d := range v.Sets[i].Destinations {
+			err = cmp.Or(err, file.checkNoPBX(d.Gateway.Address))
+		}
+	}
+	if err != nil {
+		v.Problems = append(v.Problems, Problem{file.Database.Dispatcher, fmt.Sprintf("set %d of %s", *t.DispatcherSet, t.Name), err.Error()})
 		t.Gateways = []trunk.Gateway{{Address: base.Gateways[0].Address, Weight: 1, Disabled: true}}
 		return &t
 	}
