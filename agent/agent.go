@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"pbxmate/agent/api"
+	"pbxmate/agent/page"
+	"pbxmate/agent/spool"
 )
 
 // task is one long-running job of the daemon. Tasks start in the order they
@@ -29,12 +31,14 @@ type task struct {
 
 // Agent is the daemon.
 type Agent struct {
-	config  *Config // as it was at the start
-	log     *slog.Logger
-	level   slog.LevelVar
-	api     *api.Server
-	tasks   []task
-	started time.Time
+	config   *Config // as it was at the start
+	log      *slog.Logger
+	level    slog.LevelVar
+	logSpool *spool.Writer
+	insight  insight
+	api      *api.Server
+	tasks    []task
+	started  time.Time
 
 	edge       *edgePart // each is nil when its table is absent
 	freeswitch *freeswitchPart
@@ -44,16 +48,17 @@ type Agent struct {
 // New wires the parts that config switches on, and logs to logOutput.
 func New(config *Config, logOutput io.Writer) (*Agent, error) {
 	a := &Agent{config: config, started: time.Now()}
-	a.log = config.Log.logger(logOutput, &a.level)
+	a.openLog(logOutput)
+	defer a.flush() // for an error, after which the process ends
 	if err := os.MkdirAll(config.StateDir, 0o700); err != nil {
 		return nil, fmt.Errorf("state_dir: %w", err)
 	}
 	var err error
-	if a.api, err = api.NewServer(config.API, config.StateDir); err != nil {
+	if a.api, err = api.NewServer(config.API, config.StateDir, page.Write, a.log); err != nil {
 		return nil, err
 	}
 	a.api.Handle("GET /v1/status", api.Query(func(*http.Request) (Status, error) { return a.Status(), nil }))
-	for _, wire := range []func() error{a.wireEdge, a.wireFreeSWITCH, a.wireHA} {
+	for _, wire := range []func() error{a.wireEdge, a.wireFreeSWITCH, a.wireHA, a.wireInsight} {
 		if err := wire(); err != nil {
 			return nil, err
 		}
@@ -64,6 +69,7 @@ func New(config *Config, logOutput io.Writer) (*Agent, error) {
 
 // Run starts every task, calls ready, and returns when ctx or a task has ended and all have stopped.
 func (a *Agent) Run(ctx context.Context, ready func()) (err error) {
+	defer a.flush()
 	// Nothing runs until all have started: a second daemon that finds its ports
 	// taken must not touch the first one's address or calls.
 	for _, t := range a.tasks {

@@ -19,6 +19,7 @@ type Config struct {
 	EdgeConfig
 	FreeSWITCHConfig
 	HAConfig
+	InsightConfig
 }
 
 // LogSettings is the [log] table.
@@ -48,6 +49,7 @@ func (c *Config) Validate(check conf.Checker) {
 	c.validateEdge(check)
 	c.validateFreeSWITCH(check)
 	c.validateHA(check)
+	c.validateInsight(check)
 }
 
 // Client reaches the daemon that runs with this configuration.

@@ -29,6 +29,10 @@ func RunDaemon(ctx context.Context, path string, logOutput io.Writer) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
+	// Unless it is caught, a log reader that exits would end the daemon.
+	brokenPipes := make(chan os.Signal, 1)
+	signal.Notify(brokenPipes, syscall.SIGPIPE)
+	defer signal.Stop(brokenPipes)
 
 	config, err := LoadConfig(path)
 	if err != nil {

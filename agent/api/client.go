@@ -3,10 +3,14 @@ package api
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
+	"net/url"
 
 	"pbxmate/conf"
 )
@@ -20,7 +24,15 @@ type Client struct {
 
 // NewClient reaches the daemon that runs with these settings.
 func NewClient(settings Settings, stateDir string) (*Client, error) {
-	c := &Client{base: "http://" + settings.Listen, token: settings.Token, http: &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}}
+	transport := &http.Transport{DisableKeepAlives: true}
+	c := &Client{base: "http://" + reachable(settings.Listen), token: settings.Token, http: &http.Client{Transport: transport}}
+	if settings.TLSCertificate != "" {
+		own, err := settings.certificate()
+		if err != nil {
+			return nil, err
+		}
+		c.base, transport.TLSClientConfig = "https://"+reachable(settings.Listen), pinned(own.Certificate[0])
+	}
 	if c.token == "" {
 		var err error
 		if c.token, err = conf.ReadSecret(tokenPath(stateDir)); err != nil {
@@ -29,6 +41,27 @@ func NewClient(settings Settings, stateDir string) (*Client, error) {
 	}
 	return c, nil
 }
+
+// reachable turns an address that listens everywhere into one to dial.
+func reachable(listen string) string {
+	if host, port, _ := net.SplitHostPort(listen); host == "" || net.ParseIP(host).IsUnspecified() {
+		return net.JoinHostPort("127.0.0.1", port) // Go listens on both families
+	}
+	return listen
+}
+
+// pinned accepts only the daemon's own certificate, whose names need not include the address that is dialled.
+func pinned(certificate []byte) *tls.Config {
+	return &tls.Config{InsecureSkipVerify: true, VerifyConnection: func(state tls.ConnectionState) error {
+		if !bytes.Equal(state.PeerCertificates[0].Raw, certificate) {
+			return errors.New("its certificate is not api.tls_certificate; if that was renewed, reload the daemon")
+		}
+		return nil
+	}}
+}
+
+// PageURL opens the status page, signed in. It holds the token.
+func (c *Client) PageURL() string { return c.base + "/#token=" + url.PathEscape(c.token.Reveal()) }
 
 // Get fetches path and decodes its JSON.
 func Get[Out any](ctx context.Context, c *Client, path string) (Out, error) {

@@ -38,10 +38,14 @@ func Query[Out any](answer func(*http.Request) (Out, error)) http.Handler {
 // Command makes a handler that also reads a JSON body, which may be empty.
 func Command[In, Out any](answer func(*http.Request, In) (Out, error)) http.Handler {
 	return Query(func(r *http.Request) (out Out, _ error) {
-		decoder := json.NewDecoder(http.MaxBytesReader(nil, r.Body, maxRequestBytes))
+		decoder := json.NewDecoder(r.Body)
 		decoder.DisallowUnknownFields()
 		var in In
-		if err := decoder.Decode(&in); err != nil && !errors.Is(err, io.EOF) {
+		err := decoder.Decode(&in)
+		if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+			return out, Errorf(http.StatusRequestEntityTooLarge, "the request body is over %d bytes", maxRequestBytes)
+		}
+		if err != nil && !errors.Is(err, io.EOF) {
 			return out, Errorf(http.StatusBadRequest, "bad request body: %v", err)
 		}
 		return answer(r, in)

@@ -87,6 +87,11 @@ func Run(ctx context.Context, out io.Writer, once bool) error {
 		if once {
 			stop()
 		} else {
+			client, err := config.Client()
+			if err != nil {
+				return err
+			}
+			fmt.Fprintf(out, "\nThe status page: %s\n", client.PageURL())
 			fmt.Fprintf(out, "\nThe agent is still running; Ctrl-C stops it. Try these in another terminal:\n"+
 				"  pbxmate status -c %[1]s\n  pbxmate call -c %[1]s --trunk practice 15550486\n", path)
 		}

@@ -37,6 +37,7 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(ruleCommands(opts)...)
 	root.AddCommand(freeswitchCommands(opts)...)
 	root.AddCommand(haCommands(opts)...)
+	root.AddCommand(traceCommands(opts)...)
 	root.AddCommand(initCommand(opts), drainCommand(opts))
 	return root
 }

@@ -144,7 +144,9 @@ func (a *attempt) join(response *sip.Message) *dialog {
 
 func (a *attempt) progress(response *sip.Message) {
 	if s := a.lane.setup; !s.done {
-		s.call.State = Ringing
+		if s.call.State != Ringing {
+			s.call.State, s.call.Ringing = Ringing, time.Now()
+		}
 		if a.join(response); a.ruleReply(response) {
 			passUp(s.server, response)
 		}

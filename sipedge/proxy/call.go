@@ -151,6 +151,9 @@ func (c *call) end(cause Cause, detail string) {
 		s.active.Add(-1)
 		s.Ended.Add(string(cause))
 		c.log()
+		if s.OnEnd != nil {
+			s.OnEnd(&c.Call)
+		}
 	}
 }
 

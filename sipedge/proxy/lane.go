@@ -35,6 +35,7 @@ func (l *lane) advance() {
 	default:
 		l.target, l.targets = l.targets[0], l.targets[1:]
 		if s.source.PBX != nil {
+			s.Layer.Trace.Label(s.call.CallID, l.target.Trunk.Name)
 			l.scopes = scopes(l.target.Trunk, l.target.Gateway, s.source.PBX)
 		} else {
 			l.scopes = scopes(s.source.Trunk, nil, l.target.PBX)
@@ -103,7 +104,7 @@ func (l *lane) note(address string, o outcome) {
 	} else {
 		c.PBX = l.target.PBX.Name
 	}
-	attempt := Attempt{Trunk: c.Trunk, Address: address, Status: o.status}
+	attempt := Attempt{Trunk: c.Trunk, Address: address, Status: o.status, Ended: time.Now()}
 	if o.status >= 300 {
 		attempt.Cause, attempt.Detail = o.cause, o.detail
 	}

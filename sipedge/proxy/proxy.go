@@ -59,6 +59,7 @@ type Parts struct {
 // Proxy is the state that all loops share.
 type Proxy struct {
 	Parts
+	OnEnd   func(*Call)               // if set before the first message, it is called on the loop for each call that ends
 	Rules   atomic.Pointer[rules.Set] // for new calls
 	Refused tally.Tally               // requests, by reason
 	Ended   tally.Tally               // calls, by cause

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"iter"
 	"slices"
 	"time"
 )
@@ -61,10 +62,12 @@ type Call struct {
 	Direction Direction `json:"direction"`
 	State     State     `json:"state"`
 	From      string    `json:"from"`
+	FromName  string    `json:"from_name,omitempty"`
 	To        string    `json:"to"`
 	Trunk     string    `json:"trunk"`
 	PBX       string    `json:"pbx"`
 	Started   time.Time `json:"started"`
+	Ringing   time.Time `json:"ringing,omitzero"`
 	Answered  time.Time `json:"answered,omitzero"`
 	Ended     time.Time `json:"ended,omitzero"`
 	Status    int       `json:"status,omitempty"` // the final response to the caller
@@ -76,26 +79,45 @@ type Call struct {
 
 // Attempt is one try at a gateway or a PBX.
 type Attempt struct {
-	Trunk   string `json:"trunk"`
-	Address string `json:"address"`
-	Status  int    `json:"status"`
-	Cause   Cause  `json:"cause,omitempty"`
-	Detail  string `json:"detail,omitempty"`
+	Trunk   string    `json:"trunk"`
+	Address string    `json:"address"`
+	Ended   time.Time `json:"ended"`
+	Status  int       `json:"status"`
+	Cause   Cause     `json:"cause,omitempty"`
+	Detail  string    `json:"detail,omitempty"`
 }
 
 // Active counts the calls in progress.
 func (p *Proxy) Active() int { return int(p.active.Load()) }
 
-// Calls lists at most limit calls in progress, newest first.
+// Calls lists the newest calls in progress, newest first.
 func (p *Proxy) Calls(limit int) []Call {
-	calls := []Call{}
+	calls, _ := p.Find(limit, func(*Call) bool { return true })
+	return calls
+}
+
+// Find is Calls for those that match, and counts them all. matches runs on the loops, one at a time.
+func (p *Proxy) Find(limit int, matches func(*Call) bool) (calls []Call, total int) {
+	calls = []Call{}
+	var oldest time.Time // of a full list
+	trim := func() {
+		slices.SortFunc(calls, func(a, b Call) int { return b.Started.Compare(a.Started) })
+		if len(calls) > limit {
+			calls, oldest = calls[:limit], calls[limit].Started
+		}
+	}
 	p.eachCall(func(c *call) {
-		if c.counted && len(calls) < limit {
-			calls = append(calls, c.Call)
+		if !c.counted || !matches(&c.Call) {
+			return
+		}
+		if total++; !c.Started.Before(oldest) {
+			if calls = append(calls, c.Call); len(calls)/2 > limit {
+				trim()
+			}
 		}
 	})
-	slices.SortFunc(calls, func(a, b Call) int { return b.Started.Compare(a.Started) })
-	return calls
+	trim()
+	return calls, total
 }
 
 // Dialogs counts the dialogs in memory.
@@ -113,14 +135,24 @@ func (p *Proxy) HandOver() {
 	})
 }
 
+// eachCall gives each loop back after a slice of its calls, so that a listing delays no message for long.
 func (p *Proxy) eachCall(visit func(*call)) {
+	const slice = 1024
 	for loop, s := range p.shards {
-		loop.Wait(func() {
+		next, stop := iter.Pull(func(pause func(struct{}) bool) {
+			seen := 0
 			for _, c := range s.calls {
 				for ; c != nil; c = c.next {
 					visit(c)
 				}
+				if seen++; seen%slice == 0 && !pause(struct{}{}) {
+					return
+				}
 			}
 		})
+		for more := true; more; {
+			loop.Wait(func() { _, more = next() })
+		}
+		stop()
 	}
 }

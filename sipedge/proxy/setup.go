@@ -3,6 +3,7 @@ package proxy
 import (
 	"math/rand/v2"
 	"slices"
+	"strings"
 
 	"pbxmate/sipedge/digest"
 	"pbxmate/sipedge/limit"
@@ -37,8 +38,11 @@ type setup struct {
 func (s *shard) begin(in *transaction.Incoming, source routing.Source, dialled sip.URI, loopMark string) {
 	request, outbound := in.Request, source.PBX != nil
 	c := &call{Call: describe(request, outbound, request.Address(sip.From).URI, dialled), id: rand.Uint64()}
-	s.add(c)
+	if s.add(c); !outbound {
+		s.Layer.Trace.Label(c.CallID, source.Trunk.Name)
+	}
 	if request.Method == sip.INVITE {
+		c.FromName = strings.Clone(request.Address(sip.From).Name())
 		c.count()
 	}
 	st := &setup{shard: s, origin: origin{original: request, source: source, dialled: dialled}, server: in.ServeQuietly(), call: c, loopMark: loopMark}

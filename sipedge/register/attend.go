@@ -62,6 +62,9 @@ func (r *Registrar) retry(l *line, failed *failure) {
 	if l.failure == nil || l.failure.reason != failed.reason {
 		r.log.Warn("registration failed", "trunk", l.trunk.Name, "reason", failed.reason, "retry", wait.Round(time.Millisecond))
 	}
+	if r.OnFailure != nil {
+		r.OnFailure(l.session.callID(r.secret, l.trunk))
+	}
 	l.failure = failed
 	l.failures++
 	r.schedule(l, time.Now().Add(wait))

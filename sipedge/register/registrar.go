@@ -32,6 +32,9 @@ var pace = agenda.Pace{AtOnce: 4096, PerSecond: 500}
 
 // Registrar is safe for concurrent use.
 type Registrar struct {
+	// OnFailure, if set before Run, gets the Call-ID of each attempt that fails. It must not wait.
+	OnFailure func(callID string)
+
 	sender   Sender
 	resolver *resolve.Resolver
 	secret   conf.Secret

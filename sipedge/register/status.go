@@ -52,6 +52,16 @@ func (r *Registrar) Status(trunk string) (Status, bool) {
 	return status, true
 }
 
+// CallID is that of the trunk's REGISTER requests, or "" when it sends none.
+func (r *Registrar) CallID(trunk string) string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if l := r.lines[trunk]; l != nil {
+		return l.session.callID(r.secret, l.trunk)
+	}
+	return ""
+}
+
 func (l *line) bound() bool {
 	return l.session.binding != nil && time.Now().Before(l.session.binding.expires())
 }

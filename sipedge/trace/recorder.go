@@ -1,118 +1,163 @@
-// Package trace keeps the latest SIP messages, and draws a call's as a ladder.
+// Package trace keeps the latest SIP messages, and gives them out as ladders, live traces, pcap and HEP.
 package trace
 
 import (
+	"cmp"
 	"hash/maphash"
-	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
-	"pbxmate/sipedge/digest"
-	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/transport"
 )
 
 const (
-	chunkBytes = 256 << 10
-	chunkCount = 16
+	// DefaultMemory is how much text a Recorder holds, unless it is resized.
+	DefaultMemory = 4 << 20
+	maxLadder     = 200
+	maxMarks      = 1 << 15
 )
 
-// Direction tells whether the edge sent a message or received it.
-type Direction string
-
-// The directions.
-const (
-	Sent     Direction = "sent"
-	Received Direction = "received"
-)
-
-// Message is one recorded message, with its credentials hidden.
-type Message struct {
-	Time      time.Time      `json:"time"`
-	Direction Direction      `json:"direction"`
-	Transport string         `json:"transport"`
-	Local     netip.AddrPort `json:"local"`
-	Remote    netip.AddrPort `json:"remote"`
-	Summary   string         `json:"summary"`
-	CSeq      string         `json:"cseq"`
-	Text      string         `json:"text"`
-}
-
-type entry struct {
-	call          uint64
-	time          int64
-	local, remote netip.AddrPort
-	end           int32 // of its text in the chunk
-	transport     sip.Transport
-	sent          bool
-}
-
-type chunk struct {
-	text    []byte
-	entries []entry
-}
-
-// Recorder holds 4 MiB of messages, and overwrites the oldest. Its zero value is ready.
+// Recorder overwrites its oldest messages. Those of failures first move to a
+// smaller ring, which good calls do not flush. Its zero value is ready.
 type Recorder struct {
-	mu     sync.Mutex
-	chunks [chunkCount]chunk
-	newest int
+	mu       sync.Mutex
+	latest   ring
+	failures ring
+	serial   uint64 // of the newest entry
+	marked   callSet
+	recycled int // chunks since marked last aged
 }
 
 var seed = maphash.MakeSeed()
 
-// Record copies a message. It is on the path of every call.
-func (r *Recorder) Record(direction Direction, flow transport.Flow, callID, text string) {
-	text = text[:min(len(text), chunkBytes)]
-	e := entry{
-		call: maphash.String(seed, callID), time: time.Now().UnixNano(), sent: direction == Sent,
-		local: flow.Local, remote: flow.Remote.Addr, transport: flow.Remote.Transport,
-	}
+func hash(callID string) uint64 { return maphash.String(seed, callID) }
+
+// Resize forgets every message, and holds this many bytes from now on, and a quarter more for failures.
+func (r *Recorder) Resize(bytes int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	c := &r.chunks[r.newest]
-	if len(c.text)+len(text) > chunkBytes {
-		r.newest = (r.newest + 1) % chunkCount
-		c = &r.chunks[r.newest]
-		c.text, c.entries = c.text[:0], c.entries[:0]
-	}
-	if c.text == nil {
-		c.text = make([]byte, 0, chunkBytes)
-	}
-	c.text = append(c.text, text...)
-	e.end = int32(len(c.text))
-	c.entries = append(c.entries, e)
+	r.resize(bytes)
 }
 
-// Call lists the messages of a Call-ID that are still held, oldest first.
-func (r *Recorder) Call(callID string) Ladder {
-	call, ladder := maphash.String(seed, callID), Ladder{}
+func (r *Recorder) resize(bytes int) { r.latest, r.failures = newRing(bytes), newRing(bytes/4) }
+
+// Record copies a message. It is on the path of every call.
+func (r *Recorder) Record(direction Direction, flow transport.Flow, callID, text string) {
+	r.add(entry{
+		call: hash(callID), time: time.Now().UnixNano(), sent: direction == Sent,
+		local: flow.Local, remote: flow.Remote.Addr, transport: flow.Remote.Transport,
+	}, text)
+}
+
+// Label tells those who follow a trunk that this call uses it.
+func (r *Recorder) Label(callID, trunk string) { r.add(entry{call: hash(callID), label: true}, trunk) }
+
+// Keep marks the messages of a Call-ID as those of a failure.
+func (r *Recorder) Keep(callID string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for i := range chunkCount {
-		c, start := &r.chunks[(r.newest+1+i)%chunkCount], int32(0)
-		for _, e := range c.entries {
-			if e.call == call {
-				ladder = append(ladder, e.message(string(c.text[start:e.end])))
-			}
-			start = e.end
+	if len(r.marked.young) < maxMarks {
+		r.marked.add(hash(callID))
+	}
+}
+
+func (r *Recorder) add(e entry, text string) {
+	text = text[:min(len(text), chunkBytes)]
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.latest.chunks == nil {
+		r.resize(DefaultMemory)
+	}
+	if !r.latest.fits(len(text)) {
+		r.rescue(r.latest.oldest())
+	}
+	r.serial++
+	e.serial = r.serial
+	copy(r.latest.add(e, len(text)), text)
+}
+
+// rescue saves the marked messages of a chunk that is about to be overwritten.
+func (r *Recorder) rescue(c *chunk) {
+	for e, text := range c.all() {
+		if !e.label && r.marked.has(e.call) {
+			copy(r.failures.add(*e, len(text)), text)
 		}
+	}
+	// A mark lasts for more than a turn, so it covers the ACK that follows it too.
+	if r.recycled++; r.recycled > len(r.latest.chunks) {
+		r.recycled = 0
+		r.marked.age()
+	}
+}
+
+// Call lists the last messages of a Call-ID that are still held, oldest first.
+func (r *Recorder) Call(callID string) Ladder {
+	call := hash(callID)
+	// Messages move only from latest to failures, so this order misses none.
+	packets := slices.Concat(r.find(&r.latest, call, 0), r.find(&r.failures, call, 0))
+	packets = inOrder(packets)
+	ladder := Ladder{}
+	for _, p := range packets[max(0, len(packets)-maxLadder):] {
+		ladder = append(ladder, p.Message())
 	}
 	return ladder
 }
 
-func (e entry) message(text string) Message {
-	out := Message{Time: time.Unix(0, e.time), Direction: Received, Transport: e.transport.String(), Local: e.local, Remote: e.remote}
-	if e.sent {
-		out.Direction = Sent
-	}
-	if m, _ := sip.Parse(text); m != nil {
-		for i, h := range m.Headers {
-			if digest.IsCredential(h) {
-				m.Headers[i].SetValue("Digest [hidden]")
+func inOrder(packets []Packet) []Packet {
+	slices.SortFunc(packets, func(a, b Packet) int { return cmp.Compare(a.serial, b.serial) })
+	return slices.CompactFunc(packets, func(a, b Packet) bool { return a.serial == b.serial })
+}
+
+// find locks for one chunk at a time, so that no call waits for a whole search.
+func (r *Recorder) find(in *ring, call, after uint64) (packets []Packet) {
+	for i, more := 0, true; more; i++ {
+		r.mu.Lock()
+		if more = i < len(in.chunks); more && in.chunks[i].last() > after {
+			for e, text := range in.chunks[i].all() {
+				if e.call == call && e.serial > after && !e.label {
+					packets = append(packets, Packet{*e, string(text)})
+				}
 			}
 		}
-		out.Summary, out.CSeq, out.Text = m.Summary(), m.Get(sip.CSeq), m.String()
+		r.mu.Unlock()
 	}
-	return out
+	return packets
 }
+
+// copyAfter fills into with what follows serial, up to the end of one chunk.
+func (r *Recorder) copyAfter(serial uint64, into *chunk) {
+	into.reset()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for i := range r.latest.chunks {
+		c := &r.latest.chunks[(r.latest.newest+1+i)%len(r.latest.chunks)]
+		if c.last() <= serial {
+			continue
+		}
+		for e, text := range c.all() {
+			if e.serial > serial {
+				copy(into.add(*e, len(text)), text)
+			}
+		}
+		return
+	}
+}
+
+// callSet forgets a call when it has aged twice since it was added.
+type callSet struct{ young, old map[uint64]struct{} }
+
+func (s *callSet) add(call uint64) {
+	if s.young == nil {
+		s.young = map[uint64]struct{}{}
+	}
+	s.young[call] = struct{}{}
+}
+
+func (s *callSet) has(call uint64) bool {
+	_, young := s.young[call]
+	_, old := s.old[call]
+	return young || old
+}
+
+func (s *callSet) age() { s.young, s.old = nil, s.young }

@@ -1,0 +1,88 @@
+// Package history keeps a record of each call that has ended: the latest in memory, and all in a file.
+package history
+
+import (
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"pbxmate/agent/spool"
+	"pbxmate/sipedge/proxy"
+)
+
+const (
+	remembered = 500  // calls, and as many failed ones again
+	maxWaiting = 8192 // for the disk
+)
+
+// History is safe for concurrent use.
+type History struct {
+	file  *file
+	queue *spool.Queue[*Record] // nil without a file
+
+	mu           sync.Mutex
+	good, failed latest
+}
+
+// latest overwrites its oldest record.
+type latest struct {
+	records [remembered]*Record
+	next    int
+}
+
+func (l *latest) add(r *Record) { l.records[l.next], l.next = r, (l.next+1)%remembered }
+
+// New makes an empty history. The file is opened when there is something to write.
+func New(settings Settings, log *slog.Logger) *History {
+	h := &History{file: &file{settings: settings, log: log}}
+	if !settings.Disabled {
+		h.queue = spool.NewQueue(maxWaiting, h.file.write)
+	}
+	return h
+}
+
+// Add records a call, and never waits.
+func (h *History) Add(c *proxy.Call) *Record {
+	r := new(newRecord(c))
+	if h.queue != nil {
+		h.queue.Put(r)
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if r.Outcome == Failed {
+		h.failed.add(r)
+	} else {
+		h.good.add(r)
+	}
+	return r
+}
+
+// Recent lists at most limit records that match, newest first.
+func (h *History) Recent(limit int, matches func(*Record) bool) Records {
+	h.mu.Lock()
+	held := slices.Concat(h.good.records[:], h.failed.records[:])
+	h.mu.Unlock()
+	held = slices.DeleteFunc(held, func(r *Record) bool { return r == nil || !matches(r) })
+	slices.SortFunc(held, func(a, b *Record) int { return b.Ended.Compare(a.Ended) })
+	records := Records{}
+	for _, r := range held[:min(limit, len(held))] {
+		records = append(records, *r)
+	}
+	return records
+}
+
+// Lost counts the records that did not reach the file.
+func (h *History) Lost() uint64 {
+	if h.queue == nil {
+		return 0
+	}
+	return h.queue.Lost.Load() + h.file.lost.Load()
+}
+
+// Flush waits for the records to be written, but not for a disk that has stalled.
+func (h *History) Flush(patience time.Duration) {
+	if h.queue != nil {
+		h.queue.Flush(patience)
+	}
+}

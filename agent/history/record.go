@@ -1,0 +1,94 @@
+package history
+
+import (
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"pbxmate/sipedge/proxy"
+	"pbxmate/sipedge/trace"
+)
+
+const (
+	recordVersion = 1
+	maxText       = 256 // bytes of any text that a peer chose
+	maxAttempts   = 64
+)
+
+// Outcome sorts calls by who is to blame, if anyone.
+type Outcome string
+
+// The outcomes.
+const (
+	Answered   Outcome = "answered"
+	Unanswered Outcome = "unanswered" // busy, declined, cancelled or left ringing
+	Failed     Outcome = "failed"
+)
+
+// Outcomes lists them all.
+var Outcomes = [...]Outcome{Answered, Unanswered, Failed}
+
+func outcomeOf(c *proxy.Call) Outcome {
+	switch {
+	case c.Cause == proxy.NoACK:
+		return Failed
+	case c.Status/100 == 2:
+		return Answered
+	case c.Cause == proxy.Cancelled, c.Cause == proxy.NoAnswer,
+		c.Cause == proxy.Rejected && slices.Contains([]int{480, 486, 600, 603}, c.Status):
+		return Unanswered
+	default:
+		return Failed
+	}
+}
+
+// Record is a call that has ended.
+type Record struct {
+	Version int `json:"version"`
+	proxy.Call
+	Outcome     Outcome `json:"outcome"`
+	TalkSeconds float64 `json:"talk_seconds"`
+}
+
+func newRecord(c *proxy.Call) Record {
+	r := Record{Version: recordVersion, Call: *c, Outcome: outcomeOf(c)}
+	if !c.Answered.IsZero() {
+		r.TalkSeconds = float64(c.Ended.Sub(c.Answered).Milliseconds()) / 1000
+	}
+	for _, text := range [...]*string{&r.CallID, &r.From, &r.FromName, &r.To, &r.Detail} {
+		*text = clip(*text)
+	}
+	r.Attempts = slices.Clone(c.Attempts[max(0, len(c.Attempts)-maxAttempts):])
+	for i := range r.Attempts {
+		r.Attempts[i].Detail = clip(r.Attempts[i].Detail)
+	}
+	return r
+}
+
+func clip(text string) string {
+	if len(text) > maxText {
+		return strings.Clone(text[:maxText])
+	}
+	return text
+}
+
+// Records is a listing, newest first.
+type Records []Record
+
+// WriteText prints a table.
+func (records Records) WriteText(w io.Writer) {
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	defer func() { _ = table.Flush() }()
+	fmt.Fprintln(table, "ENDED\tDIRECTION\tTRUNK\tFROM\tTO\tTALK\tSTATUS\tCAUSE\tCALL-ID")
+	for _, r := range records {
+		cause := string(r.Cause)
+		if r.Detail != "" {
+			cause += ": " + r.Detail
+		}
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%.0fs\t%d\t%s\t%s\n", r.Ended.Format(time.DateTime), r.Direction, trace.Printable(r.Trunk),
+			trace.Printable(r.From), trace.Printable(r.To), r.TalkSeconds, r.Status, trace.Printable(cause), trace.Printable(r.CallID))
+	}
+}

@@ -1,0 +1,138 @@
+package agent
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"reflect"
+	"time"
+
+	"pbxmate/agent/api"
+	"pbxmate/agent/history"
+	"pbxmate/agent/metrics"
+	"pbxmate/agent/spool"
+	"pbxmate/conf"
+	"pbxmate/sipedge"
+	"pbxmate/sipedge/proxy"
+	"pbxmate/sipedge/trace"
+)
+
+const (
+	maxLogBacklog = 1 << 20
+	flushPatience = 2 * time.Second // at the end, for a log reader or a disk
+)
+
+// InsightConfig is the tables for call records, metrics and tracing.
+type InsightConfig struct {
+	CallRecords history.Settings   `toml:"call_records"`
+	Metrics     metrics.Settings   `toml:"metrics"`
+	Trace       TraceSettings      `toml:"trace"`
+	HEP         *trace.HEPSettings `toml:"hep"`
+}
+
+// TraceSettings is the [trace] table.
+type TraceSettings struct {
+	MemoryMB int `toml:"memory_mb"`
+}
+
+func (c *Config) validateInsight(check conf.Checker) {
+	c.CallRecords.Validate(check.Key("call_records"), c.StateDir)
+	c.Metrics.Validate(check.Key("metrics"))
+	conf.Range(check.Key("trace").Key("memory_mb"), &c.Trace.MemoryMB, trace.DefaultMemory>>20, 1, 1024)
+	if c.HEP != nil {
+		c.HEP.Validate(check.Key("hep"))
+	}
+}
+
+// insight is what is kept to show the edge's work.
+type insight struct {
+	history *history.History
+	totals  *metrics.Calls
+	hep     *trace.HEP // nil without [hep]
+	traces  chan struct{}
+
+	status kept[*sipedge.Status]
+	trunks kept[sipedge.Trunks]
+	calls  kept[pageRows[proxy.Call]]
+}
+
+// openLog keeps a log reader that stalls from holding up whoever logs.
+func (a *Agent) openLog(out io.Writer) {
+	direct := a.config.Log.logger(out, new(slog.LevelVar))
+	a.logSpool = spool.NewWriter(out, maxLogBacklog, func(lost uint64) {
+		direct.Error("the log's reader was too slow", "lines_lost", lost)
+	})
+	a.log = a.config.Log.logger(a.logSpool, &a.level)
+}
+
+func (a *Agent) wireInsight() error {
+	a.api.Handle("GET /metrics", metrics.Handler(a.config.Metrics, a.metrics))
+	a.api.Handle("GET /page/data", api.Query(a.pageData))
+	a.tasks = append(a.tasks, task{name: "insight", run: a.runInsight, reload: a.reloadInsight})
+	if a.edge == nil {
+		return nil
+	}
+	in, recorder := &a.insight, a.edge.Recorder()
+	in.history, in.totals = history.New(a.config.CallRecords, a.log), metrics.NewCalls(a.edge.HasTrunk)
+	in.traces = make(chan struct{}, maxTraces)
+	recorder.Resize(a.config.Trace.MemoryMB << 20)
+	if a.config.HEP != nil {
+		in.hep = trace.NewHEP(*a.config.HEP, recorder, a.log)
+	}
+	a.edge.Observe(func(call *proxy.Call) {
+		record := in.history.Add(call)
+		in.totals.Add(record)
+		if record.Outcome == history.Failed {
+			recorder.Keep(call.CallID)
+		}
+	})
+	a.wireTrace()
+	return nil
+}
+
+func (a *Agent) runInsight(ctx context.Context) error {
+	if a.insight.hep != nil {
+		a.insight.hep.Run(ctx)
+	}
+	<-ctx.Done()
+	return nil
+}
+
+// flush writes what is still queued, when the tasks have stopped.
+func (a *Agent) flush() {
+	if a.insight.history != nil {
+		a.insight.history.Flush(flushPatience)
+	}
+	a.logSpool.Flush(flushPatience)
+}
+
+func (a *Agent) reloadInsight(next *Config) (needRestart []string) {
+	if err := a.api.RenewCertificate(); err != nil {
+		a.log.Error("the old certificate stays", "error", err)
+	}
+	for key, same := range map[string]bool{
+		"call_records": next.CallRecords == a.config.CallRecords,
+		"metrics":      next.Metrics == a.config.Metrics,
+		"trace":        next.Trace == a.config.Trace,
+		"hep":          reflect.DeepEqual(next.HEP, a.config.HEP),
+	} {
+		if !same {
+			needRestart = append(needRestart, key)
+		}
+	}
+	return needRestart
+}
+
+func (a *Agent) metrics() metrics.Snapshot {
+	s := metrics.Snapshot{
+		Version: Version(), LogLinesLost: a.logSpool.Lost.Load(),
+		Unauthorized: a.api.Unauthorized.Load(), Throttled: a.api.Throttled.Load(),
+	}
+	if in := &a.insight; a.edge != nil {
+		s.Edge = &metrics.Edge{Status: a.keptStatus(), Trunks: a.keptTrunks(), Calls: in.totals, RecordsLost: in.history.Lost()}
+		if in.hep != nil {
+			s.Edge.HEP = &metrics.HEP{Sent: in.hep.Sent.Load(), Lost: in.hep.Lost.Load()}
+		}
+	}
+	return s
+}

@@ -1,0 +1,126 @@
+// Signing in, asking the daemon again and again, and the dialog.
+
+const interval = 1500;
+const question = { search: "", trunks: 0, recent: 0, failed: false };
+let data, detail, timer, paused = false, turn = 0;
+
+async function get(path, query) {
+  const parameters = new URLSearchParams(Object.entries(query).filter(([, value]) => value));
+  const response = await fetch(`${path}?${parameters}`, {
+    headers: { Authorization: "Bearer " + headerText(sessionStorage.token) }, signal: AbortSignal.timeout(10000),
+  });
+  const body = await response.json();
+  if (!response.ok) throw Object.assign(new Error(body.error), { status: response.status });
+  return body;
+}
+
+// headerText spells UTF-8 in the one-byte characters that fetch sends unchanged.
+const headerText = words => String.fromCharCode(...new TextEncoder().encode(words));
+
+function setSignedIn(signedIn) {
+  for (const id of ["main", "search", "pause", "link"]) byId(id).hidden = !signedIn;
+  byId("sign-in").hidden = signedIn;
+  if (signedIn) return;
+  byId("detail").close();
+  byId("token").focus();
+}
+
+function setLink(tone, words) {
+  byId("main").classList.toggle("stale", tone === "bad");
+  patch(byId("link"), [state(tone, words)]);
+}
+
+async function refresh() {
+  clearTimeout(timer);
+  if (!sessionStorage.token) return setSignedIn(false);
+  const mine = ++turn;
+  try {
+    const answer = await get("page/data", question);
+    if (mine !== turn) return;
+    data = answer;
+    setSignedIn(true);
+    setLink(paused ? "quiet" : "good", paused ? "paused" : "live");
+    document.title = `pbxmate on ${data.host}`;
+    byId("host").textContent = data.host;
+    patch(byId("main"), overview(data));
+    await refreshDetail();
+  } catch (error) {
+    if (mine !== turn) return;
+    if (error.status === 401) {
+      delete sessionStorage.token;
+      byId("refused").textContent = "That token was refused.";
+      return setSignedIn(false);
+    }
+    byId("link").hidden = false;
+    setLink("bad", data ? `no answer since ${clock(data.now)}` : "no answer");
+  }
+  if (mine === turn && !paused && !document.hidden) timer = setTimeout(refresh, interval);
+}
+
+function ask(changes) {
+  Object.assign(question, changes);
+  refresh();
+}
+
+// show opens the dialog. describe is asked again with each new answer.
+function show(title, describe) {
+  detail = { describe };
+  byId("detail-title").textContent = title;
+  byId("detail-body").replaceChildren();
+  byId("detail").showModal();
+  refreshDetail();
+}
+
+async function refreshDetail() {
+  const shown = detail;
+  if (!byId("detail").open) return;
+  const { body, callID, last = Infinity } = shown.describe(data);
+  if (callID) {
+    try {
+      // What was drawn stays, even when the daemon has overwritten it since.
+      const fresh = await get("v1/ladder", { call_id: callID }), start = new Date(fresh[0].time);
+      shown.messages = [...(shown.messages ?? []).filter(message => new Date(message.time) < start), ...fresh].slice(-last);
+    } catch (error) {
+      shown.problem = error.message;
+    }
+  }
+  if (shown === detail) patch(byId("detail-body"), [body, shown.messages ? ladder(shown.messages) : shown.problem && h("p", { class: "quiet" }, shown.problem)]);
+}
+
+// The token comes in the fragment, which no server sees, and leaves the address bar at once.
+function takeToken() {
+  const [, token] = location.hash.match(/^#token=(.+)/) ?? [];
+  if (token) {
+    history.replaceState(null, "", location.pathname);
+    sessionStorage.token = new URLSearchParams("token=" + token.replaceAll("+", "%2B")).get("token");
+  }
+  refresh();
+}
+
+addEventListener("hashchange", takeToken);
+addEventListener("visibilitychange", () => document.hidden || paused || refresh());
+addEventListener("click", event => {
+  const selecting = !getSelection().isCollapsed && !event.target.closest("button");
+  if (!selecting) event.composedPath().find(element => element.act)?.act();
+});
+addEventListener("keydown", event => {
+  if (event.key !== "/" || event.target.matches("input")) return;
+  event.preventDefault();
+  byId("search").focus();
+});
+byId("sign-in").addEventListener("submit", event => {
+  event.preventDefault();
+  sessionStorage.token = byId("token").value.trim();
+  byId("token").value = byId("refused").textContent = "";
+  refresh();
+});
+byId("search").addEventListener("input", () => {
+  Object.assign(question, { search: byId("search").value, trunks: 0, recent: 0 });
+  clearTimeout(timer);
+  timer = setTimeout(refresh, 200);
+});
+byId("pause").addEventListener("click", () => {
+  byId("pause").setAttribute("aria-pressed", paused = !paused);
+  refresh();
+});
+takeToken();

@@ -1,0 +1,128 @@
+// What the page shows, as functions of the daemon's answer.
+
+const tones = {
+  master: "good", registered: "good", up: "good", answered: "good", connected: "good", healthy: "good", reachable: "good",
+  registering: "warn", resting: "warn", ringing: "warn", calling: "warn", draining: "warn", masked: "warn",
+  fault: "bad", failed: "bad", down: "bad", disconnected: "bad", failing: "bad", unreachable: "bad",
+};
+const badge = word => state(tones[word] ?? "quiet", word);
+
+const section = (id, title, controls, ...body) =>
+  h("section", { id, key: id, "aria-label": title }, h("div", { class: "bar" }, h("h2", {}, title), controls), body);
+
+const tile = (title, headline, detail, tone = "") =>
+  h("div", { class: "tile", key: title }, h("span", { class: "quiet" }, title), h("strong", { class: tone }, headline), note(detail));
+
+function tiles({ ha, edge, freeswitch, troubled, version, started, now }) {
+  const master = ha?.peers?.find(peer => peer.state === "master");
+  return h("div", { class: "tiles", key: "tiles" },
+    ha && tile("This node", spaced(ha.state), ha.state === "master" ? "for " + span(ha.since, now) : master ? "the master is " + master.address : "no master is heard", tones[ha.state]),
+    edge && tile("Trunks", count(edge.trunk_count), troubled ? count(troubled) + " in trouble" : "none in trouble", troubled ? "bad" : ""),
+    edge && tile("Calls", count(edge.call_count), edge.draining ? "draining: new calls are refused" : edge.active ? "in progress" : "standing by", edge.draining ? "warn" : ""),
+    freeswitch && tile("FreeSWITCH", freeswitch.connected ? "connected" : "down", freeswitch.error ?? count(freeswitch.legs) + " legs", freeswitch.connected ? "good" : "bad"),
+    tile("Running for", span(started, now), "version " + version));
+}
+
+function failover({ ha }) {
+  const list = (items, line) => items?.length > 0 && items.map(item => h("div", {}, line(item)));
+  const recovery = ({ recovery }) => recovery && [`${recovery.legs} legs`, note(recovery.error ?? (!recovery.done && "under way"))];
+  return section("failover", "Failover", null,
+    facts({
+      "This node": [badge(ha.state), " ", text(ha.reason), ha.maintenance && " (in maintenance)", note(ha.unfit)],
+      Addresses: [ha.addresses.join(", "), ha.serving ? " (on this node)" : " (not on this node)"],
+      Peers: list(ha.peers, peer => [badge(peer.state), " ", peer.address]),
+      Witnesses: list(ha.witnesses, witness => [badge(witness.reachable ? "reachable" : "unreachable"), " ", witness.address]),
+      Checks: list(ha.checks, check => [badge(check.healthy ? "healthy" : "failing"), " ", text(check.name), note(check.error)]),
+    }),
+    table((ha.transitions ?? []).slice(-8).reverse(), change => change.time, {
+      When: change => clock(change.time), Change: change => [spaced(change.from), " → ", badge(change.to)], Why: change => text(change.reason), Recovered: recovery,
+    }));
+}
+
+function pager(name, { total, offset, rows }) {
+  if (rows.length === total) return null;
+  const turn = (label, to, possible) => h("button", { key: label, "aria-disabled": !possible, act: () => possible && ask({ [name]: to }) }, label);
+  return [
+    h("span", { class: "quiet", key: "range" }, `${count(offset + 1)}–${count(offset + rows.length)} of ${count(total)}`),
+    turn("Previous", offset - pageRows, offset > 0), turn("Next", offset + pageRows, offset + rows.length < total),
+  ];
+}
+
+const pageRows = 25;
+const nothing = words => question.search ? "Nothing matches the search." : words;
+
+const registration = ({ disabled, registration }) =>
+  disabled ? badge("disabled") : registration ? [badge(registration.state), note(registration.reason)] : h("span", { class: "quiet" }, "not needed");
+
+const gateways = trunk => trunk.gateways?.map(gateway =>
+  h("div", {}, badge(gateway.state), " ", text(gateway.address), note(gateway.reason ?? gateway.servers?.find(server => server.reason)?.reason)));
+
+const use = (label, used, most) => most > 0 &&
+  [`${count(used)} of ${count(most)} ${label}`, h("meter", { "aria-label": label, value: used, max: most, low: most * 0.8, high: most - 0.01, optimum: 0 })];
+
+const limits = trunk => [
+  use("calls", trunk.calls, trunk.max_calls) || count(trunk.calls) + (trunk.calls === 1 ? " call" : " calls"),
+];
+
+const trunks = ({ trunks }) => section("trunks", "Trunks", pager("trunks", trunks),
+  table(trunks.rows, trunk => trunk.name, {
+    Trunk: trunk => text(trunk.name), Domain: trunk => text(trunk.domain), Registration: registration, Gateways: gateways, Use: limits,
+  }, nothing("No trunk is configured."), showTrunk));
+
+const callKey = call => call.call_id + call.direction + call.started;
+const callColumns = {
+  From: call => [text(call.from), note(call.from_name)],
+  To: call => text(call.to),
+  Trunk: call => [call.direction === "inbound" ? "in " : "out ", text(call.trunk)],
+};
+const ending = call => [state(tones[call.outcome] ?? "quiet", call.outcome), note([call.status, spaced(call.cause), call.detail && `(${call.detail})`].filter(Boolean).join(" "))];
+
+const liveCalls = ({ live, now }) => section("live", "Live calls",
+  live.total > live.rows.length && h("span", { class: "quiet" }, `the newest ${live.rows.length} of ${count(live.total)}`),
+  table(live.rows, callKey, {
+    Started: call => clock(call.started), ...callColumns, State: call => badge(call.state), For: call => span(call.answered ?? call.started, now),
+  }, nothing("No call is in progress."), showCall));
+
+const recentCalls = ({ recent }) => section("recent", "Recent calls",
+  [pager("recent", recent), h("button", { id: "failed", key: "failed", "aria-pressed": !!question.failed, act: () => ask({ failed: !question.failed, recent: 0 }) }, "Only failed")],
+  table(recent.rows, callKey, {
+    Ended: call => clock(call.ended), ...callColumns, Outcome: ending, Talk: call => call.answered ? span(call.answered, call.ended) : "–",
+  }, nothing(question.failed ? "No call has failed." : "No call has ended since the start."), showCall));
+
+const overview = data => [
+  tiles(data), data.ha && failover(data),
+  data.edge && [trunks(data), liveCalls(data), recentCalls(data)],
+];
+
+function showCall(call) {
+  show(`${call.from || "Call"} → ${call.to}`, data => {
+    call = [...data.recent.rows, ...data.live.rows].find(other => callKey(other) === callKey(call)) ?? call;
+    return {
+      callID: call.call_id,
+      body: [
+        facts({
+          Caller: text(call.from_name), Trunk: callColumns.Trunk(call), PBX: text(call.pbx), Started: clock(call.started),
+          State: call.outcome ? ending(call) : badge(call.state), "Call-ID": text(call.call_id),
+        }),
+        table(call.attempts, () => undefined, {
+          Attempt: attempt => text(attempt.address), Trunk: attempt => text(attempt.trunk),
+          Result: attempt => [`${attempt.status} ${spaced(attempt.cause ?? "")}`, note(attempt.detail)],
+        }),
+      ],
+    };
+  });
+}
+
+function showTrunk(trunk) {
+  show("Trunk " + trunk.name, data => {
+    trunk = data.trunks.rows.find(other => other.name === trunk.name) ?? trunk;
+    const { call_id, server, contact, expires, next_attempt } = trunk.registration ?? {};
+    return {
+      callID: call_id, last: 16, // a registration keeps its Call-ID for good
+      body: facts({
+        Registration: registration(trunk), Server: text(server), Contact: text(contact), Expires: expires && clock(expires),
+        "Next attempt": next_attempt && clock(next_attempt), Gateways: gateways(trunk), Use: limits(trunk),
+      }),
+    };
+  });
+}
