@@ -9,6 +9,7 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"errors"
+	"strings"
 
 	"pbxmate/conf"
 	"pbxmate/sipedge/transport"
@@ -93,10 +94,16 @@ func (s *Sealer) Seal(token *Token, callID, farTag string) string {
 	buffer := appendBinding(append(make([]byte, 0, 512), s.nonceKey...), callID, farTag)
 	plain := len(buffer)
 	buffer = token.appendTo(buffer)
-	sealed, sum := len(buffer), sha256.Sum256(buffer)
-	buffer = append(buffer, sum[:nonceSize]...)
-	buffer = s.aead.Seal(buffer, buffer[sealed:], buffer[plain:sealed], buffer[len(s.nonceKey):plain])
-	return string(encoding.AppendEncode(append(make([]byte, 0, 384), version...), buffer[sealed:]))
+	sealed := len(buffer)
+	for sum := sha256.Sum256(buffer); ; sum = sha256.Sum256(sum[:]) {
+		buffer = append(buffer[:sealed], sum[:nonceSize]...)
+		buffer = s.aead.Seal(buffer, buffer[sealed:], buffer[plain:sealed], buffer[len(s.nonceKey):plain])
+		text := string(encoding.AppendEncode(append(make([]byte, 0, 384), version...), buffer[sealed:]))
+		// SIPp takes the first "CSeq" anywhere in a message for that header, and would lose the call.
+		if !strings.Contains(text, "CSeq") {
+			return text
+		}
+	}
 }
 
 // Open undoes Seal.

@@ -2,6 +2,7 @@ package seal
 
 import (
 	"net/netip"
+	"strings"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -72,4 +73,15 @@ func FuzzDecode(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestNoTokenSpellsCSeq(t *testing.T) {
+	sealer := sealer(t, "secret")
+	token := Token{Dialog: Dialog{Extra: strings.Repeat("x", 4000)}} // long, so that it would happen
+	for token.Call = range uint64(5000) {
+		text := sealer.Seal(&token, "call", "tag")
+		if opened, err := sealer.Open(text, "call", "tag"); err != nil || opened.Call != token.Call || strings.Contains(text, "CSeq") {
+			t.Fatalf("call %d: %v", token.Call, err)
+		}
+	}
 }
