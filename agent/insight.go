@@ -51,9 +51,10 @@ type insight struct {
 	hep     *trace.HEP // nil without [hep]
 	traces  chan struct{}
 
-	status kept[*sipedge.Status]
-	trunks kept[sipedge.Trunks]
-	calls  kept[pageRows[proxy.Call]]
+	status   kept[*sipedge.Status]
+	trunks   kept[sipedge.Trunks]
+	calls    kept[pageRows[proxy.Call]]
+	features kept[pageFeatures]
 }
 
 // openLog keeps a log reader that stalls from holding up whoever logs.
@@ -127,9 +128,10 @@ func (a *Agent) metrics() metrics.Snapshot {
 	s := metrics.Snapshot{
 		Version: Version(), LogLinesLost: a.logSpool.Lost.Load(),
 		Unauthorized: a.api.Unauthorized.Load(), Throttled: a.api.Throttled.Load(),
+		FreeSWITCH: a.freeswitchStatus().FreeSWITCH,
 	}
 	if in := &a.insight; a.edge != nil {
-		s.Edge = &metrics.Edge{Status: a.keptStatus(), Trunks: a.keptTrunks(), Calls: in.totals, RecordsLost: in.history.Lost()}
+		s.Edge = &metrics.Edge{Status: a.keptStatus(), Trunks: a.keptTrunks(), Rules: a.edge.Rules(), Calls: in.totals, RecordsLost: in.history.Lost()}
 		if in.hep != nil {
 			s.Edge.HEP = &metrics.HEP{Sent: in.hep.Sent.Load(), Lost: in.hep.Lost.Load()}
 		}

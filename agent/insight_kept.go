@@ -13,6 +13,7 @@ import (
 const (
 	keepPerCall  = 50 * time.Microsecond
 	keepPerTrunk = 500 * time.Microsecond
+	keepPerLeg   = time.Millisecond
 	keepAtMost   = 15 * time.Second
 )
 

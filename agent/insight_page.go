@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"context"
 	"math"
 	"net/http"
 	"os"
@@ -10,6 +11,8 @@ import (
 	"time"
 
 	"pbxmate/agent/history"
+	"pbxmate/esl/features"
+	"pbxmate/esl/parking"
 	"pbxmate/sipedge"
 	"pbxmate/sipedge/proxy"
 	"pbxmate/sipedge/register"
@@ -21,6 +24,7 @@ const pageRowCount = 25
 // pageData is what the status page shows. Its form is the page's own, and no part of the API.
 type pageData struct {
 	Status
+	pageFeatures
 	Host     string                         `json:"host"`
 	Now      time.Time                      `json:"now"`
 	Troubled int                            `json:"troubled"` // of all trunks
@@ -48,6 +52,9 @@ func (a *Agent) pageData(r *http.Request) (pageData, error) {
 	data.Host, _ = os.Hostname() // the page does without
 	query := r.URL.Query()
 	search := strings.ToLower(strings.TrimSpace(query.Get("search")))
+	if fs := data.FreeSWITCH; fs != nil && fs.Connected {
+		data.pageFeatures = a.insight.features.get("", time.Duration(fs.Legs)*keepPerLeg, func() pageFeatures { return a.pageFeatures(fs) })
+	}
 	if a.edge == nil {
 		return data, nil
 	}
@@ -82,6 +89,28 @@ func (a *Agent) pageData(r *http.Request) (pageData, error) {
 		return (!onlyFailed || c.Outcome == history.Failed) && matches(&c.Call)
 	}), query.Get("recent"))
 	return data, nil
+}
+
+// pageFeatures is the parked and the masked calls. A list is nil when FreeSWITCH did not give it.
+type pageFeatures struct {
+	Slots  []parking.Slot  `json:"slots"`
+	Masked []features.Call `json:"masked"`
+}
+
+func (a *Agent) pageFeatures(status *features.Status) (shown pageFeatures) {
+	ctx, cancel := context.WithTimeout(context.Background(), askPatience)
+	defer cancel()
+	if status.Parking != nil {
+		if slots, err := a.freeswitch.Slots(ctx, ""); err == nil {
+			shown.Slots = append([]parking.Slot{}, slots.Slots...)
+		}
+	}
+	if status.Recording != nil {
+		if calls, err := a.freeswitch.Calls(ctx); err == nil {
+			shown.Masked = slices.DeleteFunc(calls.Calls, func(c features.Call) bool { return !c.Masked })
+		}
+	}
+	return shown
 }
 
 func isTroubled(t *sipedge.TrunkStatus) bool {

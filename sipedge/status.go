@@ -52,6 +52,7 @@ type TrunkStatus struct {
 	Calls        int                     `json:"calls"`
 	ClusterCalls *int                    `json:"cluster_calls,omitempty"` // of all nodes; only in the listings
 	MaxCalls     int                     `json:"max_calls,omitempty"`
+	Rates        limit.Rates             `json:"rates,omitzero"` // of this node
 	Registration *register.Status        `json:"registration,omitempty"`
 	Gateways     []routing.GatewayStatus `json:"gateways"`
 }
@@ -95,6 +96,7 @@ func (e *Edge) Status() *Status {
 func (e *Edge) trunkStatus(t *trunk.Trunk) TrunkStatus {
 	s := TrunkStatus{
 		Name: t.Name, Domain: t.Domain, Disabled: t.Disabled, Calls: e.limiter.Active(limit.Trunk, t.Name), MaxCalls: t.MaxCalls,
+		Rates:    e.limiter.Rates(limit.Scope{Kind: limit.Trunk, Name: t.Name, Limits: t.Limits}),
 		Gateways: e.router.Gateways(t),
 	}
 	if entry := e.catalog.View().Find(t.Name); entry != nil {

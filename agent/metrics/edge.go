@@ -19,6 +19,24 @@ func (out sink) edge(e *Edge) {
 	out.totals("")(e.Calls.overall())
 	e.Calls.delay.Collect(out)
 	out.counter("call_records_lost_total", "Call records that did not reach their file.")(e.RecordsLost)
+	out.gauge("banned_sources", "Sources that are banned now.")(s.Bans.Banned)
+	out.counter("bans_total", "Bans made by this node.")(s.Bans.Bans)
+	out.counter("banned_requests_total", "Requests dropped because their source is banned.")(s.Bans.Dropped)
+	matches, failures := map[string]uint64{}, map[string]uint64{}
+	for _, rule := range e.Rules {
+		matches[rule.Name] += rule.Matches
+		failures[rule.Name] += rule.Failures
+	}
+	each(out.counter("rule_matches_total", "Times that the rule applied.", "rule"), matches)
+	each(out.counter("rule_failures_total", "The rule's lookups, messages, webhooks and edits that failed.", "rule"), failures)
+	if s.Database != nil {
+		out.flag("database_up", "Whether the last read of the database worked.")(s.Database.Error == "" && !s.Database.Read.IsZero())
+		out.gauge("database_bad_rows", "Rows that were skipped.")(len(s.Database.Problems))
+	}
+	if s.Cluster != nil {
+		out.flag("cluster_connected", "Whether Redis answers.")(s.Cluster.Connected)
+		out.gauge("cluster_nodes", "Nodes in the cluster.")(len(s.Cluster.Nodes))
+	}
 	if e.HEP != nil {
 		out.counter("hep_sent_total", "Messages sent to the HEP collector.")(e.HEP.Sent)
 		out.counter("hep_lost_total", "Messages that the HEP collector did not get.")(e.HEP.Lost)

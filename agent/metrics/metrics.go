@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"pbxmate/conf"
+	"pbxmate/esl/features"
 	"pbxmate/sipedge"
 )
 
@@ -29,13 +30,15 @@ type Snapshot struct {
 	LogLinesLost            uint64
 	Unauthorized, Throttled uint64
 
-	Edge *Edge
+	Edge       *Edge
+	FreeSWITCH *features.Status
 }
 
 // Edge is the edge's share of a Snapshot.
 type Edge struct {
 	Status      *sipedge.Status
 	Trunks      sipedge.Trunks
+	Rules       sipedge.Rules
 	Calls       *Calls
 	RecordsLost uint64
 	HEP         *HEP
@@ -67,6 +70,9 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	refused := out.counter("api_refused_total", "API requests that were refused.", "reason")
 	refused(s.Unauthorized, "token")
 	refused(s.Throttled, "max_requests")
+	if s.FreeSWITCH != nil {
+		out.freeswitch(s.FreeSWITCH)
+	}
 	if s.Edge != nil {
 		out.edge(s.Edge)
 		out.trunks(s.Edge, c.settings.MaxTrunks)

@@ -20,6 +20,8 @@ function tiles({ ha, edge, freeswitch, troubled, version, started, now }) {
     edge && tile("Trunks", count(edge.trunk_count), troubled ? count(troubled) + " in trouble" : "none in trouble", troubled ? "bad" : ""),
     edge && tile("Calls", count(edge.call_count), edge.draining ? "draining: new calls are refused" : edge.active ? "in progress" : "standing by", edge.draining ? "warn" : ""),
     freeswitch && tile("FreeSWITCH", freeswitch.connected ? "connected" : "down", freeswitch.error ?? count(freeswitch.legs) + " legs", freeswitch.connected ? "good" : "bad"),
+    edge?.database && tile("Database", edge.database.error ? "down" : "read", edge.database.error ?? `${count(edge.database.problems?.length ?? 0)} rows skipped`, edge.database.error ? "bad" : "good"),
+    edge?.cluster && tile("Cluster", edge.cluster.connected ? edge.cluster.nodes.length + " nodes" : "cut off", edge.cluster.error, edge.cluster.connected ? "good" : "bad"),
     tile("Running for", span(started, now), "version " + version));
 }
 
@@ -58,10 +60,11 @@ const gateways = trunk => trunk.gateways?.map(gateway =>
   h("div", {}, badge(gateway.state), " ", text(gateway.address), note(gateway.reason ?? gateway.servers?.find(server => server.reason)?.reason)));
 
 const use = (label, used, most) => most > 0 &&
-  [`${count(used)} of ${count(most)} ${label}`, h("meter", { "aria-label": label, value: used, max: most, low: most * 0.8, high: most - 0.01, optimum: 0 })];
+  h("div", { class: "use" }, h("meter", { "aria-label": label, value: used, max: most, low: most * 0.8, high: most - 0.01, optimum: 0 }), `${count(used)} of ${count(most)} ${label}`);
 
 const limits = trunk => [
-  use("calls", trunk.calls, trunk.max_calls) || count(trunk.calls) + (trunk.calls === 1 ? " call" : " calls"),
+  use("calls", trunk.cluster_calls ?? trunk.calls, trunk.max_calls) || h("div", {}, count(trunk.calls) + (trunk.calls === 1 ? " call" : " calls")),
+  Object.entries(trunk.rates ?? {}).map(([period, rate]) => use("a " + period, rate.calls, rate.max)),
 ];
 
 const trunks = ({ trunks }) => section("trunks", "Trunks", pager("trunks", trunks),
@@ -89,9 +92,31 @@ const recentCalls = ({ recent }) => section("recent", "Recent calls",
     Ended: call => clock(call.ended), ...callColumns, Outcome: ending, Talk: call => call.answered ? span(call.answered, call.ended) : "–",
   }, nothing(question.failed ? "No call has failed." : "No call has ended since the start."), showCall));
 
+const party = who => who && [text(who.withheld ? "withheld" : who.number), !who.withheld && note(who.name)];
+const found = (...words) => words.some(word => word?.toLowerCase().includes(question.search.trim().toLowerCase()));
+const unknown = "FreeSWITCH does not answer.";
+
+function parkingSlots({ slots, now }) {
+  const taken = slots?.filter(slot => slot.call), shown = taken?.filter(slot => found(slot.slot, slot.domain, slot.caller?.number, slot.caller?.name));
+  return section("parking", "Parking slots", slots && h("span", { class: "quiet" }, `${count(taken.length)} in use`),
+    table(shown?.slice(0, 100), slot => slot.slot + "@" + slot.domain, {
+      Slot: slot => [text(slot.slot), note(slot.domain)], Caller: slot => party(slot.caller), "Parked by": slot => text(slot.parker), For: slot => span(slot.since, now),
+    }, slots ? nothing("Every slot is free.") : unknown));
+}
+
+function maskedCalls({ masked, now }) {
+  const shown = masked?.filter(call => call.legs.some(leg => found(leg.domain, leg.party.number, leg.party.name)));
+  return section("masked", "Masked calls", masked && h("span", { class: "quiet" }, `${count(masked.length)} masked`),
+    table(shown?.slice(0, 100), call => call.legs[0].uuid, {
+      Parties: call => call.legs.map(leg => h("div", {}, party(leg.party))), Domain: call => text(call.legs[0].domain),
+      Recording: () => badge("masked"), "Call length": call => span(call.legs[0].created, now),
+    }, masked ? nothing("No recording is masked.") : unknown));
+}
+
 const overview = data => [
   tiles(data), data.ha && failover(data),
   data.edge && [trunks(data), liveCalls(data), recentCalls(data)],
+  data.freeswitch?.parking && parkingSlots(data), data.freeswitch?.recording && maskedCalls(data),
 ];
 
 function showCall(call) {

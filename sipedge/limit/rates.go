@@ -1,0 +1,32 @@
+package limit
+
+import "time"
+
+// Rates is how much of its rate limits a scope is using. Without a limit, its Rate is zero.
+type Rates struct {
+	Second Rate `json:"second,omitzero"`
+	Minute Rate `json:"minute,omitzero"`
+}
+
+// Rate is the new calls of the last second or minute, and their limit.
+type Rate struct {
+	Calls int `json:"calls"`
+	Max   int `json:"max"`
+}
+
+// Rates counts this node's calls.
+func (l *Limiter) Rates(scope Scope) Rates {
+	rates := Rates{Rate{Max: scope.MaxCPS}, Rate{Max: scope.MaxCPM}}
+	if rates == (Rates{}) {
+		return rates
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if c := l.counters[key{scope.Kind, scope.Name}]; c != nil {
+		now := time.Since(l.epoch)
+		c.second.wait(now, 0)
+		c.minute.wait(now, 0)
+		rates.Second.Calls, rates.Minute.Calls = len(c.second), len(c.minute)
+	}
+	return rates
+}
