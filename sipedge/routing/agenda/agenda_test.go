@@ -47,6 +47,8 @@ func TestAppointments(t *testing.T) {
 		if got, want := starts(), []start{{1, 2 * time.Second}, {1, 3 * time.Second}}; !slices.Equal(got, want) {
 			t.Errorf("started %v, want %v", got, want)
 		}
+		a.mu.Lock()
+		defer a.mu.Unlock()
 		if len(a.jobs) != 0 {
 			t.Errorf("%d jobs are left", len(a.jobs))
 		}
