@@ -133,6 +133,18 @@ func userOf(e Event) Extension {
 
 var notInNumber = regexp.MustCompile(`[^\w.+*#-]`)
 
+var (
+	privacyHeader = regexp.MustCompile(`(?i)\b(id|user|header)\b`)
+	privacyParam  = regexp.MustCompile(`(?i);\s*privacy="?(full|name|uri|yes)`)
+)
+
+// withheld reads the headers too, because recovery loses the caller profile's flags.
+func withheld(e Event) bool {
+	return e["Caller-Privacy-Hide-Number"] == "true" || e["Caller-Privacy-Hide-Name"] == "true" ||
+		strings.EqualFold(e.Var("sip_from_user"), "anonymous") ||
+		privacyHeader.MatchString(e.Var("sip_Privacy")) || privacyParam.MatchString(e.Var("sip_Remote-Party-ID"))
+}
+
 // partyOf avoids the caller profile's current fields, which FreeSWITCH swaps on each transfer.
 func partyOf(e Event, user Extension) Party {
 	var name, number string
@@ -140,7 +152,7 @@ func partyOf(e Event, user Extension) Party {
 	case e["Call-Direction"] == "inbound":
 		name = cmp.Or(e.Var("effective_caller_id_name"), e["Caller-Orig-Caller-ID-Name"], e["Caller-Caller-ID-Name"])
 		number = cmp.Or(e.Var("effective_caller_id_number"), e["Caller-Orig-Caller-ID-Number"], e["Caller-Caller-ID-Number"])
-		if e["Caller-Privacy-Hide-Number"] == "true" || e["Caller-Privacy-Hide-Name"] == "true" || strings.EqualFold(e.Var("sip_from_user"), "anonymous") {
+		if withheld(e) {
 			return Party{"Anonymous", "anonymous", true}
 		}
 	case !user.IsZero():

@@ -2,7 +2,6 @@ package esl
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 	"strconv"
 )
@@ -23,7 +22,12 @@ func (v *View) Legs() []*Leg { return v.Select(func(*Leg) bool { return true }) 
 
 // Select lists the legs that match, oldest first.
 func (v *View) Select(matches func(*Leg) bool) []*Leg {
-	legs := slices.DeleteFunc(slices.Collect(maps.Values(v.legs)), func(leg *Leg) bool { return !matches(leg) })
+	var legs []*Leg
+	for _, leg := range v.legs {
+		if matches(leg) {
+			legs = append(legs, leg)
+		}
+	}
 	slices.SortFunc(legs, func(a, b *Leg) int { return cmp.Or(a.Created.Compare(b.Created), cmp.Compare(a.UUID, b.UUID)) })
 	return legs
 }
@@ -80,7 +84,7 @@ func (v *View) apply(e Event) *Leg {
 		v.legs[uuid] = leg
 	}
 	sequence, _ := strconv.ParseUint(e["Event-Sequence"], 10, 64)
-	if sequence < leg.sequence {
+	if leg.sequence != 0 && sequence <= leg.sequence {
 		return leg
 	}
 	leg.sequence = sequence

@@ -27,9 +27,9 @@ func (s *Settings) Dialplan() []dialplan.Extension {
 	}
 	ringBack := ringApp(s.RingTime.Std(), "$1@${pbxmate_domain}", "${hold_music}")
 	return []dialplan.Extension{
-		// Without the agent a fresh call is refused, and a transferred one rings the parker and then asks again.
+		// Without the agent a user who dials is refused, and a transferred call rings the parker and then asks again.
 		dialplan.NewSubroutine("pbxmate_parking_down",
-			dialplan.When("${bridge_uuid}", "^$", dialplan.Do("hangup", "NORMAL_TEMPORARY_FAILURE")),
+			dialplan.When("${bridge_uuid}:${sip_auth_username}${sip_acl_token}", "^:.", dialplan.Do("hangup", "NORMAL_TEMPORARY_FAILURE")),
 			dialplan.When("${sip_h_Referred-By} sip:${dialed_user}@", `sip:([\w.+-]+)@`, dialplan.Do(ringBack.Name, ringBack.Arg)),
 			dialplan.Always(
 				dialplan.Do("playback", pauseWith("${hold_music}")),

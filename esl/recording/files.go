@@ -40,6 +40,9 @@ type start struct {
 // A mask blanks that audio, but a pause only postpones writing it.
 const preBuffer = 800 * time.Millisecond
 
+// stopOverlap is how long the event of a start may take to arrive.
+const stopOverlap = 2 * time.Second
+
 var (
 	recorderPattern = regexp.MustCompile(`(?s)<function>session_record</function>\n  <target>(.*?)</target>\n  <thread-locked>`)
 	partStamp       = regexp.MustCompile(`-\d{8}T\d{9}Z$`)
@@ -70,12 +73,18 @@ func optionsOf(event esl.Event) []string {
 
 func (f *Feature) noteStart(event esl.Event, leg *esl.Leg) {
 	name := event["Record-File-Path"]
-	f.started[name] = &start{leg.UUID, file{Path: name, Options: optionsOf(event), Appendable: true}, time.Now()}
+	began := file{Path: name, Options: optionsOf(event), Appendable: true}
+	f.started[name] = &start{leg.UUID, began, time.Now()}
+	// A recording that began just as its leg's others were stopped was stopped with them. If not, survey finds it running.
+	if state := f.state(leg); state.mask != nil && time.Since(state.stopped) < stopOverlap && event.Var("current_application") != "record" {
+		began.Interrupted = true
+		state.files = append(slices.DeleteFunc(state.files, func(file file) bool { return file.Path == name }), began)
+	}
 	// The event comes just before the recording is listed. That of the application `record` never is.
 	var look func(wait time.Duration)
 	look = func(wait time.Duration) {
 		f.reconcile(leg)
-		listed := slices.ContainsFunc(f.state(leg).files, func(file file) bool { return file.Path == name })
+		listed := slices.ContainsFunc(f.state(leg).files, func(file file) bool { return file.Path == name && !file.Interrupted })
 		if !listed && !leg.Ended && f.started[name] != nil && wait < 3*time.Second {
 			f.fs.After(wait, func() { look(2 * wait) })
 		}
@@ -138,6 +147,7 @@ func (f *Feature) control(leg *esl.Leg, commands func(file) []string) error {
 		return nil
 	}
 	f.fs.Run("uuid_record " + leg.UUID + " stop all")
+	state.stopped = time.Now()
 	for i := range state.files {
 		state.files[i].Interrupted = true
 	}

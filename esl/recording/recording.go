@@ -25,7 +25,8 @@ type Counters struct {
 type legState struct {
 	mask       *mask
 	files      []file
-	saved      string // filesVar as it was last written
+	saved      string    // filesVar as it was last written
+	stopped    time.Time // when all its recordings were last stopped
 	bound      bool
 	swallowing bool
 	recovering bool // its partner, which may hold the mask, may be still to come

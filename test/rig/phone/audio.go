@@ -218,6 +218,6 @@ func (a *audio) hear(kind byte, stamp uint32, payload []byte) {
 	}
 	a.lastHeard = now
 	for _, code := range payload {
-		a.samples = append(a.samples, decodeMulaw(code))
+		a.samples = append(a.samples, DecodeMulaw(code))
 	}
 }

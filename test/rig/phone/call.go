@@ -23,6 +23,7 @@ type Call struct {
 	Began  time.Time // when it was dialled, or began to ring
 
 	status      int // the final response to a call that was made
+	answeredAt  time.Time
 	ringing     bool
 	earlyTag    string
 	established bool
@@ -102,6 +103,11 @@ func (c *Call) Display() Party { return locked(c.phone, func() Party { return c.
 
 // Received is the text of each message that could have changed the display.
 func (c *Call) Received() string { return locked(c.phone, func() string { return c.received }) }
+
+// SetUpTime is how long a call that was made took to be answered.
+func (c *Call) SetUpTime() time.Duration {
+	return locked(c.phone, func() time.Duration { return c.answeredAt.Sub(c.Began) })
+}
 
 // ID is the Call-ID.
 func (c *Call) ID() string { return c.id }
@@ -278,6 +284,7 @@ func (c *Call) onResponse(m *Message) {
 	if !c.established {
 		c.established, c.remote, c.target, c.routes = true, m.Header("To"), uriOf(m.Header("Contact")), routesOf(m)
 		slices.Reverse(c.routes)
+		c.answeredAt = time.Now()
 	}
 	c.phone.send(c.format("ACK", sequence, rand.Text(), ""), c.peer)
 }

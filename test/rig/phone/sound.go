@@ -36,7 +36,8 @@ func encodeMulaw(sample int16) byte {
 	return ^byte(sign | exponent<<4 | level>>(exponent+3)&0x0f)
 }
 
-func decodeMulaw(code byte) int16 {
+// DecodeMulaw gives the sample of one byte of PCMU.
+func DecodeMulaw(code byte) int16 {
 	code = ^code
 	level := (int16(code&0x0f)<<3+mulawBias)<<(code>>4&7) - mulawBias
 	if code&0x80 != 0 {

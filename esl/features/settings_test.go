@@ -1,0 +1,72 @@
+package features
+
+import (
+	"os"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+
+	"pbxmate/conf"
+)
+
+const reference = "../../docs/reference/freeswitch.toml"
+
+func TestTheReferenceIsValidAndHasEveryKey(t *testing.T) {
+	var settings Settings
+	if err := conf.Load(reference, &settings); err != nil {
+		t.Fatal(err)
+	}
+	text, _ := os.ReadFile(reference)
+	for table := range reflect.TypeOf(settings).Fields() {
+		_, section, _ := strings.Cut(string(text), "\n["+table.Tag.Get("toml")+"]\n")
+		section, _, _ = strings.Cut(section, "\n[")
+		for field := range table.Type.Elem().Fields() {
+			if key := field.Tag.Get("toml"); !strings.Contains(section, key+" = ") {
+				t.Errorf("%s.%s is missing", table.Tag.Get("toml"), key)
+			}
+		}
+	}
+	// FusionPBX's own dialplans begin at order 10, and these are numbered from 1.
+	if extensions, _ := settings.Dialplan(); len(extensions) > 9 {
+		t.Errorf("%d extensions do not fit before FusionPBX's own", len(extensions))
+	}
+}
+
+func decode(tables string) (settings Settings, err error) {
+	err = conf.Decode("test.toml", []byte(tables), &settings)
+	return settings, err
+}
+
+const socket = "[freeswitch]\npassword = \"x\"\n"
+
+func TestMistakesAreNamed(t *testing.T) {
+	for tables, want := range map[string]string{
+		"[freeswitch]":                                                    "freeswitch.password",
+		"[caller_id]":                                                     "add a [freeswitch] table",
+		socket + `address = "localhost"`:                                  "with a port",
+		socket + "[parking]":                                              "there are none",
+		socket + "[parking]\nslots = [\"*780-9\"]":                        "both ends in full",
+		socket + "[parking]\nslots = [\"*789-*780\"]":                     "the lower first",
+		socket + "[parking]\nslots = [\"park+1\"]":                        "not a slot",
+		socket + "[parking]\nslots = [\"1-5\", \"3\"]":                    "3 is listed twice",
+		socket + "[parking]\nslots = [\"1\"]\nfirst_free = \"1\"":         "a number of its own",
+		socket + "[parking]\nslots = [\"1\"]\nfallback = \"1 XML other\"": "parking.fallback",
+		socket + "[recording]\nmask = \"11\"":                             "not a code",
+		socket + "[recording]\nunmask = \"*12\"":                          "neither begins the other",
+		socket + "[recording]\nmode = \"mute\"":                           "recording.mode",
+		socket + "[caller_id]\nname_template = \"{nam}\"":                 "unknown placeholder",
+		socket + "[caller_id]\ndomains = [\"a b\"]":                       "not a domain",
+	} {
+		if _, err := decode(tables); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want %q", tables, err, want)
+		}
+	}
+}
+
+func TestRangesOfSlotsAreWrittenOut(t *testing.T) {
+	settings, err := decode(socket + "[parking]\nslots = [\"*771\", \"098 - 100\"]")
+	if want := []string{"*771", "098", "099", "100"}; err != nil || !slices.Equal(settings.Parking.Slots, want) {
+		t.Errorf("got %q, %v, want %q", settings.Parking.Slots, err, want)
+	}
+}
