@@ -21,6 +21,6 @@ lint:
 # BENCH narrows the run, as in `make bench BENCH=Call/pbxmate`.
 BENCH ?= .
 bench: deps
-	go test ./bench/call -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 1h -v
+	go test -p 1 ./bench/call ./bench/register -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 1h -v
 
 -include packaging/package.mk

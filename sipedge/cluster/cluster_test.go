@@ -78,6 +78,23 @@ func TestSharedLimitsAreExact(t *testing.T) {
 	}
 }
 
+func TestTheSharedSecondSlides(t *testing.T) {
+	t.Parallel()
+	server, scopes := redis.Start(t), acme(trunk.Limits{MaxCPS: 3})
+	nodes, began, admitted := []*node{start(t, server, "a"), start(t, server, "b")}, time.Now(), 0
+	rig.Eventually(t, "three windows have filled", func() bool {
+		for _, n := range nodes {
+			if n.limiter.Admit(1, scopes) == nil {
+				admitted++
+			}
+		}
+		if most := 3 * int(1+time.Since(began)/time.Second); admitted > most {
+			t.Fatalf("admitted %d in %s", admitted, time.Since(began))
+		}
+		return admitted >= 9
+	})
+}
+
 func TestAFreedSlotIsFreeAtOnceAndForksCountTwice(t *testing.T) {
 	t.Parallel()
 	n, scopes := start(t, redis.Start(t), "a"), acme(trunk.Limits{MaxCalls: 2})
