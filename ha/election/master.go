@@ -1,0 +1,116 @@
+package election
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+)
+
+func (m *Machine) stepMaster(now time.Time) {
+	if reason := cmp.Or(m.isolation(now), m.leaseLoss(now)); reason != "" {
+		m.standDown(now, Fault, reason)
+		return
+	}
+	if !m.rivalSince.IsZero() && now.Sub(m.rivalHeard) > m.intervals(2) {
+		// The last words of the master that this one replaced are no split.
+		m.rivalSince, m.orders.Reclaim = time.Time{}, m.rivalHeard.Sub(m.since) > m.intervals(0.5)
+	}
+}
+
+// inDoubt holds while another node may have taken over unheard.
+func (m *Machine) inDoubt(now time.Time) bool {
+	return now.Before(m.listenUntil) || now.Before(m.settleUntil)
+}
+
+// offering holds while this master asks to be replaced. It serves on until it is.
+func (m *Machine) offering(now time.Time) bool {
+	return m.conditions.Unfit != "" || now.Before(m.offerUntil)
+}
+
+// Switchover offers the role, and returns when the offer ends.
+func (m *Machine) Switchover(now time.Time) (time.Time, error) {
+	m.wake(now)
+	if m.state != Master {
+		return now, errors.New("this node is not the master; run the command on the master")
+	}
+	var ready bool
+	var refusal error
+	for address, p := range m.peers {
+		switch {
+		case !p.greets(now): // it may be keepalived, which only an offer can ask
+		case p.hello.State != Standby:
+			refusal = fmt.Errorf("%s is not ready; `pbxmate ha status` there says why", address)
+		case m.config.Preempt && m.config.Priority > p.priority:
+			refusal = errors.New("with preempt this node would take the calls straight back; use `pbxmate ha maintenance on`")
+		default:
+			ready = true
+		}
+	}
+	if !ready && refusal != nil {
+		return now, refusal
+	}
+	m.offerUntil = now.Add(m.OfferTime())
+	return m.offerUntil, nil
+}
+
+// OfferTime is long enough for a ready standby to answer an offer, even after a short stall.
+func (m *Machine) OfferTime() time.Duration { return m.intervals(2) + 500*time.Millisecond }
+
+// rivalHello lets the later of two masters win, for that one has recovered the calls.
+func (m *Machine) rivalHello(now time.Time, from netip.Addr, hello Hello) {
+	switch {
+	case hello.Term > m.term && (hello.State == Master || m.inDoubt(now)),
+		hello.State == Master && hello.Term == m.term && m.outranks(from, hello.Priority):
+		m.yield(now, from)
+	case hello.State == Master:
+		m.noteRival(now)
+	default:
+		m.settleUntil = time.Time{}
+	}
+}
+
+func (m *Machine) rivalAdvert(now time.Time, from netip.Addr, p *peer, priority uint8) {
+	if priority == 0 {
+		m.nextSend = now
+		return
+	}
+	m.noteRival(now)
+	// Hellos decide between pbxmate nodes, unless they get through one way only, or not at all.
+	patience := m.intervals(3)
+	if p.greets(now) {
+		patience = m.intervals(10)
+	}
+	if !p.helloAt.IsZero() && now.Sub(m.rivalSince) < patience {
+		return
+	}
+	if m.offering(now) || m.inDoubt(now) || m.outranks(from, priority) {
+		m.yield(now, from)
+		m.follow(from)
+		m.awaitMaster(now, p.interval, from.String()+" fell silent")
+	}
+}
+
+func (m *Machine) noteRival(now time.Time) {
+	if m.rivalSince.IsZero() {
+		m.rivalSince, m.nextSend = now, now
+	}
+	m.rivalHeard = now
+}
+
+func (m *Machine) yield(now time.Time, to netip.Addr) {
+	state, reason := Standby, to.String()+" took over"
+	if m.conditions.Unfit != "" {
+		state, reason = Fault, reason+": "+m.conditions.Unfit
+	} else if m.offering(now) {
+		reason += ": switchover"
+	}
+	m.standDown(now, state, reason)
+}
+
+func (m *Machine) standDown(now time.Time, state State, reason string) {
+	m.become(now, state, reason)
+	m.loseCalls()
+	m.awaitMaster(now, m.config.Interval, "no master was heard")
+}

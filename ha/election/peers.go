@@ -1,0 +1,143 @@
+package election
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+)
+
+// maxPeers bounds what a multicast segment can make a node remember.
+const maxPeers = 16
+
+type peer struct {
+	hello    Hello
+	helloAt  time.Time
+	advertAt time.Time
+	interval time.Duration // of its adverts
+	priority uint8
+	echoAt   time.Time // its host answered
+	closedAt time.Time // its host refused a hello, so its agent is gone
+}
+
+func (p *peer) heard() time.Time {
+	if p.advertAt.After(p.helloAt) {
+		return p.advertAt
+	}
+	return p.helloAt
+}
+
+func (p *peer) greets(now time.Time) bool { return now.Sub(p.helloAt) < 3*p.interval }
+
+func (p *peer) speaks(now time.Time) bool { return now.Sub(p.heard()) < 3*p.interval }
+
+// Advert takes a valid VRRP advert.
+func (m *Machine) Advert(now time.Time, from netip.Addr, priority uint8, interval time.Duration) {
+	p := m.hear(now, from, interval)
+	p.advertAt = now
+	if priority > 0 {
+		p.priority = priority
+	}
+	switch {
+	case m.state == Master:
+		m.rivalAdvert(now, from, p, priority)
+	case priority == 0:
+		m.masterOffers(now, from, m.skew(interval))
+	default:
+		m.masterSpeaks(now, from, p)
+	}
+}
+
+// Hello takes a valid hello.
+func (m *Machine) Hello(now time.Time, from netip.Addr, hello Hello, interval time.Duration) {
+	p := m.hear(now, from, interval)
+	back := !p.helloAt.IsZero() && !p.greets(now)
+	p.hello, p.helloAt, p.priority = hello, now, hello.Priority
+	if m.state == Master {
+		m.orders.Announce = m.orders.Announce || back
+		m.rivalHello(now, from, hello)
+	}
+	if m.state != Master {
+		switch {
+		case hello.Offering:
+			m.masterOffers(now, from, 0)
+		case hello.State == Master:
+			m.masterSpeaks(now, from, p)
+		case hello.Term > m.term:
+			m.loseCalls()
+		}
+		if from == m.master || !m.master.IsValid() {
+			m.settleUntil = time.Time{}
+		}
+	}
+	m.term = max(m.term, hello.Term)
+}
+
+// Echo takes the answer of a witness, or of a peer's host.
+func (m *Machine) Echo(now time.Time, from netip.Addr) {
+	m.touch(now)
+	if p := m.peers[from]; p != nil {
+		p.echoAt = now
+	}
+}
+
+// PortClosed takes a host's refusal of a hello.
+func (m *Machine) PortClosed(now time.Time, from netip.Addr) {
+	m.wake(now)
+	if p := m.peers[from]; p != nil {
+		p.closedAt = now
+	}
+}
+
+// Peers lists the nodes that were heard, by address.
+func (m *Machine) Peers(now time.Time) []Peer {
+	var list []Peer
+	for address, p := range m.peers {
+		entry := Peer{Address: address, Priority: p.priority, Heard: p.heard()}
+		if p.greets(now) {
+			entry.State = p.hello.State
+		} else if p.speaks(now) {
+			entry.State = Master
+		}
+		list = append(list, entry)
+	}
+	slices.SortFunc(list, func(a, b Peer) int { return a.Address.Compare(b.Address) })
+	return list
+}
+
+func (m *Machine) touch(now time.Time) {
+	m.wake(now)
+	if m.outOfContact(now, m.intervals(2.5)) {
+		m.settleUntil = now.Add(settleTime)
+	}
+	m.contact = now
+}
+
+func (m *Machine) hear(now time.Time, from netip.Addr, interval time.Duration) *peer {
+	m.touch(now)
+	if m.peers[from] == nil {
+		if len(m.peers) == maxPeers {
+			oldest := slices.MinFunc(m.Peers(now), func(a, b Peer) int { return a.Heard.Compare(b.Heard) })
+			delete(m.peers, oldest.Address)
+		}
+		m.peers[from] = new(peer)
+	}
+	m.peers[from].interval = interval
+	return m.peers[from]
+}
+
+func (m *Machine) anyPeer(holds func(netip.Addr, *peer) bool) bool {
+	for address, p := range m.peers {
+		if holds(address, p) {
+			return true
+		}
+	}
+	return false
+}
+
+// outranks is VRRP's order: by priority, then by address.
+func (m *Machine) outranks(address netip.Addr, priority uint8) bool {
+	if priority != m.config.Priority {
+		return priority > m.config.Priority
+	}
+	return address.Compare(m.conditions.Self) > 0
+}

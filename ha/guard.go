@@ -1,0 +1,74 @@
+package ha
+
+import (
+	"context"
+	"log/slog"
+	"net/netip"
+	"time"
+
+	"pbxmate/ha/address"
+	"pbxmate/ha/command"
+	"pbxmate/ha/pbx"
+)
+
+const (
+	guardPoll = 100 * time.Millisecond
+	// guardAfter is how far into its last second an address may get.
+	guardAfter = 500 * time.Millisecond
+)
+
+// Guard runs in a process of its own, for when the agent is dead or frozen. Once the address
+// has lapsed, FreeSWITCH hangs up each call that it plays audio to, and deletes its row,
+// which by then is the other node's. So the guard stops FreeSWITCH just before.
+type Guard struct {
+	Addresses address.Set
+	Profiles  []string
+	Command   command.Line // none means SIGKILL
+}
+
+// Guard is nil when these settings need none.
+func (s *Settings) Guard() *Guard {
+	if !*s.Recover || s.OnDemotion == DemotionKeep {
+		return nil
+	}
+	return &Guard{address.Set{Interface: s.AddressInterface, Prefixes: s.prefixes()}, s.Profiles, s.DemotionCommand}
+}
+
+// Run watches until the agent has ended, and its address is gone or has passed to another agent.
+func (g *Guard) Run(ctx context.Context, agentEnded <-chan struct{}, dial pbx.Dial, log *slog.Logger) {
+	var floating []netip.Addr
+	for _, prefix := range g.Addresses.Prefixes {
+		floating = append(floating, prefix.Addr())
+	}
+	freeswitch := pbx.New(dial, g.Profiles, floating)
+	var leave <-chan time.Time
+	for overdue := time.Duration(0); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-leave:
+			return
+		case <-agentEnded:
+			agentEnded, leave = nil, time.After(2*address.Lifetime)
+		case <-time.After(guardPoll):
+		}
+		left := g.Addresses.TimeLeft()
+		if left == 0 && agentEnded == nil {
+			return
+		}
+		// Polls are counted, not timed: a guard that was frozen with its agent gives that one time too.
+		if overdue += guardPoll; left != time.Second {
+			overdue = 0
+		}
+		if overdue != guardAfter {
+			continue
+		}
+		if holds, _ := freeswitch.HoldsCalls(ctx); holds {
+			if err := stopFreeSWITCH(ctx, freeswitch, g.Command); err != nil {
+				log.Error("cannot stop FreeSWITCH", "error", err)
+			} else {
+				log.Warn("stopped FreeSWITCH, since the agent no longer renews the address")
+			}
+		}
+	}
+}

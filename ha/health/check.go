@@ -1,0 +1,103 @@
+// Package health runs checks, and turns their results into verdicts by rise and fall counts.
+package health
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+)
+
+// ErrDead, in a probe's error, fails the check without waiting for the fall count.
+var ErrDead = errors.New("not running")
+
+// Timing says how often a check runs, and how many results in a row change its verdict.
+type Timing struct {
+	Interval, Timeout time.Duration
+	Rise, Fall        int
+}
+
+// Status is a check's verdict.
+type Status struct {
+	Name     string `json:"name"`
+	Healthy  bool   `json:"healthy"`
+	Error    string `json:"error,omitempty"` // while it is not healthy
+	Failures uint64 `json:"failures"`        // of single probes, since the start
+}
+
+// Pending holds until the first probe has ended.
+func (s Status) Pending() bool { return !s.Healthy && s.Error == "" }
+
+// Check is one probe on a schedule.
+type Check struct {
+	timing Timing
+	probe  func(context.Context) error
+	alarm  <-chan struct{}
+
+	mutex  sync.Mutex
+	status Status
+	streak int // results in a row against the verdict
+}
+
+// New makes a check. A signal on alarm, which may be nil, runs the probe at once.
+func New(name string, timing Timing, probe func(context.Context) error, alarm <-chan struct{}) *Check {
+	return &Check{timing: timing, probe: probe, alarm: alarm, status: Status{Name: name}}
+}
+
+// Status is the current verdict.
+func (c *Check) Status() Status {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	return c.status
+}
+
+// Run probes until ctx ends, and reports each new verdict.
+func (c *Check) Run(ctx context.Context, changed func(Status)) {
+	ticker := time.NewTicker(c.timing.Interval)
+	defer ticker.Stop()
+	for {
+		probeCtx, cancel := context.WithTimeout(ctx, c.timing.Timeout)
+		err := c.probe(probeCtx)
+		if err != nil && probeCtx.Err() != nil {
+			err = fmt.Errorf("no answer in %s", c.timing.Timeout)
+		}
+		cancel()
+		if ctx.Err() != nil {
+			return
+		}
+		if c.record(err) {
+			changed(c.Status())
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		case <-c.alarm:
+		}
+	}
+}
+
+// record takes the first result as it is, since there is no verdict yet to defend.
+func (c *Check) record(err error) (changed bool) {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	needed := c.timing.Rise
+	if err != nil {
+		c.status.Failures++
+		needed = c.timing.Fall
+	}
+	if c.status.Pending() || errors.Is(err, ErrDead) {
+		needed = 1
+	}
+	if c.streak++; !c.status.Pending() && c.status.Healthy == (err == nil) {
+		c.streak = 0
+	}
+	if changed = c.streak >= needed; changed {
+		c.status.Healthy, c.status.Error, c.streak = err == nil, "", 0
+	}
+	if err != nil && !c.status.Healthy {
+		c.status.Error = err.Error()
+	}
+	return changed
+}

@@ -1,0 +1,321 @@
+package keepalived
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/pelletier/go-toml/v2"
+
+	"pbxmate/conf"
+	"pbxmate/ha"
+)
+
+// table is [ha], with only the keys that an import can set.
+type table struct {
+	Name             string   `toml:"name"`
+	Interface        string   `toml:"interface"`
+	Addresses        []string `toml:"addresses"`
+	ExtraAddresses   []string `toml:"extra_addresses,omitempty"`
+	AddressInterface string   `toml:"address_interface,omitempty"`
+	Announce         bool     `toml:"announce,omitempty"`
+	RouterID         int      `toml:"router_id"`
+	Priority         int      `toml:"priority"`
+	Version          int      `toml:"version"`
+	Interval         string   `toml:"interval"`
+	Password         string   `toml:"password,omitempty"`
+	Preempt          bool     `toml:"preempt" comment:"Preemption moves every call a second time when this node returns."`
+	PreemptDelay     string   `toml:"preempt_delay,omitempty"`
+	Peers            []string `toml:"peers,omitempty"`
+	Source           string   `toml:"source,omitempty"`
+	Notify           []string `toml:"notify,omitempty"`
+	NotifyMaster     []string `toml:"notify_master,omitempty"`
+	NotifyBackup     []string `toml:"notify_backup,omitempty"`
+	NotifyFault      []string `toml:"notify_fault,omitempty"`
+	NotifyStop       []string `toml:"notify_stop,omitempty"`
+	Checks           []check  `toml:"check,omitempty"`
+}
+
+type check struct {
+	Name     string   `toml:"name,omitempty"`
+	Command  []string `toml:"command,omitempty"`
+	Link     string   `toml:"link,omitempty"`
+	Interval string   `toml:"interval,omitempty"`
+	Timeout  string   `toml:"timeout,omitempty"`
+	Rise     int      `toml:"rise,omitempty"`
+	Fall     int      `toml:"fall,omitempty"`
+}
+
+// converter collects the table, what was left out, and the first mistake.
+type converter struct {
+	table
+	scripts map[string]*statement
+	devices []*statement // one for each address, with its dev as the argument
+	left    []string
+	err     error
+}
+
+// Import prints the instance with this name, or the first, and names in comments all that it leaves out.
+func Import(path, name string) (string, error) {
+	file, err := parseFile(path)
+	if err != nil {
+		return "", err
+	}
+	c := &converter{table: table{Priority: 100, Version: 2, Interval: "1s", Preempt: true}, scripts: map[string]*statement{}}
+	var instance *statement
+	for _, s := range file {
+		switch keyword := s.keyword(); {
+		case keyword == "global_defs":
+			c.globals(s)
+		case keyword == "vrrp_script":
+			c.scripts[s.arg()] = s
+		case keyword == "vrrp_instance" && instance == nil && (name == "" || name == s.arg()):
+			instance = s
+		case keyword == "vrrp_instance":
+			c.leave(s, "a node runs one instance; add the addresses of %s to this one, or choose it with --instance", s.arg())
+		default:
+			c.leave(s, "")
+		}
+	}
+	if instance == nil {
+		return "", fmt.Errorf("%s has no %s", path, strings.TrimSpace("vrrp_instance "+name))
+	}
+	if c.instance(instance); c.err != nil {
+		return "", c.err
+	}
+	return c.print(instance)
+}
+
+func (c *converter) globals(block *statement) {
+	for _, s := range block.block {
+		if s.keyword() == "vrrp_version" {
+			c.Version = c.number(s)
+		} else {
+			c.leave(s, "")
+		}
+	}
+}
+
+func (c *converter) instance(block *statement) {
+	c.Name = block.arg()
+	notifies := map[string]*[]string{
+		"notify": &c.Notify, "notify_master": &c.NotifyMaster, "notify_backup": &c.NotifyBackup,
+		"notify_fault": &c.NotifyFault, "notify_stop": &c.NotifyStop,
+	}
+	var authentication *statement
+	for _, s := range block.block {
+		switch s.keyword() {
+		case "interface":
+			c.Interface = s.arg()
+		case "virtual_router_id":
+			c.RouterID = c.number(s)
+		case "priority":
+			if c.Priority = c.number(s); c.Priority == 255 {
+				c.Priority = 254
+				c.leave(s, "255 is for an address's owner, and has become 254")
+			}
+		case "version":
+			c.Version = c.number(s)
+		case "advert_int":
+			c.Interval = c.seconds(s)
+		case "state":
+			if s.arg() != "BACKUP" {
+				c.leave(s, "a node always listens before it becomes master")
+			}
+		case "nopreempt", "preempt":
+			c.Preempt = s.keyword() == "preempt"
+		case "preempt_delay":
+			c.PreemptDelay = c.seconds(s)
+		case "unicast_src_ip", "mcast_src_ip":
+			c.Source = s.arg()
+		case "unicast_peer":
+			c.Peers = append(c.Peers, c.entries(s)...)
+		case "virtual_ipaddress":
+			c.Addresses = append(c.Addresses, c.entries(s)...)
+		case "virtual_ipaddress_excluded":
+			c.ExtraAddresses = append(c.ExtraAddresses, c.entries(s)...)
+		case "authentication":
+			authentication = s
+		case "track_script":
+			c.trackScripts(s)
+		case "track_interface":
+			for _, name := range c.entries(s) {
+				c.Checks = append(c.Checks, check{Link: name})
+			}
+		default:
+			if line := notifies[s.keyword()]; line != nil {
+				*line = c.command(s)
+			} else {
+				c.leave(s, "")
+			}
+		}
+	}
+	if len(c.Addresses) > 0 && strings.Contains(c.Addresses[0], ":") {
+		c.Version = 3
+	}
+	if !c.Preempt {
+		c.PreemptDelay = ""
+	}
+	c.placeAddresses()
+	if authentication != nil {
+		c.authenticate(authentication)
+	}
+}
+
+// entries are the first words of a block's lines. Of their options, only dev is carried over.
+func (c *converter) entries(block *statement) (list []string) {
+	for _, s := range block.block {
+		list = append(list, s.keyword())
+		options, device := slices.Clone(s.words[1:]), ""
+		if i := slices.Index(options, "dev"); i >= 0 && i+1 < len(options) {
+			device = options[i+1]
+			options = slices.Delete(options, i, i+2)
+		}
+		if strings.HasPrefix(block.keyword(), "virtual_ipaddress") {
+			c.devices = append(c.devices, &statement{file: s.file, line: s.line, words: []string{s.keyword(), device}})
+		}
+		if len(options) > 0 {
+			c.leave(s, "it is there without %q", strings.Join(options, " "))
+		}
+	}
+	return list
+}
+
+// placeAddresses leaves out those on another interface than the first, which would be wrong on that one.
+func (c *converter) placeAddresses() {
+	for i, s := range c.devices {
+		device := cmp.Or(s.arg(), c.Interface)
+		if i == 0 && device != c.Interface {
+			c.AddressInterface, c.Announce = device, true
+		} else if device != cmp.Or(c.AddressInterface, c.Interface) {
+			c.leave(s, "it is on %s, and all addresses must be on one interface", device)
+			same := func(address string) bool { return address == s.keyword() }
+			c.Addresses, c.ExtraAddresses = slices.DeleteFunc(c.Addresses, same), slices.DeleteFunc(c.ExtraAddresses, same)
+		}
+	}
+}
+
+func (c *converter) authenticate(block *statement) {
+	values := map[string]string{}
+	for _, s := range block.block {
+		values[s.keyword()] = s.arg()
+	}
+	switch {
+	case c.Version == 3:
+		c.leave(block, "version 3 has none, in keepalived too")
+	case values["auth_type"] == "AH":
+		c.leave(block, "AH is not supported; change the other node to PASS before you pair the two")
+	default:
+		c.Password = values["auth_pass"]
+	}
+}
+
+func (c *converter) trackScripts(block *statement) {
+	for _, name := range c.entries(block) {
+		script := c.scripts[name]
+		if script == nil {
+			c.leave(block, "there is no vrrp_script %s", name)
+			continue
+		}
+		added := check{Name: name, Interval: "1s", Rise: 1, Fall: 1}
+		if name == "freeswitch" { // the built-in check's name
+			added.Name += " script"
+		}
+		for _, s := range script.block {
+			switch s.keyword() {
+			case "script":
+				added.Command = c.command(s)
+			case "interval":
+				added.Interval = c.seconds(s)
+			case "timeout":
+				added.Timeout = c.seconds(s)
+			case "rise":
+				added.Rise = c.number(s)
+			case "fall":
+				added.Fall = c.number(s)
+			case "weight":
+				c.leave(s, "a failed check makes the node unfit, whatever its weight")
+			default:
+				c.leave(s, "")
+			}
+		}
+		added.Timeout = cmp.Or(added.Timeout, added.Interval)
+		c.Checks = append(c.Checks, added)
+	}
+}
+
+func (c *converter) command(s *statement) []string {
+	if len(s.words) > 2 {
+		c.leave(s, "it runs as pbxmate's user, without %q", strings.Join(s.words[2:], " "))
+	}
+	words, _ := split(s.arg(), false)
+	if slices.ContainsFunc(words, func(word string) bool { return slices.Contains([]string{"&&", "||", "|", ">", ";"}, word) }) {
+		return []string{"/bin/sh", "-c", s.arg()}
+	}
+	return words
+}
+
+func (c *converter) number(s *statement) int {
+	n, err := strconv.Atoi(s.arg())
+	if err != nil {
+		c.err = cmp.Or(c.err, s.errorf("%s needs a whole number, not %q", s.keyword(), s.arg()))
+	}
+	return n
+}
+
+func (c *converter) seconds(s *statement) string {
+	length, err := time.ParseDuration(s.arg() + "s")
+	if _, notNumber := strconv.ParseFloat(s.arg(), 64); err != nil || notNumber != nil {
+		c.err = cmp.Or(c.err, s.errorf("%s needs a number of seconds, not %q", s.keyword(), s.arg()))
+	}
+	return length.String()
+}
+
+// leave names a statement by its keyword alone, since its value may be a password.
+func (c *converter) leave(s *statement, format string, args ...any) {
+	note := s.errorf("%s", s.keyword()).Error()
+	if format != "" {
+		note += ": " + fmt.Sprintf(format, args...)
+	}
+	c.left = append(c.left, note)
+}
+
+func (c *converter) print(instance *statement) (string, error) {
+	body, err := toml.Marshal(struct {
+		HA table `toml:"ha"`
+	}{c.table})
+	if err == nil {
+		err = conf.Decode("[ha]", body, new(imported))
+	}
+	if err != nil {
+		return "", instance.errorf("this instance does not make a valid table:\n%v", err)
+	}
+	var text strings.Builder
+	if len(c.left) > 0 {
+		text.WriteString("# Not carried over:\n")
+	}
+	for _, note := range c.left {
+		fmt.Fprintf(&text, "#   %s\n", strings.Map(printable, note))
+	}
+	if len(c.Checks)+len(c.Notify)+len(c.NotifyMaster) > 0 {
+		text.WriteString("# With a [freeswitch] table, pbxmate checks FreeSWITCH and runs `sofia recover` itself: remove the scripts that do.\n")
+	}
+	return text.String() + string(body), nil
+}
+
+func printable(r rune) rune {
+	if !unicode.IsPrint(r) {
+		return '?'
+	}
+	return r
+}
+
+type imported struct {
+	HA ha.Settings `toml:"ha"`
+}
+
+func (i *imported) Validate(c conf.Checker) { i.HA.Validate(c.Key("ha"), false) }

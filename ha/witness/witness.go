@@ -1,0 +1,149 @@
+// Package witness asks other hosts whether this node is still on the network.
+package witness
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"encoding/binary"
+	"maps"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/net/icmp"
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
+	"golang.org/x/sys/unix"
+
+	"pbxmate/ha/ipsocket"
+	"pbxmate/ha/link"
+)
+
+// Sign is a host's answer.
+type Sign struct {
+	From       netip.Addr
+	PortClosed bool // it refused a hello; otherwise it answered a probe
+}
+
+// Prober sends ICMP echoes, and ARP requests to neighbours that ignore those.
+type Prober struct {
+	helloPort int
+	token     []byte // tells our echoes from those of other programs
+	v4, v6    *ipsocket.Socket
+
+	mutex  sync.Mutex
+	echoed map[netip.Addr]time.Time // by target
+}
+
+// Open goes without IPv6 on a host that has none.
+func Open(helloPort int) (p *Prober, err error) {
+	p = &Prober{helloPort: helloPort, token: []byte(rand.Text())}
+	if p.v4, err = ipsocket.Raw(false, unix.IPPROTO_ICMP); err != nil {
+		return nil, err
+	}
+	p.v6, _ = ipsocket.Raw(true, unix.IPPROTO_ICMPV6)
+	return p, nil
+}
+
+// Close frees the sockets.
+func (p *Prober) Close() {
+	p.v4.Close()
+	if p.v6 != nil {
+		p.v6.Close()
+	}
+}
+
+// Run probes what targets returns, at each interval, until ctx ends.
+func (p *Prober) Run(ctx context.Context, interval time.Duration, targets func() (link.State, []netip.Addr), take func(Sign)) {
+	var readers sync.WaitGroup
+	defer readers.Wait()
+	defer p.Close()
+	for protocol, socket := range map[int]*ipsocket.Socket{unix.IPPROTO_ICMP: p.v4, unix.IPPROTO_ICMPV6: p.v6} {
+		if socket != nil {
+			readers.Go(func() {
+				socket.Receive(func(payload []byte, header ipsocket.Header) { p.read(protocol, payload, header.From, take) })
+			})
+		}
+	}
+	neighbours := &neighbours{take: take}
+	defer neighbours.close()
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for sequence := 0; ; sequence++ {
+		state, hosts := targets()
+		var silent []netip.Addr
+		for host, echoed := range p.retarget(hosts) {
+			// An address of this host would answer with every cable pulled.
+			if slices.ContainsFunc(state.Networks, func(own netip.Prefix) bool { return own.Addr() == host }) {
+				continue
+			}
+			p.echo(host, state.Index, sequence)
+			if time.Since(echoed) > interval*3/2 {
+				silent = append(silent, host)
+			}
+		}
+		neighbours.ask(state, silent)
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+	}
+}
+
+// retarget returns when each host last echoed.
+func (p *Prober) retarget(hosts []netip.Addr) map[netip.Addr]time.Time {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	next := make(map[netip.Addr]time.Time, len(hosts))
+	for _, host := range hosts {
+		next[host] = p.echoed[host]
+	}
+	p.echoed = maps.Clone(next)
+	return next
+}
+
+func (p *Prober) echo(host netip.Addr, interfaceIndex, sequence int) {
+	message := icmp.Message{Type: ipv4.ICMPTypeEcho, Body: &icmp.Echo{ID: int(binary.BigEndian.Uint16(p.token)), Seq: sequence, Data: p.token}}
+	socket, header := p.v4, ipsocket.Header{To: host}
+	if host.Is6() {
+		socket, message.Type = p.v6, ipv6.ICMPTypeEchoRequest
+	}
+	if host.IsLinkLocalUnicast() {
+		header.Interface = interfaceIndex
+	}
+	if payload, err := message.Marshal(nil); err == nil && socket != nil {
+		_ = socket.Send(payload, header) // a probe that cannot leave is one that is not answered
+	}
+}
+
+func (p *Prober) read(protocol int, payload []byte, from netip.Addr, take func(Sign)) {
+	message, err := icmp.ParseMessage(protocol, payload)
+	if err != nil {
+		return
+	}
+	switch body := message.Body.(type) {
+	case *icmp.Echo:
+		if (message.Type == ipv4.ICMPTypeEchoReply || message.Type == ipv6.ICMPTypeEchoReply) && bytes.Equal(body.Data, p.token) {
+			p.mutex.Lock()
+			_, asked := p.echoed[from]
+			if asked {
+				p.echoed[from] = time.Now()
+			}
+			p.mutex.Unlock()
+			if asked {
+				take(Sign{From: from})
+			}
+		}
+	case *icmp.DstUnreach:
+		portUnreachable, headerBytes := 3, ipv4.HeaderLen
+		if from.Is6() {
+			portUnreachable, headerBytes = 4, ipv6.HeaderLen
+		}
+		if message.Code == portUnreachable && len(body.Data) >= headerBytes+4 && int(binary.BigEndian.Uint16(body.Data[headerBytes+2:])) == p.helloPort {
+			take(Sign{From: from, PortClosed: true})
+		}
+	}
+}
