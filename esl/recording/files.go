@@ -137,13 +137,23 @@ func (f *Feature) saveFiles(leg *esl.Leg) {
 // cannot address is stopped instead, with the others of its leg, and left for restart.
 func (f *Feature) control(leg *esl.Leg, commands func(file) []string) error {
 	state := f.state(leg)
-	obeys := func(file file) bool {
-		return !file.Moved && !slices.ContainsFunc(commands(file), func(command string) bool {
-			_, err := f.fs.API("uuid_record " + leg.UUID + " " + command + " " + esl.Quote(file.Path))
-			return err != nil
-		})
+	obeyed := true
+	// Stopping writes out the audio that a recording holds back, so each that can be masked must be first.
+	for done := map[string]bool{}; ; {
+		at := slices.IndexFunc(state.files, func(file file) bool { return !file.Interrupted && !done[file.Path] })
+		if at < 0 {
+			break
+		}
+		file := state.files[at]
+		done[file.Path] = true
+		obeyed = f.send(leg, file, commands(file)) && obeyed
+		if !obeyed {
+			if err := f.survey(leg); err != nil {
+				return err
+			}
+		}
 	}
-	if !slices.ContainsFunc(state.files, func(file file) bool { return !file.Interrupted && !obeys(file) }) {
+	if obeyed {
 		return nil
 	}
 	f.fs.Run("uuid_record " + leg.UUID + " stop all")
@@ -158,6 +168,15 @@ func (f *Feature) control(leg *esl.Leg, commands func(file) []string) error {
 		return esl.Conflict.Errorf("FreeSWITCH neither masks nor stops a recording")
 	}
 	return nil
+}
+
+func (f *Feature) send(leg *esl.Leg, file file, commands []string) bool {
+	for _, command := range commands {
+		if _, err := f.fs.API("uuid_record " + leg.UUID + " " + command + " " + esl.Quote(file.Path)); err != nil {
+			return false
+		}
+	}
+	return !file.Moved
 }
 
 // restart starts a leg's interrupted recordings. It is never called for a masked call.

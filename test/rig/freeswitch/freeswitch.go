@@ -7,7 +7,6 @@ import (
 	_ "embed"
 	"fmt"
 	"maps"
-	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
@@ -182,7 +181,6 @@ func (s *Server) TryAPI(command string) (string, error) {
 
 func (s *Server) writeConfig(t testing.TB) {
 	t.Helper()
-	firstRTP := 10000 + 2000*rand.IntN(10) // below the ports that the kernel hands out
 	config := struct {
 		Options
 		Password           string
@@ -191,8 +189,9 @@ func (s *Server) writeConfig(t testing.TB) {
 	}{Options: s.Options, Password: Password}
 	config.Core = merged(Params{
 		"loglevel": "debug", "max-sessions": "5000", "sessions-per-second": "1000",
-		"rtp-port-usage-robustness": "true", // another FreeSWITCH may have the same range
-		"rtp-start-port":            strconv.Itoa(firstRTP), "rtp-end-port": strconv.Itoa(firstRTP + 1998),
+		"rtp-port-usage-robustness": "true", // several may run at once
+		// The same everywhere: a recovered call with a port outside the range breaks FreeSWITCH's allocator.
+		"rtp-start-port": "10000", "rtp-end-port": "19998",
 	}, s.Core)
 	config.Modules = append([]string{
 		"mod_console", "mod_logfile", "mod_event_socket", "mod_commands", "mod_dptools", "mod_dialplan_xml",
