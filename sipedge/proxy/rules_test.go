@@ -243,3 +243,16 @@ func TestRulesRunOnACallWithoutARoute(t *testing.T) {
 		w.contains(w.log.String(), "text=911")
 	})
 }
+
+func TestOneRuleEditsAndThenRefuses(t *testing.T) {
+	const edits = `on = "outbound", when = '$rU startsWith "900"', set_headers = { "P-Asserted-Identity" = "<sip:$fU@$rd>" }, remove_headers = ["X-FS-*"], remove_codecs = ["PCMA"]`
+	simulate(t, oneGateway, func(w *world) {
+		w.rules(edits + `, reply = "403 Not Allowed"`)
+		w.pbx.dial("9001")
+		w.equal(w.pbx.expect("403 to 1 INVITE").Reason, "Not Allowed")
+		w.carrier.expect()
+		w.rules(edits)
+		w.pbx.dial("9001")
+		w.equal(w.carrier.expect("1 INVITE").Header("P-Asserted-Identity"), "<sip:201@acme.example>")
+	})
+}

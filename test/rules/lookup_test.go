@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"pbxmate/sipedge/sip"
+	"pbxmate/test/rig"
 	"pbxmate/test/rig/postgres"
 )
 
@@ -84,6 +85,29 @@ set_headers = { X-Result = "$lookup $avp(body)" }
 	if strings.Contains(s.Output(), "k3y") {
 		t.Error("the URL's key is in the log")
 	}
+}
+
+func TestRuleTestReadsTrunksFromTheDatabase(t *testing.T) {
+	t.Parallel()
+	db := postgres.Start(t, postgres.Options{})
+	db.Exec(t, exampleTables+`
+CREATE TABLE uacreg (l_uuid text, l_username text, l_domain text, r_username text, r_domain text, realm text,
+	auth_username text, auth_password text, auth_proxy text, expires int, flags int);
+INSERT INTO uacreg VALUES ('row', '201', 'pbx.test', 'u', '127.0.0.6', '', 'u', 'p', 'sip:127.0.0.6', 600, 0);`)
+	s := newSite(t, "")
+	s.Configure(t, s.tables(fmt.Sprintf(`
+[database]
+url = %q
+trunks = "uacreg"
+defaults = { attributes = { tier = "default", site = "north" } }
+trunk.row.attributes = { tier = "own" }
+[[rule]]
+on = "outbound"
+trunks = ["row"]
+lookup = { preferences = { username = "$fU", domain = "$fd" }, timeout = "30s" }
+set_headers = { X-All = "$avp(tier) $avp(site) $avp(identity)" }
+`, db.URL())))
+	s.contains(<-s.start("rule", "test", rig.WriteFile(t, t.TempDir(), "saved.txt", pastedInvite)), "trunk row", "lookup: found", "+ X-All: own north <sip:new@a>")
 }
 
 func TestACallersTextStaysText(t *testing.T) {
