@@ -27,7 +27,7 @@ func (p *Pool) Use(url conf.Secret) (db *database.DB, err error) {
 		}
 	}
 	if p.db != nil {
-		go p.db.Close() //nolint:errcheck // it waits for running queries, and nobody is left to tell
+		go p.db.Close() // it waits for running queries
 	}
 	p.url, p.db = url, db
 	return db, nil
