@@ -83,22 +83,34 @@ func Run(ctx context.Context, path string, answers Answers, force bool, in io.Re
 	return templates.ExecuteTemplate(out, "next.tmpl", p)
 }
 
+// Unit names the systemd unit that reads the configuration at path. It is empty when none does.
+func Unit(path string) string {
+	path, _ = filepath.Abs(path) // without a working directory, it is no unit's
+	name, isTOML := strings.CutSuffix(filepath.Base(path), ".toml")
+	if path == agent.DefaultConfigPath {
+		return "pbxmate"
+	} else if isTOML && filepath.Dir(path) == filepath.Dir(agent.DefaultConfigPath) {
+		return "pbxmate@" + name
+	}
+	return ""
+}
+
 // place gives the configuration the state folder of the unit that reads it, and an API port that no file beside it has.
 func (p *plan) place() {
 	folder, name := filepath.Dir(p.Path), strings.TrimSuffix(filepath.Base(p.Path), ".toml")
 	port := 8780
-	switch {
-	case p.Path == agent.DefaultConfigPath:
-		p.Unit, p.StateDir = "pbxmate", "/var/lib/pbxmate"
-	case folder == filepath.Dir(agent.DefaultConfigPath):
-		p.Unit, p.StateDir, port = "pbxmate@"+name, "/var/lib/pbxmate-"+name, port+1
-	default:
+	switch p.Unit = Unit(p.Path); p.Unit {
+	case "":
 		p.StateDir = name + "-state"
+	case "pbxmate":
+		p.StateDir = "/var/lib/pbxmate"
+	default:
+		p.StateDir, port = "/var/lib/pbxmate-"+name, port+1
 	}
 	var taken []string
 	others, _ := filepath.Glob(filepath.Join(folder, "*.toml"))
 	for _, path := range others {
-		if other, err := agent.LoadConfig(path); err == nil && path != p.Path && path != agent.DefaultConfigPath {
+		if other, err := agent.LoadConfig(path); err == nil && path != p.Path {
 			taken = append(taken, other.API.Listen)
 		}
 	}

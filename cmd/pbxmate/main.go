@@ -38,6 +38,6 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(freeswitchCommands(opts)...)
 	root.AddCommand(haCommands(opts)...)
 	root.AddCommand(traceCommands(opts)...)
-	root.AddCommand(initCommand(opts), drainCommand(opts))
+	root.AddCommand(initCommand(opts), drainCommand(opts), doctorCommand(opts))
 	return root
 }

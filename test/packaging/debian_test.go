@@ -12,12 +12,15 @@ import (
 	"testing"
 
 	"pbxmate/test/rig"
+	"pbxmate/test/rig/freeswitch"
+	"pbxmate/test/rig/phone"
 )
 
 // host is a clean Debian root, with a network of its own that leads nowhere.
 type host struct {
-	root   string
-	leader string // the id of its systemd, once it has booted
+	root      string
+	namespace string
+	leader    string // the id of its systemd, once it has booted
 }
 
 func command(t *testing.T, args ...string) string {
@@ -30,7 +33,9 @@ func command(t *testing.T, args ...string) string {
 }
 
 func newHost(t *testing.T) *host {
-	h := &host{root: filepath.Join(t.TempDir(), "root")}
+	h := &host{root: filepath.Join(t.TempDir(), "root"), namespace: fmt.Sprint("packaging-", os.Getpid())}
+	command(t, "ip", "netns", "add", h.namespace)
+	t.Cleanup(func() { command(t, "ip", "netns", "delete", h.namespace) })
 	if clean := os.Getenv("DEBIAN_ROOT"); clean != "" {
 		command(t, "cp", "-a", clean, h.root)
 	} else {
@@ -46,7 +51,8 @@ func newHost(t *testing.T) *host {
 
 func (h *host) nspawn(args ...string) *exec.Cmd {
 	return exec.Command("systemd-nspawn", append([]string{
-		"--quiet", "--register=no", "--keep-unit", "--private-network", "--resolv-conf=off", "--link-journal=no", "--directory", h.root,
+		"--quiet", "--register=no", "--keep-unit", "--network-namespace-path=/run/netns/" + h.namespace,
+		"--resolv-conf=off", "--link-journal=no", "--directory", h.root,
 	}, args...)...)
 }
 
@@ -124,7 +130,12 @@ func TestThePackageRunsTheDemoAsItsUser(t *testing.T) {
 	h.run(t, "dpkg --purge pbxmate; test ! -e /etc/pbxmate; test ! -e /var/lib/pbxmate")
 }
 
-const mainPID = "systemctl show --value -p MainPID "
+const (
+	mainPID    = "systemctl show --value -p MainPID "
+	addLAN     = "ip link add lan type veth peer name other; ip address add 10.77.0.11/24 dev lan; ip link set lan up; ip link set other up"
+	hasAddress = "ip -o address | grep -q 10.77.0.10/24"
+	haTable    = "[ha]\ninterface = 'lan'\naddresses = ['10.77.0.10/24']\nrouter_id = 15\nwitnesses = []\n"
+)
 
 func TestTheServiceFromInstallToRemoval(t *testing.T) {
 	h := newHost(t)
@@ -179,20 +190,15 @@ func TestTheServiceFromInstallToRemoval(t *testing.T) {
 
 // The stand-in for FreeSWITCH is only a process of another user, for the sandbox to see and signal.
 func TestFailoverInsideTheSandbox(t *testing.T) {
-	const hasAddress = "ip -o address | grep -q 10.77.0.10/24"
 	h := newHost(t)
 	h.boot(t)
 	h.run(t, `dpkg -i /root/pbxmate.deb
-		ip link add lan type veth peer name other; ip address add 10.77.0.11/24 dev lan; ip link set lan up; ip link set other up
+		`+addLAN+`
 		cp /bin/sleep /usr/local/bin/freeswitch
 		printf '[Service]\nExecStart=/usr/local/bin/freeswitch 1000\n' > /etc/systemd/system/freeswitch.service
 		systemctl start freeswitch
 		cat > /etc/pbxmate/pbxmate.toml <<-END
-		[ha]
-		interface = "lan"
-		addresses = ["10.77.0.10/24"]
-		router_id = 15
-		witnesses = []
+		`+haTable+`
 		notify_master = ["/bin/sh", "-c", "grep freeswitch /proc/$(`+mainPID+`freeswitch)/comm && kill -0 $(`+mainPID+`freeswitch) && touch /var/lib/pbxmate/could-kill"]
 		END
 		systemctl start pbxmate`)
@@ -214,4 +220,33 @@ func TestFailoverInsideTheSandbox(t *testing.T) {
 	h.wantFault(t, "restart_policy", true)
 	h.run(t, "echo Restart=always >> /etc/systemd/system/freeswitch.service; systemctl daemon-reload")
 	h.wantFault(t, "restart_policy", false)
+}
+
+// With no standby, the call lives only if systemd has the daemon back before the address lapses.
+func TestRestartingALoneMasterLosesNoCall(t *testing.T) {
+	freeswitch.Binary(t)
+	h := newHost(t)
+	h.boot(t)
+	h.run(t, "dpkg -i /root/pbxmate.deb; "+addLAN)
+	command(t, "ip", "netns", "exec", h.namespace, "sh", "-c", "echo 1 > /proc/sys/net/ipv4/ip_nonlocal_bind")
+	fs := freeswitch.Start(t, freeswitch.Options{
+		Namespace: h.namespace, Host: "10.77.0.10", Profile: freeswitch.Params{"track-calls": "true"},
+		PublicDialplan: `<extension name="echo"><condition><action application="answer"/><action application="echo"/></condition></extension>`,
+	})
+	rig.Must(t, os.WriteFile(h.root+"/etc/pbxmate/pbxmate.toml", []byte(fs.Table()+haTable), 0))
+	h.run(t, "systemctl start pbxmate")
+	h.await(t, hasAddress)
+	call := phone.New(t, phone.Options{Namespace: h.namespace, Host: "10.77.0.11", Server: fs.External()}).Call(t, "1")
+
+	for i, restart := range []string{"systemctl restart pbxmate", "kill -9 $(" + mainPID + "pbxmate)", "dpkg -i /root/pbxmate.deb"} {
+		before := h.run(t, mainPID+"pbxmate")
+		h.run(t, restart)
+		h.await(t, "test $("+mainPID+"pbxmate) -ne "+before+"; pbxmate status | grep 'Failover: master'")
+		call.Say(600 + 300*i)
+		call.WaitHears(t, 600+300*i)
+		if call.Ended() || call.Reinvites() > 0 {
+			t.Fatalf("%s disturbed the call", restart)
+		}
+	}
+	call.Hangup(t)
 }

@@ -1,0 +1,165 @@
+package doctor
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+
+	"pbxmate/esl/dialplan"
+	"pbxmate/esl/fusionpbx"
+)
+
+// extension is one <extension> as FreeSWITCH has it.
+type extension struct {
+	Name       string      `xml:"name,attr"`
+	Continue   string      `xml:"continue,attr"`
+	Conditions []condition `xml:"condition"`
+}
+
+type condition struct {
+	Field      string   `xml:"field,attr"`
+	Expression string   `xml:"expression,attr"`
+	Break      string   `xml:"break,attr"`
+	Actions    []action `xml:"action"`
+}
+
+type action struct {
+	Application string `xml:"application,attr"`
+	Data        string `xml:"data,attr"`
+	Inline      string `xml:"inline,attr"`
+}
+
+// does lets defaults be written out, as FusionPBX's editor may.
+func (e extension) does(want dialplan.Extension) bool {
+	return isTrue(e.Continue) == want.Continue && slices.EqualFunc(e.Conditions, want.Conditions, func(c condition, want dialplan.Condition) bool {
+		return c.Field == want.Field && c.Expression == want.Expression && cmp.Or(c.Break, "on-false") == cmp.Or(want.Break, "on-false") &&
+			slices.EqualFunc(c.Actions, want.Actions, func(a action, want dialplan.Action) bool {
+				return a.Application == want.Application && a.Data == want.Data && isTrue(a.Inline) == want.Inline
+			})
+	})
+}
+
+func (e extension) isHook() bool { return strings.HasPrefix(e.Name, "pbxmate_") }
+
+// callContext is one dialplan context.
+type callContext struct {
+	Name       string      `xml:"name,attr"`
+	Extensions []extension `xml:"extension"`
+	domains    []string    // whose users call in it
+}
+
+func (c callContext) hooked() bool { return slices.ContainsFunc(c.Extensions, extension.isHook) }
+
+const installInXML = "put the output of `pbxmate dialplan` at the top of the users' context, in place of any earlier one, and run `fs_cli -x reloadxml`"
+
+func (d *doctor) checkDialplan(fs *freeswitch, _ []profile) {
+	wanted, err := d.config.Dialplan()
+	if err != nil {
+		return // no call feature is on
+	}
+	if d.config.CallerID != nil && fs.api("module_exists mod_hash") != "true" {
+		d.on("dialplan", "").fault("[caller_id] needs mod_hash, which is not loaded", "add it to modules.conf.xml, and run `fs_cli -x 'load mod_hash'`")
+	}
+	install := "run `pbxmate fusionpbx install`, with --all or --domain"
+	contexts, err := d.fusionPBXContexts(fs)
+	if _, absent := os.Stat(d.FusionPBXConfig); errors.Is(absent, os.ErrNotExist) && d.FusionPBXConfig == fusionpbx.DefaultConfigPath {
+		contexts, install = xmlContexts(fs), installInXML
+	} else if err != nil {
+		d.on("dialplan", "FusionPBX").fault(err.Error(), "run doctor as root, with FusionPBX's database up")
+		return
+	}
+	anyHooked := slices.ContainsFunc(contexts, callContext.hooked)
+	if t := d.on("dialplan", ""); !anyHooked && install == installInXML && fs.api("module_exists mod_xml_curl") == "true" {
+		t.unchecked("mod_xml_curl may serve the dialplan, which doctor cannot see", "have it serve the output of `pbxmate dialplan` first")
+	} else if !anyHooked {
+		t.fault("no context has pbxmate's extensions, so the call features do nothing", install)
+	}
+	for _, c := range contexts {
+		served := slices.ContainsFunc(c.domains, d.serves)
+		switch t := d.on("dialplan", c.Name); {
+		case c.hooked():
+			checkHooks(t, c, wanted, install)
+		case served && anyHooked:
+			t.warn(fmt.Sprintf("users of %s call in it, and it lacks pbxmate's extensions", strings.Join(c.domains, ", ")),
+				install+"; or limit the features with their `domains`")
+		}
+		if c.hooked() || served {
+			d.checkKeys(c)
+		}
+	}
+}
+
+// serves reports whether some call feature is on in a domain.
+func (d *doctor) serves(domain string) bool {
+	c := d.config
+	return c.CallerID != nil && c.CallerID.Domains.Cover(domain) || c.Parking != nil && c.Parking.Domains.Cover(domain) ||
+		c.Recording != nil && c.Recording.Domains.Cover(domain)
+}
+
+func xmlContexts(fs *freeswitch) []callContext {
+	type user struct {
+		Variables params `xml:"variables>variable"`
+	}
+	root := locate[struct {
+		Contexts []callContext `xml:"section>context"`
+		Domains  []struct {
+			Name      string `xml:"name,attr"`
+			Variables params `xml:"variables>variable"`
+			Users     []user `xml:"users>user"`
+			Grouped   []user `xml:"groups>group>users>user"`
+		} `xml:"section>domain"`
+	}](fs, "root")
+	contexts := root.Contexts
+	for _, domain := range root.Domains {
+		for _, u := range slices.Concat(domain.Users, domain.Grouped) {
+			name := cmp.Or(u.Variables.get("user_context"), domain.Variables.get("user_context"))
+			if i := slices.IndexFunc(contexts, func(c callContext) bool { return c.Name == name }); i >= 0 && !slices.Contains(contexts[i].domains, domain.Name) {
+				contexts[i].domains = append(contexts[i].domains, domain.Name)
+			}
+		}
+	}
+	return contexts
+}
+
+// checkHooks compares the extensions in a context with those that the configuration calls for.
+func checkHooks(t topic, c callContext, wanted []dialplan.Extension, install string) {
+	found, wrong := map[string]extension{}, map[string]string{}
+	var catcher, ahead string
+	for _, e := range c.Extensions {
+		if _, twice := found[e.Name]; twice {
+			wrong[e.Name] = "is there twice"
+		} else if e.isHook() {
+			found[e.Name], ahead = e, catcher
+		} else if catcher == "" && takesOrdinaryCalls(e) {
+			catcher = cmp.Or(e.Name, "an extension without a name")
+		}
+	}
+	for _, want := range wanted {
+		if got, ok := found[want.Name]; !ok {
+			wrong[want.Name] = "is missing"
+		} else if !got.does(want) {
+			wrong[want.Name] = "does not match the configuration"
+		}
+		delete(found, want.Name)
+	}
+	for name := range found {
+		wrong[name] = "belongs to no feature that is on"
+	}
+	for _, name := range slices.Sorted(maps.Keys(wrong)) {
+		t.fault(name+" "+wrong[name], install)
+	}
+	if ahead != "" {
+		t.fault(ahead+" comes first, and the calls that it takes miss pbxmate's extensions", "move it below them")
+	} else if len(wrong) == 0 {
+		t.ok("pbxmate's extensions are in place")
+	}
+}
+
+// takesOrdinaryCalls reports whether the hunt ends at e for numbers such as users dial, whoever calls.
+func takesOrdinaryCalls(e extension) bool {
+	return !isTrue(e.Continue) && len(e.takes("201", "1001", "5550100", "2125550100", "12125550100")) > 0
+}

@@ -1,0 +1,115 @@
+package doctor
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"pbxmate/esl"
+)
+
+// checkKeys finds the PBX's own uses of the mask codes and the slots' numbers.
+func (d *doctor) checkKeys(c callContext) {
+	t, before := d.on("keys", c.Name), len(d.Findings)
+	inUse := func(domains esl.Domains) bool {
+		return len(c.domains) == 0 || slices.ContainsFunc(c.domains, domains.Cover)
+	}
+	if recording := d.config.Recording; recording != nil && inUse(recording.Domains) {
+		checkCode(t, c, "recording.mask", recording.Mask)
+		checkCode(t, c, "recording.unmask", recording.Unmask)
+	}
+	if parking := d.config.Parking; parking != nil && inUse(parking.Domains) {
+		checkNumbers(t, c, slices.DeleteFunc(append([]string{parking.FirstFree}, parking.Slots...), func(n string) bool { return n == "" }))
+	}
+	if len(d.Findings) == before && (d.config.Recording != nil || d.config.Parking != nil) {
+		t.ok("nothing else uses the codes and slots")
+	}
+}
+
+func checkCode(t topic, c callContext, key, code string) {
+	for _, e := range c.Extensions {
+		for _, condition := range e.Conditions {
+			if i := slices.IndexFunc(condition.Actions, func(a action) bool { return collides(boundKeys(a), code) }); i >= 0 && !e.isHook() {
+				t.fault(fmt.Sprintf("%s binds %s, which collides with %s = %q", e.Name, boundKeys(condition.Actions[i]), key, code),
+					"choose another code, or switch that binding off")
+				break
+			}
+		}
+	}
+}
+
+// boundKeys is what an action listens for during a call: keys, or ~ and an expression.
+func boundKeys(a action) string {
+	switch a.Application {
+	case "bind_meta_app":
+		if key, _, _ := strings.Cut(a.Data, " "); key != "" {
+			return "*" + key
+		}
+	case "bind_digit_action":
+		data, separator := a.Data, ","
+		if len(data) > 3 && strings.HasPrefix(data, "^^") {
+			data, separator = data[3:], data[2:3]
+		}
+		if fields := strings.Split(data, separator); len(fields) > 2 {
+			return strings.TrimPrefix(fields[1], "=")
+		}
+	}
+	return ""
+}
+
+func collides(bound, code string) bool {
+	if expression, ok := strings.CutPrefix(bound, "~"); ok {
+		return len(matching(expression, []string{code})) > 0
+	}
+	return bound != "" && (strings.HasPrefix(bound, code) || strings.HasPrefix(code, bound))
+}
+
+// checkNumbers lets a broad pattern below the slots pass: the slots are meant to be exceptions to it.
+func checkNumbers(t topic, c callContext, numbers []string) {
+	const fix = "choose other numbers in [parking], or switch that extension off"
+	slotsFirst := !c.hooked()
+	for _, e := range c.Extensions {
+		if slotsFirst = slotsFirst || e.Name == "pbxmate_parking"; e.isHook() || isTrue(e.Continue) {
+			continue
+		}
+		taken := e.takes(numbers...)
+		switch {
+		case len(taken) == 0:
+		case !slotsFirst:
+			t.fault(fmt.Sprintf("%s takes %s before parking does", e.Name, strings.Join(taken, " ")), fix)
+		case !e.takesMostLike(taken[0]):
+			t.fault(fmt.Sprintf("%s has %s too, and cannot be reached there", e.Name, strings.Join(taken, " ")), fix)
+		}
+	}
+}
+
+// takesMostLike reports whether e takes number whichever its last two digits are.
+func (e extension) takesMostLike(number string) bool {
+	stem := number[:max(0, len(number)-2)]
+	return len(e.takes(stem+"00", stem+"55", stem+"99")) == 3
+}
+
+// takes lists those of the numbers that e matches whatever else is true of the call.
+func (e extension) takes(numbers ...string) (taken []string) {
+	for _, c := range e.Conditions {
+		switch {
+		case c.Field == "" || c.Break == "never" || c.Break == "on-true":
+		case c.Field != "destination_number" && c.Field != "${destination_number}":
+			return nil
+		default:
+			numbers = matching(c.Expression, numbers)
+			taken = numbers
+		}
+	}
+	return taken
+}
+
+// matching is empty for an expression that only PCRE reads.
+func matching(expression string, texts []string) []string {
+	pattern, err := regexp.Compile(expression)
+	if err != nil {
+		return nil
+	}
+	return slices.DeleteFunc(slices.Clone(texts), func(text string) bool { return !pattern.MatchString(text) })
+}

@@ -1,0 +1,45 @@
+package main
+
+import (
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"pbxmate/agent/doctor"
+	"pbxmate/esl/fusionpbx"
+)
+
+func doctorCommand(o *options) *cobra.Command {
+	cmd := &cobra.Command{Use: "doctor", Short: "Check the installation, and print each fault with its fix", Args: cobra.NoArgs}
+	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	peerPath := cmd.Flags().String("peer", "", "compare with the other node's --json output in `FILE`, or with - on standard input")
+	fusionPBX := cmd.Flags().String("fusionpbx-config", fusionpbx.DefaultConfigPath, "the `FILE` that names FusionPBX's database")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		peer, err := readPeer(*peerPath, cmd.InOrStdin())
+		if err != nil {
+			return err
+		}
+		report := doctor.Run(cmd.Context(), doctor.Options{ConfigPath: o.configPath, FusionPBXConfig: *fusionPBX, Peer: peer})
+		if err := cmd.Context().Err(); err != nil {
+			return err
+		}
+		return show(cmd.OutOrStdout(), report, *asJSON)
+	}
+	return cmd
+}
+
+func readPeer(path string, stdin io.Reader) (*doctor.Node, error) {
+	switch path {
+	case "":
+		return nil, nil
+	case "-":
+		return doctor.ReadPeer(stdin)
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return doctor.ReadPeer(file)
+}
