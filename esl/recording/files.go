@@ -127,8 +127,7 @@ func (f *Feature) saveFiles(leg *esl.Leg) {
 	}
 	state.saved = note
 	f.fs.SetVar(leg, filesVar, note)
-	// A bridge that is still to come stores the variable by itself.
-	if f.fs.Refresh(leg.UUID) != nil && f.fs.Partner(leg) != nil {
+	if f.fs.Partner(leg) != nil {
 		f.checkpoint(leg)
 	}
 }

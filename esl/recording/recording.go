@@ -75,6 +75,10 @@ func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 	case "CHANNEL_BRIDGE":
 		for _, each := range f.fs.Call(leg) {
 			f.bind(each)
+			// The bridge has stored the leg, but perhaps before the agent's last change.
+			if state := f.state(each); state.mask != nil || state.saved != "" && (each != leg || event.Var(filesVar) != state.saved) {
+				f.checkpoint(each)
+			}
 		}
 		f.reconcileIfRecorded(f.fs.Call(leg))
 	case "CHANNEL_HOLD":
@@ -168,7 +172,7 @@ func (f *Feature) reconcile(leg *esl.Leg) {
 			err = f.maskLeg(leg, *m)
 		}
 		if err != nil && f.fs.Refresh(leg.UUID) != nil {
-			f.failed(call, "mask", m.By, err)
+			_ = f.failed(call, "mask", m.By, err) // only the log and the user can be told
 		}
 	} else if err == nil && (len(call) > 1 || !f.state(leg).recovering) {
 		if err := f.restart(leg); err != nil {

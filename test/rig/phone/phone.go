@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -156,7 +157,7 @@ func (p *Phone) dispatch(m *Message, from netip.AddrPort) {
 	case lamp != nil:
 		lamp.onNotify(m)
 		p.respond(m, from, 200, "", "")
-	case m.Method == "OPTIONS" || m.Method == "NOTIFY":
+	case slices.Contains([]string{"OPTIONS", "NOTIFY"}, m.Method):
 		p.respond(m, from, 200, rand.Text(), "")
 	default:
 		p.respond(m, from, 481, rand.Text(), "")
