@@ -105,15 +105,16 @@ func (c *Cluster) claim(ctx context.Context, nodes []string, releases string, af
 	}
 	// Redis is asked, since it may hold claims from before a restart or an outage.
 	owners := c.Key("owners")
-	recorded := c.client.HScan(ctx, owners, 0, "", chunk).Iterator()
-	for (stale || afresh) && recorded.Next(ctx) {
-		trunk := recorded.Val()
-		if _, kept := mine[trunk]; recorded.Next(ctx) && recorded.Val() == c.node && !kept {
-			unwanted = append(unwanted, trunk)
+	if stale || afresh {
+		recorded, err := c.client.HGetAll(ctx, owners).Result()
+		if err != nil {
+			return err
 		}
-	}
-	if err := recorded.Err(); err != nil {
-		return err
+		for trunk, owner := range recorded {
+			if _, kept := mine[trunk]; owner == c.node && !kept {
+				unwanted = append(unwanted, trunk)
+			}
+		}
 	}
 	for some := range slices.Chunk(unwanted, chunk) {
 		if err := releaseScript.Run(ctx, c.client, []string{owners, c.Key("releases")}, append([]any{c.node}, some...)...).Err(); err != nil {

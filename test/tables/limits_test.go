@@ -98,6 +98,9 @@ func TestEveryEndingFreesTheSlots(t *testing.T) {
 		after("a rule's refusal", func(t *testing.T) { pbx.dial(e, "", "888").expect(t, 403) })
 		after("no address", func(t *testing.T) { pbx.dial(e, "", "990").final(t) })
 		after("a BYE that is not answered", func(t *testing.T) {
+			if cluster == "" {
+				t.Skip("it takes 32 s, and the shared run checks the local count too")
+			}
 			c := pbx.dial(e, "", "200").expect(t, 200)
 			carrier.silent.Store(true)
 			defer carrier.silent.Store(false)
