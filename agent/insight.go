@@ -128,7 +128,7 @@ func (a *Agent) metrics() metrics.Snapshot {
 	s := metrics.Snapshot{
 		Version: Version(), LogLinesLost: a.logSpool.Lost.Load(),
 		Unauthorized: a.api.Unauthorized.Load(), Throttled: a.api.Throttled.Load(),
-		FreeSWITCH: a.freeswitchStatus().FreeSWITCH,
+		FreeSWITCH: a.freeswitchStatus().FreeSWITCH, HA: a.haStatus().HA,
 	}
 	if in := &a.insight; a.edge != nil {
 		s.Edge = &metrics.Edge{Status: a.keptStatus(), Trunks: a.keptTrunks(), Rules: a.edge.Rules(), Calls: in.totals, RecordsLost: in.history.Lost()}

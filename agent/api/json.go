@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"reflect"
 )
 
 const maxRequestBytes = 1 << 20
@@ -25,19 +26,23 @@ func Errorf(status int, format string, args ...any) error {
 
 // Query makes a handler that answers with JSON and reads no body.
 func Query[Out any](answer func(*http.Request) (Out, error)) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	return typedHandler{answerWith(answer), nil, reflect.TypeFor[Out]()}
+}
+
+func answerWith[Out any](answer func(*http.Request) (Out, error)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
 		out, err := answer(r)
 		if err != nil {
 			WriteError(w, err)
 			return
 		}
 		writeJSON(w, http.StatusOK, out)
-	})
+	}
 }
 
 // Command makes a handler that also reads a JSON body, which may be empty.
 func Command[In, Out any](answer func(*http.Request, In) (Out, error)) http.Handler {
-	return Query(func(r *http.Request) (out Out, _ error) {
+	handler := answerWith(func(r *http.Request) (out Out, _ error) {
 		decoder := json.NewDecoder(r.Body)
 		decoder.DisallowUnknownFields()
 		var in In
@@ -50,6 +55,7 @@ func Command[In, Out any](answer func(*http.Request, In) (Out, error)) http.Hand
 		}
 		return answer(r, in)
 	})
+	return typedHandler{handler, reflect.TypeFor[In](), reflect.TypeFor[Out]()}
 }
 
 // WriteError answers with err as JSON.

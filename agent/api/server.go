@@ -10,7 +10,6 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -33,7 +32,7 @@ type Server struct {
 	token       conf.Secret
 	certificate atomic.Pointer[tls.Certificate]
 	mux         *http.ServeMux
-	routes      []string
+	routes      []Route
 	page        Page
 	serving     chan struct{} // holds one for each request in progress
 	listener    net.Listener
@@ -54,6 +53,7 @@ func NewServer(settings Settings, stateDir string, page Page, log *slog.Logger) 
 	}
 	s.Handle("GET /healthz", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte("ok\n")) }))
 	s.Handle("GET /{$}", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { page(w, http.StatusOK) }))
+	s.Handle("GET /v1/openapi.json", http.HandlerFunc(serveOpenAPI))
 	return s, s.RenewCertificate()
 }
 
@@ -69,15 +69,6 @@ func (s *Server) RenewCertificate() error {
 	s.certificate.Store(certificate)
 	return nil
 }
-
-// Handle adds a route behind the token. The pattern is http.ServeMux's, with its method.
-func (s *Server) Handle(pattern string, handler http.Handler) {
-	s.mux.Handle(pattern, handler)
-	s.routes = append(s.routes, pattern)
-}
-
-// Routes lists the patterns that are served.
-func (s *Server) Routes() []string { return slices.Clone(s.routes) }
 
 // ServeHTTP asks for the token before routing, so that strangers do not learn which routes exist.
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {

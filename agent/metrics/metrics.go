@@ -11,6 +11,7 @@ import (
 
 	"pbxmate/conf"
 	"pbxmate/esl/features"
+	"pbxmate/ha"
 	"pbxmate/sipedge"
 )
 
@@ -32,6 +33,7 @@ type Snapshot struct {
 
 	Edge       *Edge
 	FreeSWITCH *features.Status
+	HA         *ha.Status
 }
 
 // Edge is the edge's share of a Snapshot.
@@ -70,6 +72,9 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	refused := out.counter("api_refused_total", "API requests that were refused.", "reason")
 	refused(s.Unauthorized, "token")
 	refused(s.Throttled, "max_requests")
+	if s.HA != nil {
+		out.ha(s.HA)
+	}
 	if s.FreeSWITCH != nil {
 		out.freeswitch(s.FreeSWITCH)
 	}

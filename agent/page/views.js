@@ -17,7 +17,7 @@ function tiles({ ha, edge, freeswitch, troubled, version, started, now }) {
   const master = ha?.peers?.find(peer => peer.state === "master");
   return h("div", { class: "tiles", key: "tiles" },
     ha && tile("This node", spaced(ha.state), ha.state === "master" ? "for " + span(ha.since, now) : master ? "the master is " + master.address : "no master is heard", tones[ha.state]),
-    edge && tile("Trunks", count(edge.trunk_count), troubled ? count(troubled) + " in trouble" : "none in trouble", troubled ? "bad" : ""),
+    edge && tile("Trunks", count(edge.trunk_count), troubled ? state("bad", count(troubled) + " in trouble") : "none in trouble"),
     edge && tile("Calls", count(edge.call_count), edge.draining ? "draining: new calls are refused" : edge.active ? "in progress" : "standing by", edge.draining ? "warn" : ""),
     freeswitch && tile("FreeSWITCH", freeswitch.connected ? "connected" : "down", freeswitch.error ?? count(freeswitch.legs) + " legs", freeswitch.connected ? "good" : "bad"),
     edge?.database && tile("Database", edge.database.error ? "down" : "read", edge.database.error ?? `${count(edge.database.problems?.length ?? 0)} rows skipped`, edge.database.error ? "bad" : "good"),
@@ -78,7 +78,8 @@ const callColumns = {
   To: call => text(call.to),
   Trunk: call => [call.direction === "inbound" ? "in " : "out ", text(call.trunk)],
 };
-const ending = call => [state(tones[call.outcome] ?? "quiet", call.outcome), note([call.status, spaced(call.cause), call.detail && `(${call.detail})`].filter(Boolean).join(" "))];
+const ending = call => [state(tones[call.outcome] ?? "quiet", call.outcome), note(why(call))];
+const why = ({ status, cause = "", detail }) => detail?.startsWith(status + " ") ? detail : `${status} ${spaced(cause)}${detail ? ": " + detail : ""}`;
 
 const liveCalls = ({ live, now }) => section("live", "Live calls",
   live.total > live.rows.length && h("span", { class: "quiet" }, `the newest ${live.rows.length} of ${count(live.total)}`),
@@ -131,7 +132,7 @@ function showCall(call) {
         }),
         table(call.attempts, () => undefined, {
           Attempt: attempt => text(attempt.address), Trunk: attempt => text(attempt.trunk),
-          Result: attempt => [`${attempt.status} ${spaced(attempt.cause ?? "")}`, note(attempt.detail)],
+          Result: attempt => text(why(attempt)),
         }),
       ],
     };

@@ -1,0 +1,90 @@
+package history
+
+import (
+	"encoding/json"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"pbxmate/sipedge/proxy"
+	"pbxmate/test/rig"
+)
+
+var quiet = slog.New(slog.DiscardHandler)
+
+func call(id string, status int, cause proxy.Cause) *proxy.Call {
+	return &proxy.Call{CallID: id, Status: status, Cause: cause, Started: time.Now(), Ended: time.Now()}
+}
+
+func TestOutcomes(t *testing.T) {
+	for want, calls := range map[Outcome][]*proxy.Call{
+		Answered:   {call("", 200, proxy.CallerHungUp), call("", 200, proxy.Moved)},
+		Unanswered: {call("", 486, proxy.Rejected), call("", 487, proxy.Cancelled), call("", 408, proxy.NoAnswer)},
+		Failed:     {call("", 403, proxy.Rejected), call("", 200, proxy.NoACK), call("", 480, proxy.NoRoute), call("", 503, proxy.Limited)},
+	} {
+		for _, c := range calls {
+			if got := outcomeOf(c); got != want {
+				t.Errorf("%d %s is %s, want %s", c.Status, c.Cause, got, want)
+			}
+		}
+	}
+}
+
+func TestGoodCallsDoNotPushOutAFailure(t *testing.T) {
+	h := New(Settings{Disabled: true}, quiet)
+	h.Add(call(strings.Repeat("x", 60_000), 503, proxy.Rejected))
+	for range 3 * remembered {
+		h.Add(call("good", 200, proxy.CallerHungUp))
+	}
+	all := h.Recent(10_000, func(*Record) bool { return true })
+	if last := all[len(all)-1]; len(all) != remembered+1 || last.Outcome != Failed || len(last.CallID) != maxText {
+		t.Errorf("%d records, the oldest %s with a Call-ID of %d bytes", len(all), last.Outcome, len(last.CallID))
+	}
+}
+
+func TestFilesRotateWithoutAGap(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		path := filepath.Join(t.TempDir(), "records")
+		h := New(Settings{File: path, MaxSizeMB: 1, KeepFiles: 2}, quiet)
+		const total = 20_000
+		for i := range total {
+			if h.Add(call(strconv.Itoa(i), 200, proxy.CallerHungUp)); i%500 == 499 {
+				h.Flush(time.Minute)
+			}
+		}
+		files, _ := filepath.Glob(path + "*")
+		next := total
+		for _, name := range files {
+			text, err := os.ReadFile(name)
+			rig.Must(t, err)
+			lines := strings.Split(strings.TrimSpace(string(text)), "\n")
+			var first Record
+			rig.Must(t, json.Unmarshal([]byte(lines[0]), &first))
+			if next -= len(lines); first.CallID != strconv.Itoa(next) {
+				t.Errorf("%s starts at %s, want %d", name, first.CallID, next)
+			}
+		}
+		if len(files) != 3 || next == 0 || h.Lost() != 0 {
+			t.Errorf("files %v go back to %d, and %d were lost", files, next, h.Lost())
+		}
+	})
+}
+
+func TestWritingGoesOnAfterAFailureAndATornLine(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "absent")
+	h := New(Settings{File: filepath.Join(dir, "records"), MaxSizeMB: 1, KeepFiles: 1}, quiet)
+	h.Add(call("lost", 200, ""))
+	h.Flush(time.Minute)
+	path := rig.WriteFile(t, dir, "records", `{"torn`)
+	h.Add(call("kept", 200, ""))
+	h.Flush(time.Minute)
+	text, _ := os.ReadFile(path)
+	if h.Lost() != 1 || !strings.HasPrefix(string(text), "{\"torn\n"+`{"version":1,"call_id":"kept"`) {
+		t.Errorf("lost %d, and the file has %s", h.Lost(), text)
+	}
+}

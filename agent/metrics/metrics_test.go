@@ -1,0 +1,67 @@
+package metrics
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"pbxmate/esl/features"
+	"pbxmate/ha"
+	"pbxmate/ha/health"
+	"pbxmate/ha/vrrp"
+	"pbxmate/sipedge"
+	"pbxmate/sipedge/catalog"
+	"pbxmate/sipedge/cluster"
+	"pbxmate/sipedge/register"
+	"pbxmate/sipedge/tally"
+	"pbxmate/test/rig"
+)
+
+func everything() Snapshot {
+	some := tally.Counts{"reason": 1}
+	return Snapshot{
+		Edge: &Edge{
+			Status: &sipedge.Status{CallsEnded: some, Refused: some, Dropped: some, Database: new(catalog.Status), Cluster: new(cluster.Status)},
+			Trunks: sipedge.Trunks{{Name: "not UTF-8 \xff", MaxCalls: 1, Registration: &register.Status{State: register.Failed}}},
+			Rules:  sipedge.Rules{{Name: "rule"}}, Calls: NewCalls(nil), HEP: new(HEP),
+		},
+		FreeSWITCH: &features.Status{Parking: new(features.ParkingStatus), Recording: new(features.RecordingStatus)},
+		HA: &ha.Status{
+			Witnesses: make([]ha.WitnessStatus, 1), Checks: make([]health.Status, 1), Lease: new(ha.LeaseStatus),
+			Dropped: map[vrrp.Drop]uint64{vrrp.DropMalformed: 1},
+		},
+	}
+}
+
+func names(pattern, text string) (found []string) {
+	for _, match := range regexp.MustCompile(pattern).FindAllStringSubmatch(text, -1) {
+		found = append(found, match[1])
+	}
+	slices.Sort(found)
+	return found
+}
+
+func TestManualAndAlertsNameRealMetrics(t *testing.T) {
+	reply := httptest.NewRecorder()
+	Handler(Settings{MaxTrunks: 1}, everything).ServeHTTP(reply, httptest.NewRequest(http.MethodGet, "/metrics", nil))
+	served := names(`# TYPE pbxmate_(\w+)`, reply.Body.String())
+
+	manual, err := os.ReadFile("../../docs/api.md")
+	rig.Must(t, err)
+	_, table, _ := strings.Cut(string(manual), "| Metric |")
+	table, _, _ = strings.Cut(table, "\n\n")
+	if listed := names("(?m)^\\| `(\\w+)`", table); !slices.Equal(listed, served) {
+		t.Errorf("docs/api.md lists\n%v\nbut these are served:\n%v", listed, served)
+	}
+	alerts, err := os.ReadFile("../../docs/alerts.yml")
+	rig.Must(t, err)
+	for _, name := range names(`pbxmate_(\w+)`, string(alerts)) {
+		if !slices.Contains(served, name) {
+			t.Errorf("an alert uses %s, which is not served", name)
+		}
+	}
+}

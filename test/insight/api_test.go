@@ -1,0 +1,97 @@
+package insight
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"pbxmate/agent/api"
+	"pbxmate/test/rig"
+)
+
+func anonymous(t *testing.T, a *rig.Agent, path string) (int, string) {
+	response, err := http.Get("http://" + a.API.Listen + path)
+	rig.Must(t, err)
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	rig.Must(t, err)
+	return response.StatusCode, string(body)
+}
+
+func wantStatus(t *testing.T, a *rig.Agent, want int, method, path, body string) {
+	t.Helper()
+	_, err := a.Client.Open(t.Context(), method, path, strings.NewReader(body))
+	if failure, _ := errors.AsType[*api.Error](err); failure == nil || failure.Status != want {
+		t.Errorf("%s: got %v, want %d", path, err, want)
+	}
+}
+
+func TestOnlyHealthIsOpen(t *testing.T) {
+	s := newSite(t, "Ann", "")
+	for _, path := range []string{"/", "/metrics", "/page/data", "/v1/trace", "/v1/ladder", "/v1/call-records", "/v1/openapi.json"} {
+		status, body := anonymous(t, s.Agent, path)
+		if status != http.StatusUnauthorized || strings.Contains(body, "acme") {
+			t.Errorf("%s: %d", path, status)
+		}
+	}
+	wantStatus(t, s.Agent, http.StatusRequestEntityTooLarge, http.MethodPost, "/v1/test-calls", `{"number":"`+strings.Repeat("1", 1<<20)+`"}`)
+	wantStatus(t, s.Agent, http.StatusBadRequest, http.MethodGet, "/v1/call-records?outcome=bad", "")
+	wantStatus(t, s.Agent, http.StatusNotFound, http.MethodGet, "/v1/ladder?call_id=none", "")
+}
+
+func TestRequestsPastTheLimitWait(t *testing.T) {
+	a := rig.StartAgent(t, fmt.Sprintf("max_requests = 1\n[edge]\nlisten = [\"udp:127.0.0.1:%d\"]\n", rig.FreePort(t)))
+	stream, err := a.Client.Open(t.Context(), http.MethodGet, "/v1/trace", nil)
+	rig.Must(t, err)
+	wantStatus(t, a, http.StatusTooManyRequests, http.MethodGet, "/v1/status", "")
+	if status, _ := anonymous(t, a, "/healthz"); status != http.StatusOK {
+		t.Errorf("/healthz: %d", status)
+	}
+	rig.Must(t, stream.Close())
+	rig.Eventually(t, "the place is free", func() bool {
+		_, err := a.Command(t, "status")
+		return err == nil
+	})
+}
+
+func writeCertificate(t *testing.T, dir string) string {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	rig.Must(t, err)
+	template := &x509.Certificate{DNSNames: []string{"pbx.example"}, NotAfter: time.Now().Add(time.Hour)}
+	certificate, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	rig.Must(t, err)
+	private, err := x509.MarshalPKCS8PrivateKey(key)
+	rig.Must(t, err)
+	return fmt.Sprintf("tls_certificate = %q\ntls_key = %q\n",
+		rig.WriteFile(t, dir, "api.crt", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}))),
+		rig.WriteFile(t, dir, "api.key", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private}))))
+}
+
+func TestTLSAndRenewal(t *testing.T) {
+	dir := t.TempDir()
+	a := rig.StartAgent(t, writeCertificate(t, dir))
+	_, err := a.Command(t, "status")
+	rig.Must(t, err)
+	if status, _ := anonymous(t, a, "/healthz"); status != http.StatusBadRequest {
+		t.Errorf("plain HTTP got %d", status)
+	}
+	keys := writeCertificate(t, dir)
+	out, _ := a.Command(t, "status")
+	wantAll(t, out, "reload the daemon")
+	a.Reload(t, keys)
+	_, err = a.Command(t, "status")
+	rig.Must(t, err)
+
+	a.Configure(t, "tls_certificate = \"api.crt\"\n")
+	out, _ = a.Command(t, "check")
+	wantAll(t, out, "api.tls_certificate: it has no key")
+}
