@@ -2,6 +2,7 @@ package history
 
 import (
 	"encoding/json"
+	"io"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -87,4 +88,21 @@ func TestWritingGoesOnAfterAFailureAndATornLine(t *testing.T) {
 	if h.Lost() != 1 || !strings.HasPrefix(string(text), "{\"torn\n"+`{"version":1,"call_id":"kept"`) {
 		t.Errorf("lost %d, and the file has %s", h.Lost(), text)
 	}
+}
+
+// BenchmarkRecord is all that a record costs: Add on the call's path, and its encoding in the background.
+func BenchmarkRecord(b *testing.B) {
+	h, c := New(Settings{Disabled: true}, quiet), call("a-call-id@example", 200, proxy.CallerHungUp)
+	c.Attempts = []proxy.Attempt{{Trunk: "acme", Address: "udp:127.0.0.1:5060", Status: 200, Ended: time.Now()}}
+	b.Run("add", func(b *testing.B) {
+		for b.Loop() {
+			h.Add(c)
+		}
+	})
+	b.Run("encode", func(b *testing.B) {
+		r, encoder := h.Add(c), json.NewEncoder(io.Discard)
+		for b.Loop() {
+			_ = encoder.Encode(r)
+		}
+	})
 }
