@@ -1,0 +1,321 @@
+// Package features_test plays phones against a real FreeSWITCH and the real agent.
+package features_test
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"pbxmate/agent"
+	"pbxmate/agent/api"
+	"pbxmate/esl/features"
+	"pbxmate/test/rig"
+	"pbxmate/test/rig/freeswitch"
+	"pbxmate/test/rig/phone"
+)
+
+// What each one says, in hertz.
+const (
+	music    = 300
+	bobSays  = 2000
+	eveSays  = 2200
+	secret   = 2600
+	farewell = 2900
+)
+
+var (
+	says = map[string]int{"201": 1000, "202": 1200, "203": 1600}
+	bob  = phone.Party{Name: "Bob Caller", Number: "5550100"}
+	eve  = phone.Party{Name: "Eve Caller", Number: "5550199"}
+)
+
+func colleague(number string) phone.Party { return phone.Party{Name: "User " + number, Number: number} }
+
+// An outside caller dials DOMAIN-NUMBER, and asks in headers for the recording that a test needs.
+const publicDialplan = `<extension name="inbound"><condition field="destination_number" expression="^(\w\.test)-(.+)$">
+	<action application="set" data="domain_name=$1"/>
+	<action application="transfer" data="$2 XML default"/>
+</condition></extension>`
+
+const officeDialplan = `
+<X-PRE-PROCESS cmd="include" data="INCLUDE"/>
+<extension name="record" continue="true">
+	<condition field="${sip_h_X-Record}:${bridge_uuid}" expression="^(.+):$" break="never">
+		<action application="record_session" data="'${url_decode($1)}'"/></condition>
+	<condition field="${sip_h_X-Record-Callee}:${bridge_uuid}" expression="^(.+):$" break="never">
+		<action application="export" data="nolocal:execute_on_answer=record_session ${url_decode($1)}"/>
+		<action application="export" data="nolocal:record_stereo=true"/>
+		<action application="export" data="nolocal:recording_follow_transfer=true"/>
+		<anti-action application="unset" data="nolocal:execute_on_answer"/></condition>
+	<condition field="${sip_h_X-Record-Again}:${bridge_uuid}" expression="^(.+):.+$" break="never">
+		<action application="record_session" data="${url_decode($1)}"/></condition>
+</extension>
+<extension name="user"><condition field="destination_number" expression="^(20\d)$">
+	<action application="set" data="hangup_after_bridge=true"/>
+	<action application="export" data="domain_name=${domain_name}"/>
+	<action application="bridge" data="{sip_h_X-Leg=${uuid}}user/$1@${domain_name}"/>
+</condition></extension>
+<extension name="ring group"><condition field="destination_number" expression="^300$">
+	<action application="bridge" data="user/202@${domain_name},sofia/external/5550300@CARRIER,user/203@${domain_name}"/>
+</condition></extension>
+<extension name="user, then mobile"><condition field="destination_number" expression="^301$">
+	<action application="bridge" data="user/202@${domain_name}|sofia/external/5550301@CARRIER"/>
+</condition></extension>
+<extension name="follow me"><condition field="destination_number" expression="^302$">
+	<action application="export" data="domain_name=${domain_name}"/>
+	<action application="unset" data="sip_h_X-Record"/>
+	<action application="bridge" data="{loopback_bowout=false}loopback/201/default"/>
+</condition></extension>
+<extension name="menu"><condition field="destination_number" expression="^400$">
+	<action application="answer"/>
+	<action application="endless_playback" data="${hold_music}"/>
+</condition></extension>
+<extension name="outside"><condition field="destination_number" expression="^(555\d{4}|911)$">
+	<action application="export" data="domain_name=${domain_name}"/>
+	<action application="bridge" data="sofia/external/$1@CARRIER"/>
+</condition></extension>
+<extension name="not found"><condition><action application="respond" data="404"/></condition></extension>`
+
+// pbx is a FreeSWITCH that the scenarios of one test use in turn.
+type pbx struct {
+	*freeswitch.Server
+	owner *testing.T
+}
+
+func startPBX(t *testing.T) pbx {
+	users := []string{"201", "202", "203"}
+	return pbx{freeswitch.Start(t, freeswitch.Options{
+		Users:          map[string][]string{"a.test": users, "b.test": users},
+		PublicDialplan: publicDialplan,
+		Profile:        freeswitch.Params{"track-calls": "true"},
+		Globals:        map[string]string{"hold_music": fmt.Sprintf("tone_stream://L=60;%%(1000,0,%d)", music)},
+		Modules:        []string{"mod_say_en", "mod_native_file", "mod_xml_cdr"},
+		Configurations: `<configuration name="xml_cdr.conf"><settings><param name="log-dir" value=""/><param name="log-b-leg" value="true"/></settings></configuration>`,
+	}), t}
+}
+
+// office is one scenario: its own agent, dialplan and phones.
+type office struct {
+	*testing.T
+	fs      pbx
+	agent   *rig.Agent
+	wire    *wire
+	carrier *phone.Phone // takes the calls to outside numbers
+}
+
+func (p pbx) run(t *testing.T, name, tables string, scenario func(*office)) {
+	t.Run(name, func(t *testing.T) {
+		o := &office{T: t, fs: p, wire: newWire(t, p.Socket(), tables)}
+		logStart := len(p.Log())
+		t.Cleanup(func() {
+			if log := p.Log(); t.Failed() && testing.Verbose() {
+				t.Log(log[min(logStart, len(log)):])
+			}
+			p.API(t, "hupall")
+			rig.Eventually(t, "no call is left", func() bool { return strings.Contains(p.API(t, "status"), "\n0 session(s) - peak") })
+		})
+		o.carrier = phone.New(t, phone.Options{Server: p.External(), User: "carrier", Tone: bobSays})
+		o.agent = rig.StartAgent(t, o.tables(tables))
+		include, err := o.agent.Command(t, "dialplan")
+		rig.Must(t, err)
+		o.install(include)
+		o.waitConnected()
+		scenario(o)
+		o.wire.save()
+	})
+}
+
+func (o *office) tables(features string) string {
+	return fmt.Sprintf("[log]\nlevel = \"debug\"\n[freeswitch]\naddress = %q\npassword = %q\n%s", o.wire.Addr(), freeswitch.Password, features)
+}
+
+func (o *office) install(include string) {
+	path := rig.WriteFile(o, o.fs.Dir, "pbxmate.xml", include)
+	o.fs.Dialplan = strings.NewReplacer("INCLUDE", path, "CARRIER", o.carrier.Addr()).Replace(officeDialplan)
+	o.fs.Reload(o)
+}
+
+func (o *office) status() agent.Status {
+	status, err := api.Get[agent.Status](context.Background(), o.agent.Client, "/v1/status")
+	rig.Must(o, err)
+	return status
+}
+
+func (o *office) waitConnected() {
+	rig.Eventually(o, "the agent is connected", func() bool { return o.status().FreeSWITCH.Connected })
+}
+
+func (o *office) restartAgent() {
+	o.agent.Restart(o)
+	o.waitConnected()
+}
+
+func (o *office) loseSocket() {
+	before := o.status().FreeSWITCH.Connects
+	o.wire.cut()
+	rig.Eventually(o, "the agent connects again", func() bool { return o.status().FreeSWITCH.Connects > before })
+}
+
+// failOver leaves nothing but FreeSWITCH's database and files, as a move to another node does.
+func (o *office) failOver() {
+	time.Sleep(1500 * time.Millisecond) // FreeSWITCH writes its recovery rows late, and gives no sign when it has
+	o.agent.Kill()
+	o.fs.Restart(o.fs.owner)
+	o.restartAgent()
+	o.fs.API(o, "sofia recover")
+}
+
+// user registers the phone of "201" in a.test, or of "201@b.test".
+func (o *office) user(extension string) *phone.Phone {
+	number, domain, named := strings.Cut(extension, "@")
+	if !named {
+		domain = "a.test"
+	}
+	p := phone.New(o, phone.Options{Server: o.fs.Internal(), Domain: domain, User: number, Password: freeswitch.Password, Tone: says[number]})
+	p.Register(o)
+	return p
+}
+
+func (o *office) outsider(party phone.Party) *phone.Phone {
+	tone := bobSays
+	if party == eve {
+		tone = eveSays
+	}
+	return phone.New(o, phone.Options{Server: o.fs.External(), User: party.Number, Name: party.Name, Tone: tone})
+}
+
+// callIn has an outside party call a user, who answers.
+func (o *office) callIn(from phone.Party, to *phone.Phone, headers ...string) (outside, inside *phone.Call) {
+	outside = o.outsider(from).Dial(o, to.Domain+"-"+to.User, headers...)
+	inside = to.Incoming(o)
+	outside.WaitRinging(o)
+	inside.Answer(o)
+	outside.WaitHears(o, to.Tone)
+	return outside, inside
+}
+
+// hold waits until the agent knows who is on the call, which on a busy machine it may not yet, and holds it.
+func (o *office) hold(call *phone.Call) {
+	o.Helper()
+	o.waitTalking(call)
+	call.Hold(o)
+}
+
+func (o *office) waitTalking(call *phone.Call) {
+	o.Helper()
+	rig.Eventually(o, "the agent knows the call", func() bool {
+		list, err := api.Get[features.Calls](context.Background(), o.agent.Client, "/v1/freeswitch/calls")
+		rig.Must(o, err)
+		return slices.ContainsFunc(list.Calls, func(c features.Call) bool {
+			own := slices.IndexFunc(c.Legs, func(leg features.Leg) bool { return leg.CallID == call.ID() })
+			return own >= 0 && len(c.Legs) == 2 && !c.Legs[own].Holding && c.Legs[1-own].Party.Number == call.Display().Number
+		})
+	})
+}
+
+// consult has a user dial a colleague, and returns both ends while it rings.
+func (o *office) consult(from, to *phone.Phone) (dialled, ringing *phone.Call) {
+	return from.Dial(o, to.User), to.Incoming(o)
+}
+
+func (o *office) shows(call *phone.Call, want phone.Party) {
+	o.Helper()
+	if got := call.Display(); got != want {
+		o.Errorf("the phone shows %q, want %q", got, want)
+	}
+}
+
+func (o *office) comesToShow(call *phone.Call, want phone.Party) {
+	o.Helper()
+	defer func() { o.shows(call, want) }()
+	rig.Eventually(o, "the display is updated", func() bool { return call.Display() == want })
+}
+
+// command runs the command line, which must succeed.
+func (o *office) command(args ...string) string {
+	o.Helper()
+	output, err := o.agent.Command(o, args...)
+	if err != nil {
+		o.Fatalf("pbxmate %q: %v\n%s", args, err, output)
+	}
+	return output
+}
+
+// listen lets this much more audio reach a phone.
+func (o *office) listen(call *phone.Call, length time.Duration) {
+	until := len(call.Samples()) + int(length.Seconds()*phone.SampleRate)
+	rig.Eventually(o, "more audio has come", func() bool { return len(call.Samples()) >= until })
+}
+
+// tape is the samples of a recorded file.
+type tape []int16
+
+// play waits until FreeSWITCH has closed its files, and reads one: a WAV, mixed to one channel, PCMU or raw samples.
+func (o *office) play(path string) tape {
+	o.Helper()
+	rig.Eventually(o, "the calls have ended", func() bool { return strings.Contains(o.fs.API(o, "status"), "\n0 session(s) - peak") })
+	data, err := os.ReadFile(path)
+	rig.Must(o, err)
+	var samples tape
+	if filepath.Ext(path) == ".PCMU" {
+		for _, code := range data {
+			samples = append(samples, phone.DecodeMulaw(code))
+		}
+		return samples
+	}
+	channels := 1
+	if filepath.Ext(path) == ".wav" {
+		channels = int(data[22])
+		data = data[strings.Index(string(data), "data")+8:]
+	}
+	for frame := range slices.Chunk(data[:len(data)-len(data)%(2*channels)], 2*channels) {
+		var sum int16
+		for sample := range slices.Chunk(frame, 2) {
+			sum += int16(binary.LittleEndian.Uint16(sample))
+		}
+		samples = append(samples, sum)
+	}
+	return samples
+}
+
+const window = phone.SampleRate / 50
+
+// of is for how long a tone sounds, to the nearest 20 ms.
+func (t tape) of(hertz int) (length time.Duration) {
+	for samples := range slices.Chunk(t, window) {
+		if len(samples) == window && phone.HasTone(samples, hertz) {
+			length += 20 * time.Millisecond
+		}
+	}
+	return length
+}
+
+func (t tape) longestSilence() time.Duration {
+	longest, run := 0, 0
+	for _, sample := range t {
+		if run++; sample > 100 || sample < -100 {
+			run = 0
+		}
+		longest = max(longest, run)
+	}
+	return time.Duration(longest) * time.Second / phone.SampleRate
+}
+
+// holds checks that a tape has each of these tones, and not a trace of the secret.
+func (o *office) holds(t tape, tones ...int) {
+	o.Helper()
+	if length := t.of(secret); length > 0 {
+		o.Errorf("the recording holds %v of the secret", length)
+	}
+	for _, tone := range tones {
+		if length := t.of(tone); length < 200*time.Millisecond {
+			o.Errorf("the recording holds only %v of %d Hz", length, tone)
+		}
+	}
+}

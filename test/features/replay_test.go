@@ -1,0 +1,194 @@
+package features_test
+
+import (
+	"bufio"
+	"compress/gzip"
+	"context"
+	"encoding/base64"
+	"encoding/json"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"pbxmate/conf"
+	"pbxmate/esl/features"
+	"pbxmate/test/rig"
+)
+
+// conversation is all that an agent and a real FreeSWITCH said in a scenario that passed.
+type conversation struct {
+	Version int
+	Tables  string
+	Steps   []step
+}
+
+// step is an event, a command with its reply, a request to the API, or the answer to that.
+type step struct {
+	At                    time.Time
+	Event, Command, Reply string `json:",omitempty"`
+	Path, Request, Answer string `json:",omitempty"`
+}
+
+var (
+	// The host's name and addresses have no bearing on the agent, and stay out of the files.
+	hostHeaders = regexp.MustCompile(`"((variable_)?FreeSWITCH-\w+|Event-Calling-[\w-]+|variable_(\w*sdp\w*|rtp_\w+|\w*media_ip))":\s*"(\\.|[^"\\])*",\s*`)
+	notes       = regexp.MustCompile(`v1\.[\w-]{20,}`)
+	clockTimes  = regexp.MustCompile(`\d{4}-\d\d-\d\dT[\d:.]+Z|\d{8}T\d{9}Z`)
+)
+
+func (c conversation) write(t *testing.T) {
+	for i := range c.Steps {
+		s := &c.Steps[i]
+		s.Event, s.Reply = hostHeaders.ReplaceAllString(s.Event, ""), hostHeaders.ReplaceAllString(s.Reply, "")
+	}
+	file, err := os.Create(filepath.Join("testdata", strings.ReplaceAll(t.Name(), "/", "-")+".json.gz"))
+	rig.Must(t, err)
+	packed := gzip.NewWriter(file)
+	rig.Must(t, json.NewEncoder(packed).Encode(c))
+	rig.Must(t, packed.Close())
+	rig.Must(t, file.Close())
+}
+
+func readConversation(t *testing.T, path string) (c conversation) {
+	file, err := os.Open(path)
+	rig.Must(t, err)
+	defer func() { _ = file.Close() }()
+	packed, err := gzip.NewReader(file)
+	rig.Must(t, err)
+	rig.Must(t, json.NewDecoder(packed).Decode(&c))
+	return c
+}
+
+// timeless opens the notes in a text, and blanks the times of day.
+func timeless(text string) string {
+	text = notes.ReplaceAllStringFunc(text, func(note string) string {
+		open, _ := base64.RawURLEncoding.DecodeString(note[3:])
+		return string(open)
+	})
+	return clockTimes.ReplaceAllString(text, "TIME")
+}
+
+func asJSON[T any](t testing.TB, value T) string {
+	text, err := json.Marshal(value)
+	rig.Must(t, err)
+	return string(text)
+}
+
+func outcome[T any](t testing.TB, answer T, err error) string {
+	if err != nil {
+		return "error: " + err.Error()
+	}
+	return asJSON(t, answer)
+}
+
+// understudy plays FreeSWITCH's side of a conversation.
+type understudy struct {
+	t      *testing.T
+	mu     sync.Mutex
+	unsaid []step // the commands still to come
+	events net.Conn
+}
+
+func (u *understudy) dial(context.Context, string, string) (net.Conn, error) {
+	near, far := net.Pipe()
+	go func() {
+		writeFrame(far, "auth/request", "")
+		for reader := bufio.NewReader(far); ; {
+			command, err := readCommand(reader)
+			if err != nil {
+				return
+			}
+			kind := "command/reply"
+			if strings.HasPrefix(command, "api ") {
+				kind = "api/response"
+			}
+			writeFrame(far, kind, u.reply(far, command))
+		}
+	}()
+	return near, nil
+}
+
+func (u *understudy) reply(socket net.Conn, command string) string {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if strings.HasPrefix(command, "event ") {
+		u.events = socket
+	}
+	if isHousekeeping(command) {
+		return "+OK"
+	}
+	// A timer and an event may come in either order, so the first like command is taken.
+	at := slices.IndexFunc(u.unsaid, func(s step) bool { return timeless(s.Command) == timeless(command) })
+	if at < 0 {
+		u.t.Errorf("the agent sent a command that it did not send to FreeSWITCH:\n%s", timeless(command))
+		return "-ERR"
+	}
+	reply := u.unsaid[at].Reply
+	u.unsaid = slices.Delete(u.unsaid, at, at+1)
+	return reply
+}
+
+func call[In, Out any](t *testing.T, do func(context.Context, In) (Out, error), request string) string {
+	var in In
+	rig.Must(t, json.Unmarshal([]byte(request), &in))
+	answer, err := do(t.Context(), in)
+	return outcome(t, answer, err)
+}
+
+// TestReplay needs no FreeSWITCH. Given the same events at the same times, the agent must send the same commands.
+func TestReplay(t *testing.T) {
+	paths, _ := filepath.Glob("testdata/*.json.gz")
+	if len(paths) == 0 {
+		t.Fatal("there are no conversations; record them with -record")
+	}
+	for _, path := range paths {
+		t.Run(filepath.Base(path), func(t *testing.T) {
+			c := readConversation(t, path)
+			synctest.Test(t, c.replay)
+		})
+	}
+}
+
+func (c conversation) replay(t *testing.T) {
+	var settings features.Settings
+	rig.Must(t, conf.Decode("recorded.toml", []byte("[freeswitch]\npassword = \"any\"\n"+c.Tables), &settings))
+	u := &understudy{t: t, unsaid: slices.DeleteFunc(slices.Clone(c.Steps), func(s step) bool { return s.Command == "" })}
+	service := features.New(settings, slog.New(slog.DiscardHandler))
+	service.Dial = u.dial
+	time.Sleep(time.Until(c.Steps[0].At))
+	ctx, stop := context.WithCancel(t.Context())
+	var running sync.WaitGroup
+	running.Go(func() { _ = service.Run(ctx) })
+
+	var answer string
+	for _, s := range c.Steps {
+		time.Sleep(time.Until(s.At))
+		synctest.Wait()
+		switch {
+		case s.Event != "":
+			writeFrame(u.events, "text/event-json", s.Event)
+		case s.Request != "" && s.Path == "/v1/parking/park":
+			answer = call(t, service.Park, s.Request)
+		case s.Request != "" && s.Path == "/v1/recording/mask":
+			answer = call(t, service.Mask, s.Request)
+		case s.Request != "":
+			answer = call(t, service.Unmask, s.Request)
+		case s.Answer != "" && timeless(answer) != timeless(s.Answer):
+			t.Errorf("%s answered %s, want %s", s.Path, answer, s.Answer)
+		}
+	}
+	synctest.Wait()
+	stop()
+	running.Wait()
+	for _, s := range u.unsaid {
+		t.Errorf("the agent did not send:\n%s", timeless(s.Command))
+	}
+}
