@@ -89,13 +89,13 @@ func (v *View) apply(e Event) *Leg {
 	}
 	leg.sequence = sequence
 	leg.update(e)
-	if bond := e.Var("signal_bond"); bond == e.Var("bridge_uuid") {
-		v.pair(leg, bond)
-	} else {
-		v.pair(leg, "")
+	partner := e.Var("signal_bridge_to") // set only while the media bypasses FreeSWITCH
+	if bond := e.Var("signal_bond"); partner == "" && bond == e.Var("bridge_uuid") {
+		partner = bond
 	}
+	v.pair(leg, partner)
 	v.unbridge(e)
-	if other := v.legs[e["Bridge-B-Unique-ID"]]; e.Name() == "CHANNEL_BRIDGE" && other != nil && other != leg {
+	if other := v.legs[cmp.Or(e["Bridge-B-Unique-ID"], partner)]; e.Name() == "CHANNEL_BRIDGE" && other != nil && other != leg {
 		v.pair(leg, other.UUID)
 		if sequence > other.sequence {
 			other.sequence, other.Connected = sequence, true
