@@ -63,7 +63,7 @@ func New(config *Config, logOutput io.Writer) (*Agent, error) {
 			return nil, err
 		}
 	}
-	a.tasks = append(a.tasks, task{name: "api", start: a.api.Listen, run: a.api.Run})
+	a.tasks = append(a.tasks, task{name: "memory", run: trimMemory}, task{name: "api", start: a.api.Listen, run: a.api.Run})
 	return a, nil
 }
 

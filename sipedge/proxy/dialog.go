@@ -18,7 +18,7 @@ type dialog struct {
 	views                [2]seal.Identities // by Side; empty when both sides see the same
 	sequence             sequence
 	trunk                *trunk.Trunk // as it was, in case a reload removes it
-	credentials          []sip.Header // of the latest INVITE, for its ACK
+	credentials          []sip.Header // of the latest INVITE, until its ACK
 	confirmed            bool
 }
 

@@ -157,7 +157,7 @@ func (d *dialog) acknowledge(ack *sip.Message, fromPBX bool) bool {
 			return false
 		}
 		ack.SetCSeq(number, sip.ACK)
-		ack.Headers = append(ack.Headers, d.credentials...)
+		ack.Headers, d.credentials = append(ack.Headers, d.credentials...), nil
 	}
 	if c := d.call; c.counted && c.State == Answered && !d.wasHungUp() {
 		c.acked, d.confirmed, c.answering = true, true, nil
