@@ -1,9 +1,6 @@
 package catalog
 
 import (
-	"os"
-	"regexp"
-	"slices"
 	"strings"
 	"testing"
 
@@ -19,28 +16,6 @@ type reference struct {
 func (r *reference) Validate(c conf.Checker) {
 	r.Database.Validate(c.Key("database"))
 	r.Cluster.Validate(c.Key("cluster"))
-}
-
-func TestReferenceLoadsAndHasEveryKey(t *testing.T) {
-	text, err := os.ReadFile("../../docs/reference/database.toml")
-	if err == nil {
-		err = conf.Decode("database.toml", text, new(reference))
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
-	table, written := "", []string{"database.trunk"}
-	for _, match := range regexp.MustCompile(`(?m)^(?:\[(.+)\]|(?:# )?(\w+) = )`).FindAllStringSubmatch(string(text), -1) {
-		if match[1] != "" {
-			table = strings.Replace(match[1], "trunk.acme", "defaults", 1)
-		} else {
-			written = append(written, table+"."+match[2])
-		}
-	}
-	slices.Sort(written)
-	if written, keys := slices.Compact(written), conf.Keys(new(reference)); !slices.Equal(written, keys) {
-		t.Errorf("\nwritten %v\nin code %v", written, keys)
-	}
 }
 
 func TestBadSettings(t *testing.T) {

@@ -11,7 +11,6 @@ import (
 
 	"pbxmate/conf"
 	"pbxmate/sipedge/catalog/schema"
-	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/trunk"
 )
 
@@ -115,7 +114,7 @@ func (v *View) addRows(file File, tables *snapshot, reusable *View) {
 		default:
 			if e.base, err = s.Trunk(row); err == nil {
 				settings.Named[name].apply(e.base, settings.Defaults)
-				err = cmp.Or(conf.Check(e.base.Validate), file.checkNoPBX(e.base.RegisterProxy), file.checkNoPBX(e.base.Gateways[0].Address))
+				err = cmp.Or(conf.Check(e.base.Validate), trunk.CheckNoPBX(file.PBXs, e.base.RegisterProxy), trunk.CheckNoPBX(file.PBXs, e.base.Gateways[0].Address))
 			}
 		}
 		if err != nil {
@@ -129,17 +128,6 @@ func (v *View) addRows(file File, tables *snapshot, reusable *View) {
 			v.Problems = append(v.Problems, Problem{tables.Table, name, "[database.trunk] has options for it, but no good row has this name"})
 		}
 	}
-}
-
-// checkNoPBX refuses a PBX's own address, since its calls would then be taken for a carrier's.
-func (f File) checkNoPBX(gateway sip.URI) error {
-	theirs, _ := gateway.Endpoint()
-	for _, pbx := range f.PBXs {
-		if own, numeric := pbx.Address.Endpoint(); numeric && own == theirs || pbx.Address == gateway {
-			return fmt.Errorf("%s is the address of the PBX %s", gateway.HostPort(), pbx.Name)
-		}
-	}
-	return nil
 }
 
 func (v *View) skip(table string, row schema.Row, name string, err error) {
@@ -178,7 +166,7 @@ func (v *View) withSet(base *trunk.Trunk, file File) *trunk.Trunk {
 	if found {
 		err = nil
 		for _, d := range v.Sets[i].Destinations {
-			err = cmp.Or(err, file.checkNoPBX(d.Gateway.Address))
+			err = cmp.Or(err, trunk.CheckNoPBX(file.PBXs, d.Gateway.Address))
 		}
 	}
 	if err != nil {

@@ -105,7 +105,10 @@ func TestNeverAnOpenRelay(t *testing.T) {
 		}
 		transport := rapid.SampledFrom([]string{"udp", "tcp"})
 		pbx, gateway, from := socket("pbx"), socket("gateway"), endpoint(transport.Draw(rt, "over")+":"+socket("from"))
-		r := newRouter(t, fmt.Sprintf("pbx = [{address = 'sip:%s'}]\ntrunk = [{name = 'a', domain = '%s', disabled = %v}]", pbx, gateway, rapid.Bool().Draw(rt, "off")))
+		// Loaded apart, so that both can have one socket: a file cannot say that, but DNS can.
+		r := newRouter(t, "")
+		r.Configure(load(t, fmt.Sprintf("pbx = [{address = 'sip:%s'}]", pbx)),
+			load(t, fmt.Sprintf("trunk = [{name = 'a', domain = '%s', disabled = %v}]", gateway, rapid.Bool().Draw(rt, "off"))).Trunks)
 		request := invite("1@"+pbx, "1@"+pbx)
 		request.Push(sip.Via, "SIP/2.0/UDP "+pbx)
 

@@ -89,6 +89,7 @@ func TestBadSettings(t *testing.T) {
 	for text, want := range map[string]string{
 		"trunk = [{name = 'a', domain = 'a'}, {name = 'a', domain = 'b'}]":  "used twice",
 		"pbx = [{address = 'sip:p'}, {address = 'sip:p'}]":                  "used twice",
+		a + "pbx = [{address = 'sip:a'}]":                                   "is the address of the PBX",
 		a + "route = [{trunks = ['b']}]":                                    `no trunk "b"`,
 		a + "inbound = [{pbxs = ['p']}]":                                    `no PBX "p"`,
 		a + "route = [{prefixes = [], trunks = ['a']}]":                     "list is empty",

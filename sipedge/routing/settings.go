@@ -67,6 +67,11 @@ func (s *Settings) Validate(c conf.Checker, fromDatabase bool) {
 		at := c.Key("trunk").Index(i)
 		t.Validate(at)
 		claimName(at, known.trunks, t.Name)
+		for _, gateway := range t.Gateways {
+			if err := trunk.CheckNoPBX(s.PBXs, gateway.Address); err != nil {
+				at.Key("gateways").Errorf("%v; give the carrier's server", err)
+			}
+		}
 		known.owned = known.owned || t.LocalUser != ""
 	}
 	validateRoutes(c.Key("route"), s.Routes, Outbound, known)

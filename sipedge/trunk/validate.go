@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/md5"
 	"encoding/hex"
+	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
@@ -200,4 +201,15 @@ func CheckAddress(c conf.Checker, address sip.URI) {
 func URI(user, domain string) sip.URI {
 	host, port, _ := sip.ParseHostPort(domain)
 	return sip.URI{Scheme: "sip", User: sip.EscapeUser(user), Host: host, Port: port}
+}
+
+// CheckNoPBX refuses a PBX's own address as a gateway, since its calls would then be taken for a carrier's.
+func CheckNoPBX(pbxs []*PBX, gateway sip.URI) error {
+	theirs, _ := gateway.Endpoint()
+	for _, pbx := range pbxs {
+		if own, numeric := pbx.Address.Endpoint(); numeric && own == theirs || pbx.Address == gateway {
+			return fmt.Errorf("%s is the address of the PBX %s", gateway.HostPort(), pbx.Name)
+		}
+	}
+	return nil
 }
