@@ -1,4 +1,9 @@
-GOLANGCI_LINT := go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+# Checkouts in different folders then share the build cache.
+export GOFLAGS += -trimpath
+
+LINT_VERSION := 2.15.0
+GOLANGCI_LINT = $(if $(filter $(LINT_VERSION),$(shell golangci-lint version --short 2>/dev/null)),golangci-lint,\
+	go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION))
 
 .PHONY: build deps test lint bench
 
@@ -9,7 +14,8 @@ deps:
 	@test/install-peers
 
 test: deps
-	go test -timeout 12m ./...
+	go build -buildvcs=false -o bin/pbxmate ./cmd/pbxmate
+	go test -p 4 -timeout 10m ./...
 	@command -v "$${FREESWITCH_BIN:-freeswitch}" >/dev/null || \
 		echo "No FreeSWITCH was found, so the live FreeSWITCH tests were SKIPPED. Set FREESWITCH_BIN to run them."
 
