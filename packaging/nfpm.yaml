@@ -31,3 +31,6 @@ contents:
   - {src: dist/completion/zsh, dst: /usr/share/zsh/vendor-completions/_pbxmate}
   - {src: dist/completion/fish, dst: /usr/share/fish/vendor_completions.d/pbxmate.fish}
   - {src: docs, dst: /usr/share/doc/pbxmate/docs, type: tree}
+  # The manual links to these.
+  - {src: fail2ban, dst: /usr/share/doc/pbxmate/fail2ban, type: tree}
+  - {src: packaging/ansible, dst: /usr/share/doc/pbxmate/packaging/ansible, type: tree}

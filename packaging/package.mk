@@ -2,8 +2,10 @@ NFPM := go run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.47.0
 ARCHES ?= amd64 arm64
 
 # The last tag vX.Y.Z, with the commits since. Without one, 0.0.0 and the count of commits, so that a later build upgrades.
-VERSION ?= $(shell (git describe --tags --match 'v[0-9]*' || echo 0.0.0-$$(git rev-list --count HEAD || echo 0)) 2>/dev/null | \
+ifndef VERSION
+VERSION := $(shell (git describe --tags --match 'v[0-9]*' || echo 0.0.0-$$(git rev-list --count HEAD || echo 0)) 2>/dev/null | \
 	sed -E 's/^v//; s/-([0-9]+)(-g[0-9a-f]+)?$$/+git\1/; s/-/~/g')
+endif
 
 .PHONY: package test-package soak
 

@@ -40,7 +40,7 @@ func (v *visit) checkTrunk(ctx context.Context, t *trunk.Trunk, live *register.S
 	}
 	v.checkCredentials(ctx, t, live)
 	if live != nil && live.State == register.Failed {
-		v.on("registration", t.Name).fault(live.Reason, "mend this trunk's other faults, reload, and run `pbxmate trunk refresh`; with none, show the carrier this answer")
+		v.on("registration", t.Name).fault(live.Reason, "mend this trunk's other faults, reload, and run `pbxmate trunk refresh NAME`; with none, show the carrier this answer")
 	}
 }
 

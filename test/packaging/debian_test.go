@@ -20,7 +20,7 @@ import (
 type host struct {
 	root      string
 	namespace string
-	leader    string // the id of its systemd, once it has booted
+	leader    string // the id of its systemd
 }
 
 func command(t *testing.T, args ...string) string {
@@ -36,6 +36,7 @@ func newHost(t *testing.T) *host {
 	h := &host{root: filepath.Join(t.TempDir(), "root"), namespace: fmt.Sprint("packaging-", os.Getpid())}
 	command(t, "ip", "netns", "add", h.namespace)
 	t.Cleanup(func() { command(t, "ip", "netns", "delete", h.namespace) })
+	command(t, "ip", "-n", h.namespace, "link", "set", "lo", "up")
 	if clean := os.Getenv("DEBIAN_ROOT"); clean != "" {
 		command(t, "cp", "-a", clean, h.root)
 	} else {
@@ -46,18 +47,13 @@ func newHost(t *testing.T) *host {
 		t.Fatalf("dist holds %d packages; run `make package`", len(debs))
 	}
 	command(t, "cp", debs[0], h.root+"/root/pbxmate.deb")
+	h.boot(t)
 	return h
 }
 
-func (h *host) nspawn(args ...string) *exec.Cmd {
-	return exec.Command("systemd-nspawn", append([]string{
-		"--quiet", "--register=no", "--keep-unit", "--network-namespace-path=/run/netns/" + h.namespace,
-		"--resolv-conf=off", "--link-journal=no", "--directory", h.root,
-	}, args...)...)
-}
-
 func (h *host) boot(t *testing.T) {
-	container := rig.Start(t, h.nspawn("--boot", "--console=passive"))
+	container := rig.Start(t, exec.Command("systemd-nspawn", "--boot", "--quiet", "--console=passive", "--register=no", "--keep-unit",
+		"--capability=CAP_NET_ADMIN", "--resolv-conf=off", "--link-journal=no", "--network-namespace-path=/run/netns/"+h.namespace, "--directory", h.root))
 	t.Cleanup(func() {
 		if t.Failed() {
 			journal, _ := h.try("journalctl --no-pager -n 60 -u 'pbxmate*'")
@@ -79,9 +75,6 @@ func (h *host) boot(t *testing.T) {
 
 func (h *host) try(script string) (string, error) {
 	cmd := exec.Command("nsenter", "--target", h.leader, "--all", "sh", "-ec", script)
-	if h.leader == "" {
-		cmd = h.nspawn("--console=pipe", "sh", "-ec", script)
-	}
 	cmd.Env = []string{"PATH=/usr/sbin:/usr/bin:/sbin:/bin"}
 	output, err := cmd.CombinedOutput()
 	return strings.TrimSpace(string(output)), err
@@ -139,7 +132,6 @@ const (
 
 func TestTheServiceFromInstallToRemoval(t *testing.T) {
 	h := newHost(t)
-	h.boot(t)
 	h.run(t, `dpkg -i /root/pbxmate.deb
 		echo secret | pbxmate init --domain 127.0.0.3 --username acct --password-file - --listen 127.0.0.1
 		pbxmate init -c /etc/pbxmate/two.toml --domain 127.0.0.3 --listen 127.0.0.1:5072
@@ -191,7 +183,6 @@ func TestTheServiceFromInstallToRemoval(t *testing.T) {
 // The stand-in for FreeSWITCH is only a process of another user, for the sandbox to see and signal.
 func TestFailoverInsideTheSandbox(t *testing.T) {
 	h := newHost(t)
-	h.boot(t)
 	h.run(t, `dpkg -i /root/pbxmate.deb
 		`+addLAN+`
 		cp /bin/sleep /usr/local/bin/freeswitch
@@ -226,7 +217,6 @@ func TestFailoverInsideTheSandbox(t *testing.T) {
 func TestRestartingALoneMasterLosesNoCall(t *testing.T) {
 	freeswitch.Binary(t)
 	h := newHost(t)
-	h.boot(t)
 	h.run(t, "dpkg -i /root/pbxmate.deb; "+addLAN)
 	command(t, "ip", "netns", "exec", h.namespace, "sh", "-c", "echo 1 > /proc/sys/net/ipv4/ip_nonlocal_bind")
 	fs := freeswitch.Start(t, freeswitch.Options{

@@ -65,6 +65,10 @@ trunks = ["acme"]
 [[inbound]]
 prefix = "5550112"
 emergency = true
+[[rule]]
+on = "outbound"
+when = '$rU == "9112"'
+number = "112"
 `)
 	up := connect(t, l.pbx, l.carrier, "5550100")
 	ringing := l.carrier.Dial(t, "201")
@@ -80,6 +84,7 @@ emergency = true
 		t.Errorf("the status hides the drain:\n%s", status)
 	}
 	emergency := connect(t, l.pbx, l.carrier, "112")
+	connect(t, l.pbx, l.carrier, "9112").Hangup(t)
 	connect(t, l.carrier, l.pbx, "5550112").Hangup(t)
 	desk.Answer(t)
 	ringing.WaitAnswered(t)
