@@ -107,12 +107,10 @@ func (s *site) refusedCall(t *testing.T, number string) *phone.Call {
 	return call
 }
 
-func (s *site) awaitRecords(t *testing.T, count int) (records history.Records) {
+func (s *site) awaitRecords(t *testing.T, count int) {
 	rig.Eventually(t, "the calls have ended", func() bool {
-		records = get[history.Records](t, s.Agent, "/v1/call-records")
-		return len(records) == count
+		return len(get[history.Records](t, s.Agent, "/v1/call-records")) == count
 	})
-	return records
 }
 
 func get[T any](t *testing.T, a *rig.Agent, path string) T {
