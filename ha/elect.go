@@ -109,7 +109,7 @@ func (n *Node) unfit() string {
 	if state, _, _ := n.machine.State(); pending && state != election.Master {
 		return election.Starting
 	}
-	if n.duty.stale {
+	if n.duty.stale && n.pbx != nil {
 		return "FreeSWITCH may still hold calls that have moved"
 	}
 	return ""

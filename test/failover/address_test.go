@@ -27,10 +27,14 @@ func TestAddressesAreAnnouncedRepairedAndNeverOutliveTheAgent(t *testing.T) {
 	p := pair.New(t)
 	p.Start(t, multicastTable)
 	addresses := []string{pair.Floating, "192.0.2.9", pair.FloatingIPv6}
-	for i, address := range addresses {
+	for _, address := range addresses {
 		p.Outside.IP(t, "neighbour replace "+address+" dev eth0 nud reachable lladdr "+p.A.Hardware(t))
-		p.A.IP(t, "address delete "+address+map[bool]string{true: "/64", false: "/24"}[address == pair.FloatingIPv6]+" dev eth0")
-		rig.Eventually(t, address+" is put back", func() bool { return p.A.Status(t).AddressRepairs == uint64(i+1) && p.A.Has(t, address) })
+		repairs := p.A.Status(t).AddressRepairs
+		rig.Eventually(t, "the loss of "+address+" is counted", func() bool { // one just before a renewal is not seen
+			p.A.IP(t, "address delete "+address+map[bool]string{true: "/64", false: "/24"}[address == pair.FloatingIPv6]+" dev eth0")
+			rig.Eventually(t, address+" is put back", func() bool { return p.A.Has(t, address) })
+			return p.A.Status(t).AddressRepairs > repairs
+		})
 	}
 
 	p.A.Agent.Kill()

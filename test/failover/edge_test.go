@@ -1,6 +1,8 @@
 package failover
 
 import (
+	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -32,7 +34,9 @@ func startCarrier(t *testing.T, p *pair.Pair) (accepted func(method string) int,
 	process = rig.Start(t, p.Outside.Command(rig.Tool(t, "kamailio"), "-DD", "-E", "-Y", t.TempDir(), "-f", "testdata/carrier.cfg"))
 	process.WaitFor(t, "Listening on")
 	return func(method string) int {
-		return strings.Count(process.Output(), "accepted "+method+" from "+pair.Floating)
+		vias := regexp.MustCompile("accepted "+method+" from "+pair.Floating+".*").FindAllString(process.Output(), -1)
+		slices.Sort(vias)
+		return len(slices.Compact(vias)) // a retransmission has the same one
 	}, process
 }
 
