@@ -58,15 +58,16 @@ func (d *doctor) loadConfig() (valid bool) {
 	var err error
 	d.config, err = agent.LoadConfig(d.ConfigPath)
 	t := d.on("configuration", "")
-	if problems, ok := errors.AsType[conf.Problems](err); ok {
+	switch problems, invalid := errors.AsType[conf.Problems](err); {
+	case invalid:
 		for _, problem := range problems {
 			t.fault(problem.Error(), "correct that line; nothing else is checked until the file is valid")
 		}
-	} else if err != nil {
+	case err != nil:
 		t.fault(err.Error(), "run doctor as root, name the file with --config, or write one with `pbxmate init`")
-	} else if d.config.Edge == nil && d.config.FreeSWITCH == nil && d.config.HA == nil {
+	case d.config.Edge == nil && d.config.FreeSWITCH == nil && d.config.HA == nil:
 		t.fault(d.ConfigPath+" switches no part on", "run `pbxmate init`")
-	} else {
+	default:
 		t.ok(d.ConfigPath + " is valid")
 	}
 	return err == nil

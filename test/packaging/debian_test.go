@@ -23,13 +23,11 @@ type host struct {
 	leader    string // the id of its systemd
 }
 
-func command(t *testing.T, args ...string) string {
+func command(t *testing.T, args ...string) {
 	t.Helper()
-	output, err := exec.Command(args[0], args[1:]...).CombinedOutput()
-	if err != nil {
+	if output, err := exec.Command(args[0], args[1:]...).CombinedOutput(); err != nil {
 		t.Fatalf("%q: %v\n%s", args, err, output)
 	}
-	return strings.TrimSpace(string(output))
 }
 
 func newHost(t *testing.T) *host {
