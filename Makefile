@@ -13,9 +13,11 @@ build:
 deps:
 	@test/install-peers
 
+# SEED=0 gives the property tests a new seed each time.
+SEED ?= 1
 test: deps
 	go build -buildvcs=false -o bin/pbxmate ./cmd/pbxmate
-	go test -p 4 -timeout 10m ./...
+	RAPID_SEED=$(SEED) go test -p 4 -timeout 10m ./...
 	@command -v "$${FREESWITCH_BIN:-freeswitch}" >/dev/null || \
 		echo "No FreeSWITCH was found, so the live FreeSWITCH tests were SKIPPED. Set FREESWITCH_BIN to run them."
 

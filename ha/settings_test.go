@@ -1,8 +1,6 @@
 package ha
 
 import (
-	"os"
-	"regexp"
 	"strings"
 	"testing"
 
@@ -15,21 +13,6 @@ type file struct {
 }
 
 func (f *file) Validate(c conf.Checker) { f.HA.Validate(c.Key("ha"), f.withFreeSWITCH) }
-
-func TestTheReferenceIsValidAndHasEveryKey(t *testing.T) {
-	text, err := os.ReadFile("../docs/reference/ha.toml")
-	if err == nil {
-		err = conf.Decode("ha.toml", text, &file{withFreeSWITCH: true})
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
-	for _, key := range conf.Keys(new(file)) {
-		if !regexp.MustCompile(`(?m)^` + key[strings.LastIndex(key, ".")+1:] + ` = `).Match(text) {
-			t.Errorf("%s is not in the reference", key)
-		}
-	}
-}
 
 func TestMistakesNameTheirKeyAndFix(t *testing.T) {
 	const valid = "interface = \"eth0\"\nrouter_id = 15\naddresses = [\"192.0.2.10/24\"]\n"

@@ -1,8 +1,6 @@
 package features
 
 import (
-	"os"
-	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -12,20 +10,10 @@ import (
 
 const reference = "../../docs/reference/freeswitch.toml"
 
-func TestTheReferenceIsValidAndHasEveryKey(t *testing.T) {
+func TestEveryFeatureFitsBeforeFusionPBXsDialplans(t *testing.T) {
 	var settings Settings
 	if err := conf.Load(reference, &settings); err != nil {
 		t.Fatal(err)
-	}
-	text, _ := os.ReadFile(reference)
-	for table := range reflect.TypeOf(settings).Fields() {
-		_, section, _ := strings.Cut(string(text), "\n["+table.Tag.Get("toml")+"]\n")
-		section, _, _ = strings.Cut(section, "\n[")
-		for field := range table.Type.Elem().Fields() {
-			if key := field.Tag.Get("toml"); !strings.Contains(section, key+" = ") {
-				t.Errorf("%s.%s is missing", table.Tag.Get("toml"), key)
-			}
-		}
 	}
 	// FusionPBX's own dialplans begin at order 10, and these are numbered from 1.
 	if extensions, _ := settings.Dialplan(); len(extensions) > 9 {

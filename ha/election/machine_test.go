@@ -1,23 +1,13 @@
 package election
 
 import (
-	"flag"
 	"maps"
-	"os"
 	"slices"
 	"testing"
 	"time"
 
 	"pgregory.net/rapid"
 )
-
-// TestMain fixes the seed. Give -rapid.seed=0 -rapid.checks=N to search further.
-func TestMain(m *testing.M) {
-	if err := flag.Set("rapid.seed", "1"); err != nil {
-		panic(err)
-	}
-	os.Exit(m.Run())
-}
 
 func drawTime(t *rapid.T, label string, low, high time.Duration) time.Duration {
 	return time.Duration(rapid.Int64Range(low.Milliseconds(), high.Milliseconds()).Draw(t, label)) * time.Millisecond

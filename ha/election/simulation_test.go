@@ -40,16 +40,17 @@ type world struct {
 
 type simulated struct {
 	*Machine
-	config     Config
-	conditions Conditions
-	inbox      []delivery
-	orders     Orders
-	nextProbe  time.Time
-	nextLease  time.Time
-	frozen     time.Time // until then
-	cut        bool
-	leaseCut   bool
-	holdsCalls bool
+	config      Config
+	conditions  Conditions
+	inbox       []delivery
+	orders      Orders
+	nextProbe   time.Time
+	nextLease   time.Time
+	frozen      time.Time // until then
+	cut         bool
+	leaseCut    bool
+	holdsCalls  bool
+	mustRecover bool
 }
 
 type delivery struct {
@@ -114,8 +115,12 @@ func (w *world) step(i int) {
 			node.holdsCalls = true
 		}
 	}
-	if !node.cut && (orders.Reclaim || orders.Transition != nil && orders.Transition.To == Master) {
-		w.callsAt = node
+	// Like the keeper, it recovers only once it may act: a master in doubt may yet yield.
+	node.mustRecover = node.state == Master && (node.mustRecover || orders.Reclaim || orders.Transition != nil)
+	if node.mustRecover && node.acts(w.now) {
+		if node.mustRecover = false; !node.cut {
+			w.callsAt = node
+		}
 	}
 	from, linked := node.conditions.Self, !node.cut && !other.cut && !w.split
 	if orders.Hello != nil && linked && !w.helloLost[1-i] {

@@ -82,7 +82,7 @@ func TestEachFaultOfATrunkIsFound(t *testing.T) {
 	t.Parallel()
 	c := startCarrier(t)
 	closed := fmt.Sprint("127.0.0.3:", rig.FreePort(t))
-	a := rig.StartAgent(t, c.edge+"[[pbx]]\nname = \"gone\"\naddress = \"sip:"+closed+"\"\ntimeout = \"1s\"\n"+
+	a := rig.StartAgent(t, c.edge+"[[pbx]]\nname = \"gone\"\naddress = \"sip:"+fmt.Sprint("127.0.0.3:", rig.FreePort(t))+"\"\ntimeout = \"1s\"\n"+
 		trunk("misspelt", "sip.carier.test:5060", "acct", carrierPassword, "")+
 		trunk("closed", closed, "acct", carrierPassword, "")+
 		trunk("closed-tcp", closed+";transport=tcp", "acct", carrierPassword, "")+

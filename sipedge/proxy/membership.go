@@ -1,0 +1,79 @@
+package proxy
+
+import (
+	"pbxmate/sipedge/seal"
+	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/transaction"
+)
+
+// inDialog passes a request within a dialog, if it proves that it belongs there.
+func (s *shard) inDialog(in *transaction.Incoming) {
+	original := in.Request
+	text, routed := takeToken(original)
+	token, err := s.Sealer.Open(text, original.Get(sip.CallID), original.Tag(sip.To))
+	var d *dialog
+	if !routed { // a client that ignores Record-Route
+		if d, token.Holder = s.remembered(original); d != nil {
+			token.Dialog, err = d.Dialog, nil
+		}
+	}
+	from := token.Holder
+	if err == nil && d == nil {
+		if c := s.find(original.Get(sip.CallID), token.Call); c != nil {
+			d = c.dialog(original.Tag(headerOf(seal.Callee, from)))
+		}
+	}
+	switch {
+	case err != nil:
+		s.refuseUnproven(in, routed)
+	case !s.trusts(&token.Dialog, from, in.Flow.Remote, original) && (d == nil || !s.trusts(&d.Dialog, from, in.Flow.Remote, original)):
+		s.refuse(in, refuseStranger)
+	case !s.mayJoin(d, &token, original):
+		s.refuse(in, refuseNoDialog)
+	case s.mayRelay(in, 2):
+		request := original.Clone()
+		if d == nil {
+			d = s.restore(&token, request, from)
+		}
+		if _, ok := d.sequence.invites.toCarrier(token.InviteIn); !ok && routed && d.Outbound && from == seal.Caller && d.sequence.memory == forgotten {
+			d.sequence.invites.note(token.InviteIn, token.InviteOut)
+		}
+		d.relay(in, request, from)
+	}
+}
+
+func (s *shard) refuseUnproven(in *transaction.Incoming, routed bool) {
+	switch source := s.identify(in.Flow.Remote, in.Request); {
+	case source.PBX == nil && source.Trunk == nil:
+		s.refuse(in, refuseStranger)
+	case routed:
+		s.refuse(in, refuseForged)
+	default:
+		s.refuse(in, refuseNoDialog)
+	}
+}
+
+// remembered finds a dialog in memory by a message's tags, and which side is in its From.
+func (s *shard) remembered(m *sip.Message) (*dialog, seal.Side) {
+	for c := s.calls[m.Get(sip.CallID)]; c != nil; c = c.next {
+		for _, side := range [...]seal.Side{seal.Caller, seal.Callee} {
+			if d := c.dialog(m.Tag(headerOf(seal.Callee, side))); d != nil && d.callerTag == m.Tag(headerOf(seal.Caller, side)) {
+				return d, side
+			}
+		}
+	}
+	return nil, seal.Caller
+}
+
+// mayJoin refuses a good token with tags that the edge knows to be wrong, or for a call that was hung up.
+func (s *shard) mayJoin(d *dialog, token *seal.Token, request *sip.Message) bool {
+	if s.loop.Remembers(s.tombstone(token.Call, request.Tag(headerOf(seal.Callee, token.Holder)))) {
+		// BYEs cross, and the NOTIFYs of a transfer outlive the call.
+		return request.Method == sip.ACK || request.Method == sip.BYE || request.Method == sip.NOTIFY
+	}
+	if d != nil {
+		return d.callerTag == request.Tag(headerOf(seal.Caller, token.Holder))
+	}
+	c := s.find(request.Get(sip.CallID), token.Call)
+	return c == nil || c.Restored || c.State != Answered || !token.IsCall
+}
