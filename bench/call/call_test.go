@@ -55,7 +55,7 @@ func BenchmarkHighestRate(b *testing.B) {
 	const seconds, step, most = 10, 1000, 20_000
 	forBoth(b, func(b *testing.B, start edge) {
 		highest, lost := 0, 0
-		for rate := 2 * step; rate <= most; rate += step {
+		for rate := step; rate <= most; rate += step {
 			kept := false
 			b.Run("", func(b *testing.B) {
 				startCarrier(b)
@@ -88,11 +88,14 @@ func BenchmarkCallsUp(b *testing.B) {
 				carrier := startCarrier(b)
 				process := start(b)
 				idle := usage.Of(process.Pid())
-				startPBX(b, rate, run.calls, time.Hour)
+				pbx := startPBX(b, rate, run.calls, time.Hour)
 				time.Sleep(time.Duration(run.calls/rate) * time.Second)
 				b.ReportMetric(usage.Of(process.Pid()).MiB(), "MiB-at-last-call")
 				time.Sleep(settle)
 				up, loaded := carrier.Counter("CurrentCall"), usage.Of(process.Pid())
+				if up < run.calls {
+					fmt.Println(pbx.Errors(), carrier.Errors())
+				}
 				b.ReportMetric(0, "ns/op")
 				b.ReportMetric(float64(up), "calls-up")
 				b.ReportMetric(loaded.MiB(), "MiB")

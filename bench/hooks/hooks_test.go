@@ -17,6 +17,7 @@ const (
 	callsUp       = 200
 	rounds        = 4 // of each kind, in turn, so that a drift of the machine hits both alike
 	callsPerRound = 100
+	warmUp        = 20 // calls that are not timed, while FreeSWITCH reloads and the agent reads its 400 legs
 	parks         = 20
 	allowed       = 10 * time.Millisecond
 
@@ -57,11 +58,14 @@ func BenchmarkHooks(b *testing.B) {
 	fs.Reload(b)
 
 	caller, callee, busy, alsoBusy := user("201"), user("202"), user("203"), user("204")
+	awaitBridge := func(one, other *phone.Phone) {
+		rig.Eventually(b, "the call is bridged", func() bool {
+			list, _ := agent.Command(b, "freeswitch", "calls")
+			return callsBetween(list, one.User, other.User) == 1
+		})
+	}
 	held, _ := connect(caller, busy)
-	rig.Eventually(b, "the call is bridged", func() bool {
-		list, _ := agent.Command(b, "freeswitch", "calls")
-		return callsBetween(list, "201", "203") == 1
-	})
+	awaitBridge(caller, busy)
 	held.Hold(b)
 	for range callsUp - 1 {
 		connect(busy, alsoBusy)
@@ -69,12 +73,14 @@ func BenchmarkHooks(b *testing.B) {
 
 	measure := func(into *setUp, shown string) {
 		fs.Reload(b)
-		for range callsPerRound {
+		for i := range warmUp + callsPerRound {
 			dialled, taken := connect(caller, callee)
 			if got := partyIn(taken.Invite.Header("From")); got != shown {
 				b.Fatalf("the call came from %s, want %s", got, shown)
 			}
-			into.ring, into.answer = append(into.ring, taken.Began.Sub(dialled.Began)), append(into.answer, dialled.SetUpTime())
+			if i >= warmUp {
+				into.ring, into.answer = append(into.ring, taken.Began.Sub(dialled.Began)), append(into.answer, dialled.SetUpTime())
+			}
 			dialled.Hangup(b)
 			taken.WaitEnded(b)
 		}
@@ -107,6 +113,7 @@ func BenchmarkHooks(b *testing.B) {
 		slot := fmt.Sprint("*", 701+i)
 		lamp := callee.Subscribe(b, slot)
 		parked, taken := connect(busy, callee)
+		awaitBridge(busy, callee)
 		timed(func() *phone.Lamp { taken.Transfer(b, slot); return lamp }, true)
 		timed(func() *phone.Lamp { return alsoBusy.Subscribe(b, slot) }, true)
 		timed(func() *phone.Lamp { parked.Hangup(b); return lamp }, false)

@@ -32,18 +32,18 @@ func (k Kind) Header(value string) Header {
 	return Header{Kind: k, prefix: kindPrefixes[k], value: oneLine(value)}
 }
 
-var compactNames = ['z' - 'a' + 1]string{
-	'a' - 'a': "Accept-Contact", 'b' - 'a': "Referred-By", 'c' - 'a': "Content-Type", 'd' - 'a': "Request-Disposition",
-	'e' - 'a': "Content-Encoding", 'f' - 'a': "From", 'i' - 'a': "Call-ID", 'j' - 'a': "Reject-Contact",
-	'k' - 'a': "Supported", 'l' - 'a': "Content-Length", 'm' - 'a': "Contact", 'n' - 'a': "Identity-Info",
-	'o' - 'a': "Event", 'r' - 'a': "Refer-To", 's' - 'a': "Subject", 't' - 'a': "To", 'u' - 'a': "Allow-Events",
-	'v' - 'a': "Via", 'x' - 'a': "Session-Expires", 'y' - 'a': "Identity",
+var compactNames = ['z' + 1]string{
+	'a': "Accept-Contact", 'b': "Referred-By", 'c': "Content-Type", 'd': "Request-Disposition",
+	'e': "Content-Encoding", 'f': "From", 'i': "Call-ID", 'j': "Reject-Contact",
+	'k': "Supported", 'l': "Content-Length", 'm': "Contact", 'n': "Identity-Info",
+	'o': "Event", 'r': "Refer-To", 's': "Subject", 't': "To", 'u': "Allow-Events",
+	'v': "Via", 'x': "Session-Expires", 'y': "Identity",
 }
 
 // LongName turns a compact header name into its long form, and leaves any other as it is.
 func LongName(name string) string {
 	if len(name) == 1 {
-		if i := int(name[0]|0x20) - 'a'; i >= 0 && i < len(compactNames) && compactNames[i] != "" {
+		if i := int(name[0] | 0x20); i < len(compactNames) && compactNames[i] != "" {
 			return compactNames[i]
 		}
 	}

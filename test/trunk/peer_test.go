@@ -36,10 +36,9 @@ func listenUDP(t *testing.T, host string) udpPeer {
 
 func (p udpPeer) addr() string { return p.LocalAddr().String() }
 
-func (p udpPeer) send(to string, m *sip.Message) *sip.Message {
+func (p udpPeer) send(to string, m *sip.Message) {
 	_, err := p.WriteToUDPAddrPort(m.AppendTo(nil), netip.MustParseAddrPort(to))
 	rig.Must(p.t, err)
-	return m
 }
 
 func (p udpPeer) read(patience time.Duration) (*sip.Message, error) {
