@@ -113,27 +113,29 @@ func (n *Node) readLink() error {
 }
 
 func (n *Node) makeChecks() {
-	add := func(name string, t TimingSettings, probe func(context.Context) error, alarm <-chan struct{}) {
-		timing := health.Timing{Interval: t.Interval.Std(), Timeout: t.Timeout.Std(), Rise: t.Rise, Fall: t.Fall}
-		n.checks = append(n.checks, health.New(name, timing, probe, alarm))
+	timing := func(t TimingSettings) health.Timing {
+		return health.Timing{Interval: t.Interval.Std(), Timeout: t.Timeout.Std(), Rise: t.Rise, Fall: t.Fall}
+	}
+	add := func(name string, t TimingSettings, probe func(context.Context) error) {
+		n.checks = append(n.checks, health.New(name, timing(t), health.Subject{Probe: probe, Starved: health.ProcessorsBusy}))
 	}
 	if n.pbx != nil {
-		add(freeswitchCheck, n.settings.Health, n.pbx.Probe, n.pbx.Alarm())
+		n.checks = append(n.checks, health.New(freeswitchCheck, timing(n.settings.Health), n.pbx.Subject()))
 	}
 	linkUp := func(name string) func(context.Context) error {
 		return func(context.Context) error { return link.Up(name) }
 	}
 	if name := n.settings.AddressInterface; name != n.settings.Interface {
-		add("address_interface", n.settings.Health, linkUp(name), nil)
+		add("address_interface", n.settings.Health, linkUp(name))
 	}
 	for _, check := range n.settings.Checks {
 		switch {
 		case check.SIP != nil:
-			add(check.Name, check.TimingSettings, check.SIP.Probe, nil)
+			add(check.Name, check.TimingSettings, check.SIP.Probe)
 		case check.Link != "":
-			add(check.Name, check.TimingSettings, linkUp(check.Link), nil)
+			add(check.Name, check.TimingSettings, linkUp(check.Link))
 		default:
-			add(check.Name, check.TimingSettings, func(ctx context.Context) error { return check.Command.Run(ctx) }, nil)
+			add(check.Name, check.TimingSettings, func(ctx context.Context) error { return check.Command.Run(ctx) })
 		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -142,7 +143,11 @@ func BenchmarkSaturation(b *testing.B) {
 	changes := func() int { return len(p.A.Status(b).Transitions) + len(p.B.Status(b).Transitions) }
 	before := changes()
 	for range 4 * runtime.NumCPU() {
-		rig.Start(b, exec.Command("sh", "-c", "while :; do :; done"))
+		// A session has a scheduling group, so each loop weighs as much as the whole pair does.
+		loop := exec.CommandContext(b.Context(), "sh", "-c", "while :; do :; done")
+		loop.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Pdeathsig: syscall.SIGKILL}
+		rig.Must(b, loop.Start())
+		b.Cleanup(func() { _ = loop.Wait() })
 	}
 	for b.Loop() {
 		pair.Throughout(b, time.Minute, "neither node has changed its state", func() bool { return changes() == before })

@@ -67,7 +67,7 @@ func (m *Machine) masterIsBusy(now time.Time) bool {
 	if p == nil || p.hello.State != Master || p.hello.Offering || p.speaks(now) {
 		return false
 	}
-	hostAnswers := now.Sub(p.echoAt) < m.intervals(2)
+	hostAnswers := now.Sub(p.echoAt) < m.intervals(2) || p.echoAt.Sub(p.helloAt) > m.intervals(1.5)
 	return hostAnswers && p.closedAt.Before(p.helloAt) && now.Sub(p.helloAt) < busyGrace
 }
 

@@ -29,20 +29,26 @@ type Status struct {
 // Pending holds until the first probe has ended.
 func (s Status) Pending() bool { return !s.Healthy && s.Error == "" }
 
+// Subject is what a check looks at.
+type Subject struct {
+	Probe   func(context.Context) error
+	Starved func() bool     // it may be late only for want of a processor
+	Alarm   <-chan struct{} // runs the probe at once; may be nil
+}
+
 // Check is one probe on a schedule.
 type Check struct {
-	timing Timing
-	probe  func(context.Context) error
-	alarm  <-chan struct{}
+	timing  Timing
+	subject Subject
 
 	mutex  sync.Mutex
 	status Status
 	streak int // results in a row against the verdict
 }
 
-// New makes a check. A signal on alarm, which may be nil, runs the probe at once.
-func New(name string, timing Timing, probe func(context.Context) error, alarm <-chan struct{}) *Check {
-	return &Check{timing: timing, probe: probe, alarm: alarm, status: Status{Name: name}}
+// New makes a check.
+func New(name string, timing Timing, subject Subject) *Check {
+	return &Check{timing: timing, subject: subject, status: Status{Name: name}}
 }
 
 // Status is the current verdict.
@@ -57,12 +63,7 @@ func (c *Check) Run(ctx context.Context, changed func(Status)) {
 	ticker := time.NewTicker(c.timing.Interval)
 	defer ticker.Stop()
 	for {
-		probeCtx, cancel := context.WithTimeout(ctx, c.timing.Timeout)
-		err := c.probe(probeCtx)
-		if err != nil && probeCtx.Err() != nil {
-			err = fmt.Errorf("no answer in %s", c.timing.Timeout)
-		}
-		cancel()
+		err := c.probe(ctx)
 		if ctx.Err() != nil {
 			return
 		}
@@ -73,7 +74,27 @@ func (c *Check) Run(ctx context.Context, changed func(Status)) {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
-		case <-c.alarm:
+		case <-c.subject.Alarm:
+		}
+	}
+}
+
+func (c *Check) probe(ctx context.Context) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	result := make(chan error, 1)
+	go func() { result <- c.subject.Probe(ctx) }()
+	for timeouts := 1; ; timeouts++ {
+		select {
+		case err := <-result:
+			return err
+		case <-time.After(c.timing.Timeout):
+		}
+		if timeouts == busyTimeouts || !c.subject.Starved() {
+			if cancel(); <-result == nil {
+				return nil
+			}
+			return fmt.Errorf("no answer in %s", time.Duration(timeouts)*c.timing.Timeout)
 		}
 	}
 }

@@ -19,7 +19,7 @@ func TestRiseAndFall(t *testing.T) {
 		"-++":         "nny",
 		"+x+x++":      "ynnnny",
 	} {
-		check, got := New("c", Timing{Rise: 2, Fall: 3}, nil, nil), ""
+		check, got := New("c", Timing{Rise: 2, Fall: 3}, Subject{}), ""
 		for _, probe := range probes {
 			check.record(results[probe])
 			got += map[bool]string{true: "y", false: "n"}[check.Status().Healthy]
@@ -30,23 +30,27 @@ func TestRiseAndFall(t *testing.T) {
 	}
 }
 
-func TestAHungProbeTimesOutAndAnAlarmProbesAtOnce(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		alarm, verdicts, probes := make(chan struct{}), make(chan Status), 0
-		check := New("c", Timing{Interval: time.Hour, Timeout: time.Second, Rise: 1, Fall: 1}, func(ctx context.Context) error {
-			if probes++; probes > 1 {
-				<-ctx.Done()
+func TestAnAlarmProbesAtOnceAndAStarvedSubjectGetsLonger(t *testing.T) {
+	for starved, want := range map[bool]time.Duration{false: time.Second, true: 10 * time.Second} {
+		synctest.Test(t, func(t *testing.T) {
+			alarm, verdicts, probes := make(chan struct{}), make(chan Status), 0
+			hangsFromTheSecond := func(ctx context.Context) error {
+				if probes++; probes > 1 {
+					<-ctx.Done()
+				}
+				return ctx.Err()
 			}
-			return ctx.Err()
-		}, alarm)
-		go check.Run(t.Context(), func(s Status) { verdicts <- s })
-		began := time.Now()
-		<-verdicts
-		alarm <- struct{}{}
-		if got := <-verdicts; got.Error != "no answer in 1s" || time.Since(began) != time.Second {
-			t.Errorf("after %s the verdict is %+v", time.Since(began), got)
-		}
-	})
+			check := New("c", Timing{Interval: time.Hour, Timeout: time.Second, Rise: 1, Fall: 1},
+				Subject{Probe: hangsFromTheSecond, Starved: func() bool { return starved }, Alarm: alarm})
+			go check.Run(t.Context(), func(s Status) { verdicts <- s })
+			began := time.Now()
+			<-verdicts
+			alarm <- struct{}{}
+			if got := <-verdicts; got.Error != "no answer in "+want.String() || time.Since(began) != want {
+				t.Errorf("after %s the verdict is %+v", time.Since(began), got)
+			}
+		})
+	}
 }
 
 func TestSIPOverTCP(t *testing.T) {

@@ -38,7 +38,7 @@ type FreeSWITCH struct {
 	alarm    chan struct{}
 	watchers sync.WaitGroup
 	closed   atomic.Bool // it closed the watched connection
-	asking   Session     // this and the next belong to Probe
+	asking   Session     // this and the next belong to the health check
 	watched  Session
 
 	process    atomic.Pointer[os.Process] // nil when it is not known
@@ -51,17 +51,20 @@ func New(dial Dial, profiles []string, floating []netip.Addr) *FreeSWITCH {
 	return &FreeSWITCH{dial: dial, profiles: profiles, floating: floating, alarm: make(chan struct{}, 1)}
 }
 
-// Alarm signals the moment that FreeSWITCH closes its event socket.
-func (f *FreeSWITCH) Alarm() <-chan struct{} { return f.alarm }
+// Subject is for one health check. Its alarm is the moment that FreeSWITCH closes its event socket.
+func (f *FreeSWITCH) Subject() health.Subject {
+	return health.Subject{Probe: f.check, Alarm: f.alarm, Starved: func() bool {
+		return health.ProcessorsBusy() && !isStopped(f.process.Load())
+	}}
+}
 
-// Close follows the last Probe.
+// Close follows the end of the health check.
 func (f *FreeSWITCH) Close() {
 	f.disconnect()
 	f.watchers.Wait()
 }
 
-// Probe is the health check, for one goroutine.
-func (f *FreeSWITCH) Probe(ctx context.Context) error {
+func (f *FreeSWITCH) check(ctx context.Context) error {
 	closed := f.closed.Swap(false)
 	if closed {
 		f.disconnect()
@@ -119,14 +122,18 @@ func (f *FreeSWITCH) connect(ctx context.Context) error {
 	f.watched = ours
 	f.watchers.Go(func() {
 		if watched.WaitClosed(); !ours.closedHere.Load() {
-			f.closed.Store(true)
-			select {
-			case f.alarm <- struct{}{}:
-			default:
-			}
+			f.raiseAlarm()
 		}
 	})
 	return nil
+}
+
+func (f *FreeSWITCH) raiseAlarm() {
+	f.closed.Store(true)
+	select {
+	case f.alarm <- struct{}{}:
+	default:
+	}
 }
 
 func (f *FreeSWITCH) disconnect() {

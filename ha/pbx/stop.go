@@ -21,16 +21,16 @@ func (f *FreeSWITCH) HoldsCalls(ctx context.Context) (holds, sure bool) {
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
 	session, err := f.dial(ctx)
-	if errors.Is(err, syscall.ECONNREFUSED) && !f.isAlive() {
-		f.legs.Store(0)
-		f.recovering.Store(false)
-		return false, true
-	}
 	if err == nil {
 		defer session.Close()
 		if _, err = f.runningProfiles(ctx, session); err == nil && f.process.Load() == nil {
 			_ = f.findProcess(ctx, session) // Kill has another way
 		}
+	}
+	if process := f.process.Load(); err != nil && hasEnded(process) || process == nil && errors.Is(err, syscall.ECONNREFUSED) {
+		f.legs.Store(0)
+		f.recovering.Store(false)
+		return false, true
 	}
 	holds = f.legs.Load() > 0 || f.recovering.Load()
 	return holds, holds || err == nil
@@ -43,6 +43,7 @@ func (f *FreeSWITCH) Kill(ctx context.Context) error {
 		if failure = process.Kill(); failure == nil {
 			f.legs.Store(0)
 			f.recovering.Store(false)
+			f.raiseAlarm() // its sockets close only at the end of its exit
 			return nil
 		}
 	}
@@ -58,14 +59,22 @@ func (f *FreeSWITCH) Kill(ctx context.Context) error {
 	return nil
 }
 
-// isAlive is false for a process that has ended but was not reaped, as one just killed.
-func (f *FreeSWITCH) isAlive() bool {
-	process := f.process.Load()
-	if process == nil || errors.Is(process.Signal(syscall.Signal(0)), os.ErrProcessDone) {
+// hasEnded also holds for a process that is ending, or was not reaped: neither has memory any more.
+func hasEnded(process *os.Process) bool {
+	if process == nil {
+		return false
+	}
+	memory, _ := os.ReadFile(fmt.Sprintf("/proc/%d/statm", process.Pid))
+	return bytes.HasPrefix(memory, []byte("0 ")) || errors.Is(process.Signal(syscall.Signal(0)), os.ErrProcessDone)
+}
+
+// isStopped holds after SIGSTOP, and under a debugger.
+func isStopped(process *os.Process) bool {
+	if process == nil {
 		return false
 	}
 	stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", process.Pid))
-	return !bytes.Contains(stat, []byte(") Z "))
+	return bytes.Contains(bytes.ToUpper(stat), []byte(") T "))
 }
 
 // findProcess learns the process while it answers, to kill it even when it is frozen. FreeSWITCH

@@ -30,7 +30,7 @@ func Options(db *postgres.Server) freeswitch.Options {
 	dsn := fmt.Sprintf("pgsql://hostaddr=%s port=%d dbname=postgres user=postgres connect_timeout=2", db.Host, db.Port)
 	return freeswitch.Options{
 		Host: Floating, InternalPort: 5060, ExternalPort: 5080, SocketPort: 8021,
-		Core:    freeswitch.Params{"core-db-dsn": dsn, "switchname": "pair"},
+		Core:    freeswitch.Params{"core-db-dsn": dsn, "switchname": "pair", "rtp-start-port": "16384", "rtp-end-port": "32768"},
 		Profile: freeswitch.Params{"track-calls": "true", "odbc-dsn": dsn},
 		PublicDialplan: `<extension name="callee"><condition field="destination_number" expression="^callee$">
 			<action application="bridge" data="sofia/external/callee@` + OutsideHost + `:5062"/></condition></extension>
