@@ -58,6 +58,7 @@ type Leg struct {
 	Context   string    // of the dialplan, where its transfers are routed
 	User      Extension // nobody for an outside party
 	Party     Party
+	Dialled   bool // its own phone placed the call
 	Created   time.Time
 	Answered  bool
 	Ended     bool
@@ -84,7 +85,7 @@ func (l *Leg) Holding() bool { return !l.HeldSince.IsZero() }
 func (l *Leg) update(e Event) {
 	l.CallID, l.Created = e.Var("sip_call_id"), e.Time("Caller-Channel-Created-Time")
 	l.Answered, l.Connected = e["Answer-State"] == "answered", e.Var("bridge_uuid")+e.Var("signal_bridge_to") != ""
-	l.loopback = e.Var("other_loopback_leg_uuid")
+	l.Dialled, l.loopback = e["Call-Direction"] == "inbound", e.Var("other_loopback_leg_uuid")
 	if context := cmp.Or(e.Var("force_transfer_context"), e["Caller-Context"]); wordPattern.MatchString(context) {
 		l.Context = context
 	}

@@ -28,7 +28,16 @@ func (v *View) Select(matches func(*Leg) bool) []*Leg {
 			legs = append(legs, leg)
 		}
 	}
-	slices.SortFunc(legs, func(a, b *Leg) int { return cmp.Or(a.Created.Compare(b.Created), cmp.Compare(a.UUID, b.UUID)) })
+	// FreeSWITCH's clock is so coarse that both legs of a call may be of one age.
+	called := func(leg *Leg) int {
+		if leg.Dialled {
+			return 0
+		}
+		return 1
+	}
+	slices.SortFunc(legs, func(a, b *Leg) int {
+		return cmp.Or(a.Created.Compare(b.Created), called(a)-called(b), cmp.Compare(a.UUID, b.UUID))
+	})
 	return legs
 }
 

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"reflect"
 	"sync/atomic"
+	"time"
 
 	"pbxmate/esl"
 	"pbxmate/esl/callerid"
@@ -73,7 +74,13 @@ func (s *Service) Mask(ctx context.Context, request recording.Request) (recordin
 
 // Unmask lets a call's recordings go on.
 func (s *Service) Unmask(ctx context.Context, request recording.Request) (recording.Result, error) {
-	return ask(ctx, s, "recording", &s.recording, func(f *recording.Feature) (recording.Result, error) { return f.Unmask(request) })
+	draining, err := ask(ctx, s, "recording", &s.recording, func(f *recording.Feature) (recording.Draining, error) { return f.Drain(request) })
+	if err != nil {
+		return recording.Result{}, err
+	}
+	time.Sleep(draining.Wait)
+	// A client that gives up must not leave it half done.
+	return ask(context.WithoutCancel(ctx), s, "recording", &s.recording, func(f *recording.Feature) (recording.Result, error) { return f.Unmask(draining) })
 }
 
 func ask[F, T any](ctx context.Context, s *Service, table string, feature **F, request func(*F) (T, error)) (T, error) {

@@ -34,10 +34,12 @@ type start struct {
 	leg  string
 	file file
 	at   time.Time
+	// clean is set while it is paused, if it cannot have heard anything masked before that.
+	clean bool
 }
 
-// preBuffer is safely longer than the audio that FreeSWITCH holds back at the start of a recording.
-// A mask blanks that audio, but a pause only postpones writing it.
+// preBuffer is safely longer than the audio that FreeSWITCH holds back: at the start of a recording, and from then on
+// when one side was silent. A mask blanks audio as it is written, not as it is heard, and a pause only postpones writing it.
 const preBuffer = 800 * time.Millisecond
 
 // stopOverlap is how long the event of a start may take to arrive.
@@ -74,7 +76,7 @@ func optionsOf(event esl.Event) []string {
 func (f *Feature) noteStart(event esl.Event, leg *esl.Leg) {
 	name := event["Record-File-Path"]
 	began := file{Path: name, Options: optionsOf(event), Appendable: true}
-	f.started[name] = &start{leg.UUID, began, time.Now()}
+	f.started[name] = &start{leg: leg.UUID, file: began, at: time.Now()}
 	// A recording that began just as its leg's others were stopped was stopped with them. If not, survey finds it running.
 	if state := f.state(leg); state.mask != nil && time.Since(state.stopped) < stopOverlap && event.Var("current_application") != "record" {
 		began.Interrupted = true
@@ -197,7 +199,7 @@ func (f *Feature) restart(leg *esl.Leg) error {
 		if _, err := f.fs.API(fmt.Sprintf("uuid_record %s start %s 0 {%s}", leg.UUID, esl.Quote(next.Path), strings.Join(options, ","))); err != nil {
 			return err
 		}
-		state.files[i], f.started[next.Path] = next, &start{leg.UUID, next, time.Now()}
+		state.files[i], f.started[next.Path] = next, &start{leg: leg.UUID, file: next, at: time.Now()}
 		f.counters.Restarts.Add(1)
 		f.fs.Log.Info("recording goes on", "path", next.Path, "call_id", leg.CallID)
 	}

@@ -20,15 +20,19 @@ const (
 	hiddenRealm = "pbxmate_hidden"
 )
 
-type key struct{ action, code string }
+type key struct {
+	action, code string
+	patience     int // seconds until the failure tone
+}
 
-func (s *Settings) keys() []key { return []key{{"mask", s.Mask}, {"unmask", s.Unmask}} }
+// An unmask is given longer, since it waits for the recordings to drain.
+func (s *Settings) keys() []key { return []key{{"mask", s.Mask, 2}, {"unmask", s.Unmask, 3}} }
 
 // binding fires an event, and schedules the failure tone for the agent to cancel.
 // So a user is never left believing in a mask that a stopped agent did not apply.
 func (k key) binding(realm, marks string) string {
-	return fmt.Sprintf(`^^@%s@%s%s@exec[i]:event@Event-Name=CUSTOM,Event-Subclass=%s,Action=%s,Watchdog=\${sched_api +2 ${uuid} uuid_broadcast ${uuid} \${url_decode(%s)} aleg}`,
-		realm, marks, k.code, esl.KeyEvent, k.action, esl.Encode(failureTone))
+	return fmt.Sprintf(`^^@%s@%s%s@exec[i]:event@Event-Name=CUSTOM,Event-Subclass=%s,Action=%s,Watchdog=\${sched_api +%d ${uuid} uuid_broadcast ${uuid} \${url_decode(%s)} aleg}`,
+		realm, marks, k.code, esl.KeyEvent, k.action, k.patience, esl.Encode(failureTone))
 }
 
 func (s *Settings) bindApps() []esl.App {
@@ -90,9 +94,7 @@ func (f *Feature) pressed(event esl.Event, leg *esl.Leg) {
 		}
 	case "unmask":
 		// A user who has heard the failure tone takes the call to be masked still.
-		if cancelWatchdog() {
-			_, _ = f.unmask(leg, leg.User.String()) // the user is told
-		}
+		f.unmaskSoon(leg, leg.User.String(), cancelWatchdog)
 	}
 }
 

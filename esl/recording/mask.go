@@ -60,6 +60,7 @@ func (f *Feature) mask(leg *esl.Leg, by string) (int, error) {
 	if err != nil {
 		return 0, f.failed(call, "mask", by, err)
 	}
+	f.maskConsultations(call)
 	f.counters.Masks.Add(1)
 	f.confirm(call, "masked", by, recordings, maskedTone)
 	return recordings, nil
@@ -68,17 +69,20 @@ func (f *Feature) mask(leg *esl.Leg, by string) (int, error) {
 var errNotRecorded = esl.Conflict.Errorf("the call is not being recorded")
 
 func (f *Feature) maskLeg(leg *esl.Leg, m mask) error {
+	state := f.state(leg)
+	state.draining = state.draining && !state.mask.Since.Before(m.Since)
 	err := f.control(leg, func(file file) []string {
-		if f.settings.Mode != Pause {
+		if f.settings.Mode != Pause || state.draining {
 			return []string{"mask"}
 		}
 		if began := f.started[file.Path]; began != nil && time.Since(began.at) < preBuffer {
 			f.fs.After(preBuffer, func() { f.reconcile(leg) })
 			return []string{"mask"}
+		} else if began != nil && state.mask == nil {
+			began.clean = true
 		}
 		return []string{"mask", "pause"}
 	})
-	state := f.state(leg)
 	if old := state.mask; old == nil || old.Since.Before(m.Since) || old.Core != f.fs.Core {
 		m.Leg, m.Core, m.WasSensitive = leg.UUID, f.fs.Core, old != nil && old.WasSensitive
 		if old != nil && old.HidesDigits {
@@ -94,37 +98,8 @@ func (f *Feature) maskLeg(leg *esl.Leg, m mask) error {
 	return err
 }
 
-// unmask returns how many recordings are running again.
-func (f *Feature) unmask(leg *esl.Leg, by string) (int, error) {
-	call, recordings, err := f.recordedCall(leg)
-	if err == nil && recordings == 0 && f.maskOf(call) == nil {
-		err = errNotRecorded
-	}
-	if err != nil {
-		return 0, f.failed(call, "unmask", by, err)
-	}
-	for _, each := range call {
-		if m := f.state(each).mask; m != nil {
-			if m.HidesDigits && !m.WasSensitive {
-				f.fs.SetVar(each, "sensitive_dtmf", "")
-			}
-			f.setMask(each, nil)
-			f.hideDigits(each)
-			err = errors.Join(err, f.control(each, func(file) []string { return []string{"unmask", "resume"} }))
-		}
-		err = errors.Join(err, f.restart(each))
-		f.saveFiles(each)
-	}
-	if err != nil {
-		return 0, f.failed(call, "unmask", by, err)
-	}
-	f.counters.Unmasks.Add(1)
-	f.confirm(call, "unmasked", by, recordings, unmaskedTone)
-	return recordings, nil
-}
-
 func (f *Feature) setMask(leg *esl.Leg, m *mask) {
-	f.state(leg).mask = m
+	f.state(leg).mask, f.state(leg).draining = m, false
 	note := ""
 	if m != nil {
 		note = esl.WriteNote(m)
@@ -136,18 +111,6 @@ func (f *Feature) setMask(leg *esl.Leg, m *mask) {
 		// Only a re-INVITE makes FreeSWITCH store a leg that is on its own.
 		f.fs.Run("uuid_media_reneg " + leg.UUID)
 	}
-}
-
-func (f *Feature) resumeLater(leg *esl.Leg, m *mask) {
-	if f.settings.ResumeAfter == 0 {
-		return
-	}
-	f.fs.After(time.Until(m.Since.Add(f.settings.ResumeAfter.Std())), func() {
-		later := func(each *esl.Leg) bool { return f.state(each).mask != nil && f.state(each).mask.Since.After(m.Since) }
-		if f.state(leg).mask == m && !leg.Ended && !slices.ContainsFunc(f.fs.Call(leg), later) {
-			_, _ = f.unmask(leg, "resume_after") // the user is told
-		}
-	})
 }
 
 func (f *Feature) confirm(call []*esl.Leg, outcome, by string, recordings int, tone string) {

@@ -27,6 +27,8 @@ type legState struct {
 	files      []file
 	saved      string    // filesVar as it was last written
 	stopped    time.Time // when all its recordings were last stopped
+	lifted     time.Time // when the mask that was last lifted had begun
+	draining   bool      // its mask is about to be lifted
 	bound      bool
 	swallowing bool
 	recovering bool // its partner, which may hold the mask, may be still to come
@@ -83,6 +85,7 @@ func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 		f.reconcileIfRecorded(f.fs.Call(leg))
 	case "CHANNEL_HOLD":
 		f.reconcileIfRecorded(f.fs.Call(leg))
+		f.maskConsultations(f.fs.Call(leg))
 	case "CHANNEL_UNBRIDGE":
 		if leg.Previous != nil {
 			f.reconcileIfRecorded([]*esl.Leg{leg, leg.Previous})
@@ -167,7 +170,13 @@ func (f *Feature) reconcile(leg *esl.Leg) {
 	}
 	call := f.fs.Call(leg)
 	err := f.survey(leg)
-	if m := f.maskOf(call); m != nil {
+	m := f.maskOf(call)
+	if m == nil && len(f.state(leg).files) > 0 {
+		if m = f.heldMask(call); m != nil {
+			f.fs.Log.Info("recording masked with a held call", "by", m.By, "uuid", leg.UUID, "call_id", leg.CallID)
+		}
+	}
+	if m != nil {
 		if err == nil {
 			err = f.maskLeg(leg, *m)
 		}

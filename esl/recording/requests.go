@@ -5,6 +5,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"time"
 
 	"pbxmate/esl"
 )
@@ -40,16 +41,37 @@ func (f *Feature) Mask(request Request) (Result, error) {
 	return apply(Result{Masked: true}, esl.Talking(legs), request, f.mask)
 }
 
-// Unmask unmasks a call. Of an extension's calls it prefers the masked ones.
-func (f *Feature) Unmask(request Request) (Result, error) {
+// Draining is an unmask that has begun.
+type Draining struct {
+	Wait    time.Duration // until it can be finished
+	request Request
+	asked   time.Time
+	legs    []string
+}
+
+// Drain begins to unmask a call. Of an extension's calls it prefers the masked ones.
+func (f *Feature) Drain(request Request) (Draining, error) {
 	legs, err := f.fs.Find(request.Target)
 	if err != nil {
-		return Result{}, err
+		return Draining{}, err
 	}
 	if masked := slices.DeleteFunc(slices.Clone(legs), func(leg *esl.Leg) bool { return !f.Masked(leg) }); len(masked) > 0 {
 		legs = masked
 	}
-	return apply(Result{}, esl.Talking(legs), request, f.unmask)
+	draining := Draining{request: request, asked: time.Now()}
+	for _, leg := range esl.Talking(legs) {
+		draining.Wait, draining.legs = max(draining.Wait, f.drain(f.fs.Call(leg))), append(draining.legs, leg.UUID)
+	}
+	return draining, nil
+}
+
+// Unmask finishes what Drain began.
+func (f *Feature) Unmask(draining Draining) (Result, error) {
+	legs := f.fs.Select(func(leg *esl.Leg) bool { return slices.Contains(draining.legs, leg.UUID) })
+	if len(legs) == 0 {
+		return Result{}, esl.NotFound.Errorf("the call has ended")
+	}
+	return apply(Result{}, legs, draining.request, func(leg *esl.Leg, by string) (int, error) { return f.unmask(leg, by, draining.asked) })
 }
 
 // apply goes on after a failure, so that one call cannot leave another unmasked.

@@ -46,6 +46,8 @@ const publicDialplan = `<extension name="inbound"><condition field="destination_
 const officeDialplan = `
 <X-PRE-PROCESS cmd="include" data="INCLUDE"/>
 <extension name="record" continue="true">
+	<condition field="${sip_h_X-Follow}" expression="true" break="never">
+		<action application="set" data="recording_follow_transfer=true"/></condition>
 	<condition field="${sip_h_X-Record}:${bridge_uuid}" expression="^(.+):$" break="never">
 		<action application="record_session" data="'${url_decode($1)}'"/></condition>
 	<condition field="${sip_h_X-Record-Callee}:${bridge_uuid}" expression="^(.+):$" break="never">
@@ -75,6 +77,10 @@ const officeDialplan = `
 <extension name="menu"><condition field="destination_number" expression="^400$">
 	<action application="answer"/>
 	<action application="endless_playback" data="${hold_music}"/>
+</condition></extension>
+<extension name="silent menu"><condition field="destination_number" expression="^401$">
+	<action application="answer"/>
+	<action application="sleep" data="60000"/>
 </condition></extension>
 <extension name="outside"><condition field="destination_number" expression="^(555\d{4}|911)$">
 	<action application="export" data="domain_name=${domain_name}"/>
@@ -219,6 +225,13 @@ func (o *office) waitTalking(call *phone.Call) {
 	})
 }
 
+// onlyLeg is the UUID of the one leg that is up.
+func (o *office) onlyLeg() string {
+	list, err := api.Get[features.Calls](context.Background(), o.agent.Client, "/v1/freeswitch/calls")
+	rig.Must(o, err)
+	return list.Calls[0].Legs[0].UUID
+}
+
 // consult has a user dial a colleague, and returns both ends while it rings.
 func (o *office) consult(from, to *phone.Phone) (dialled, ringing *phone.Call) {
 	return from.Dial(o, to.User), to.Incoming(o)
@@ -274,6 +287,10 @@ func (o *office) play(path string) tape {
 		channels = int(data[22])
 		data = data[strings.Index(string(data), "data")+8:]
 	}
+	if channels == 2 {
+		// FreeSWITCH may end a stereo file with a frame of uninitialised memory, whose noise would pass for any tone.
+		data = data[:len(data)-4*window]
+	}
 	for frame := range slices.Chunk(data[:len(data)-len(data)%(2*channels)], 2*channels) {
 		var sum int16
 		for sample := range slices.Chunk(frame, 2) {
@@ -311,7 +328,8 @@ func (t tape) longestSilence() time.Duration {
 func (o *office) holds(t tape, tones ...int) {
 	o.Helper()
 	if length := t.of(secret); length > 0 {
-		o.Errorf("the recording holds %v of the secret", length)
+		first := slices.IndexFunc(slices.Collect(slices.Chunk(t, window)), func(samples tape) bool { return samples.of(secret) > 0 })
+		o.Errorf("the recording holds %v of the secret, from frame %d of %d", length, first+1, len(t)/window)
 	}
 	for _, tone := range tones {
 		if length := t.of(tone); length < 200*time.Millisecond {

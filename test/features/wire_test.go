@@ -20,10 +20,11 @@ import (
 
 var record = flag.Bool("record", false, "rewrite the conversations in testdata from this run")
 
-// wire stands between the agent and FreeSWITCH. It can be cut, and it writes down what is said.
+// wire stands between the agent and FreeSWITCH. It can be cut or held up, and it writes down what is said.
 type wire struct {
 	net.Listener
-	t *testing.T
+	t       *testing.T
+	flowing sync.Mutex // while it is locked, the agent hears nothing
 
 	mu           sync.Mutex
 	sockets      []net.Conn
@@ -98,8 +99,17 @@ func (w *wire) carry(near net.Conn, server string) {
 				w.note(step{Command: command, Reply: text})
 			}
 		}
+		w.flowing.Lock()
 		writeFrame(near, kind, text)
+		w.flowing.Unlock()
 	}
+}
+
+// holdUp keeps the agent from hearing of what happens meanwhile, as a busy host would.
+func (w *wire) holdUp(meanwhile func()) {
+	w.flowing.Lock()
+	defer w.flowing.Unlock()
+	meanwhile()
 }
 
 func (w *wire) note(s step) {

@@ -1,0 +1,102 @@
+package recording
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"pbxmate/esl"
+)
+
+// drain lets a call's recordings write out, blanked, the masked audio that they hold back, and returns how long that takes.
+func (f *Feature) drain(call []*esl.Leg) (wait time.Duration) {
+	for _, leg := range call {
+		state := f.state(leg)
+		for _, file := range state.files {
+			if began := f.started[file.Path]; state.mask == nil || file.Interrupted || began != nil && began.clean {
+				continue
+			}
+			wait, state.draining = preBuffer, true
+			if f.settings.Mode == Pause {
+				f.send(leg, file, []string{"resume"})
+			}
+		}
+	}
+	return wait
+}
+
+// unmaskSoon unmasks a call once it has drained, if it is still wanted then.
+func (f *Feature) unmaskSoon(leg *esl.Leg, by string, wanted func() bool) {
+	call, asked := f.fs.Call(leg), time.Now()
+	f.fs.After(f.drain(call), func() {
+		// A transfer may have ended this leg meanwhile.
+		if left := slices.IndexFunc(call, func(each *esl.Leg) bool { return !each.Ended }); wanted() && left >= 0 {
+			_, _ = f.unmask(call[left], by, asked) // the user is told
+		}
+	})
+}
+
+var errMaskedAgain = esl.Conflict.Errorf("the call was masked again meanwhile")
+
+// unmask returns how many recordings are running again. The call must have drained since it was asked for.
+func (f *Feature) unmask(leg *esl.Leg, by string, asked time.Time) (int, error) {
+	call, recordings, err := f.recordedCall(leg)
+	lifted := f.maskOf(call)
+	if err == nil && recordings == 0 && lifted == nil {
+		err = errNotRecorded
+	}
+	if err != nil {
+		return 0, f.failed(call, "unmask", by, err)
+	}
+	if f.maskedAfter(call, asked) {
+		return 0, errMaskedAgain
+	}
+	for _, each := range call {
+		err = errors.Join(err, f.unmaskLeg(each), f.restart(each))
+		f.saveFiles(each)
+	}
+	if err != nil {
+		return 0, f.failed(call, "unmask", by, err)
+	}
+	f.unmaskConsultations(call, lifted, by)
+	f.counters.Unmasks.Add(1)
+	f.confirm(call, "unmasked", by, recordings, unmaskedTone)
+	return recordings, nil
+}
+
+func (f *Feature) maskedAfter(call []*esl.Leg, when time.Time) bool {
+	return slices.ContainsFunc(call, func(leg *esl.Leg) bool { return f.state(leg).mask != nil && f.state(leg).mask.Since.After(when) })
+}
+
+func (f *Feature) unmaskLeg(leg *esl.Leg) error {
+	state := f.state(leg)
+	m := state.mask
+	if m == nil {
+		return nil
+	}
+	if m.HidesDigits && !m.WasSensitive {
+		f.fs.SetVar(leg, "sensitive_dtmf", "")
+	}
+	state.lifted = m.Since
+	f.setMask(leg, nil)
+	f.hideDigits(leg)
+	return f.control(leg, func(file file) []string {
+		if began := f.started[file.Path]; began != nil {
+			began.clean = false
+		}
+		return []string{"unmask", "resume"}
+	})
+}
+
+func (f *Feature) resumeLater(leg *esl.Leg, m *mask) {
+	if f.settings.ResumeAfter == 0 {
+		return
+	}
+	// Each leg of the call has this timer, and the first to drain unmasks them all.
+	current := func() bool { return f.state(leg).mask == m && !leg.Ended && !f.maskedAfter(f.fs.Call(leg), m.Since) }
+	f.fs.After(time.Until(m.Since.Add(f.settings.ResumeAfter.Std())), func() {
+		if current() {
+			f.unmaskSoon(leg, "resume_after", current)
+		}
+	})
+}
