@@ -15,6 +15,9 @@ import (
 	"pbxmate/agent/api"
 	"pbxmate/agent/page"
 	"pbxmate/agent/spool"
+	"pbxmate/esl/features"
+	"pbxmate/ha"
+	"pbxmate/sipedge"
 )
 
 // task is one long-running job of the daemon. Tasks start in the order they
@@ -40,9 +43,9 @@ type Agent struct {
 	tasks    []task
 	started  time.Time
 
-	edge       *edgePart // each is nil when its table is absent
-	freeswitch *freeswitchPart
-	ha         *haPart
+	edge       *sipedge.Edge // each is nil when its table is absent
+	freeswitch *features.Service
+	ha         *ha.Node
 }
 
 // New wires the parts that config switches on, and logs to logOutput.

@@ -6,19 +6,35 @@ import (
 
 	"pbxmate/agent/api"
 	"pbxmate/conf"
+	"pbxmate/esl/features"
+	"pbxmate/ha"
+	"pbxmate/sipedge"
 )
 
 // DefaultConfigPath is where the configuration is when --config is not given.
 const DefaultConfigPath = "/etc/pbxmate/pbxmate.toml"
 
-// Config is the whole configuration file.
-type Config struct {
+// The aliases let Config embed the settings of two packages.
+type (
+	// EdgeConfig is the edge's tables.
+	EdgeConfig = sipedge.Settings
+	// FreeSWITCHConfig is the event socket and the call features.
+	FreeSWITCHConfig = features.Settings
+)
+
+// ClientConfig is the part of the file that says where the daemon is.
+type ClientConfig struct {
 	StateDir string       `toml:"state_dir"`
 	API      api.Settings `toml:"api"`
-	Log      LogSettings  `toml:"log"`
+}
+
+// Config is the whole configuration file.
+type Config struct {
+	ClientConfig
+	Log LogSettings `toml:"log"`
 	EdgeConfig
 	FreeSWITCHConfig
-	HAConfig
+	HA *ha.Settings `toml:"ha"`
 	InsightConfig
 }
 
@@ -38,22 +54,38 @@ func LoadConfig(path string) (*Config, error) {
 }
 
 // Validate reports bad values and fills in defaults.
-func (c *Config) Validate(check conf.Checker) {
+func (c *ClientConfig) Validate(check conf.Checker) {
 	if c.StateDir == "" {
 		c.StateDir = "/var/lib/pbxmate"
 	}
 	c.StateDir = check.Path(c.StateDir)
 	c.API.Validate(check.Key("api"))
+}
+
+// Validate reports bad values and fills in defaults.
+func (c *Config) Validate(check conf.Checker) {
+	c.ClientConfig.Validate(check)
 	conf.OneOf(check.Key("log").Key("level"), &c.Log.Level, "info", "debug", "warn", "error")
 	conf.OneOf(check.Key("log").Key("format"), &c.Log.Format, "text", "json")
-	c.validateEdge(check)
-	c.validateFreeSWITCH(check)
-	c.validateHA(check)
+	c.EdgeConfig.Validate(check)
+	c.FreeSWITCHConfig.Validate(check)
+	if c.HA != nil {
+		c.HA.Validate(check.Key("ha"), c.FreeSWITCH != nil)
+	}
 	c.validateInsight(check)
 }
 
 // Client reaches the daemon that runs with this configuration.
-func (c *Config) Client() (*api.Client, error) { return api.NewClient(c.API, c.StateDir) }
+func (c *ClientConfig) Client() (*api.Client, error) { return api.NewClient(c.API, c.StateDir) }
+
+// LoadClient reaches the daemon even when the rest of its file has a mistake, which a reload has refused.
+func LoadClient(path string) (*api.Client, error) {
+	var config ClientConfig
+	if err := conf.LoadTable(path, "api", &config); err != nil {
+		return nil, err
+	}
+	return config.Client()
+}
 
 func (s LogSettings) logger(out io.Writer, level *slog.LevelVar) *slog.Logger {
 	s.setLevel(level)

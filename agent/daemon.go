@@ -96,8 +96,7 @@ func (a *Agent) awaitParts() {
 	if a.edge != nil {
 		a.edge.AwaitLoops()
 	}
-	a.freeswitchStatus()
-	a.haStatus()
+	a.statusWithoutEdge()
 }
 
 func tellSystemd(state string) {

@@ -1,27 +1,14 @@
 package agent
 
 import (
-	"io"
 	"net/http"
 	"strconv"
 
 	"pbxmate/agent/api"
-	"pbxmate/conf"
 	"pbxmate/sipedge"
+	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/testcall"
 )
-
-// EdgeConfig is the edge's tables in the configuration file.
-type EdgeConfig = sipedge.Settings
-
-// EdgeStatus is the edge's field in the status.
-type EdgeStatus struct {
-	Edge *sipedge.Status `json:"edge,omitempty"`
-}
-
-type edgePart = sipedge.Edge
-
-func (c *Config) validateEdge(check conf.Checker) { c.EdgeConfig.Validate(check) }
 
 func (a *Agent) wireEdge() (err error) {
 	if a.config.Edge == nil {
@@ -40,8 +27,8 @@ func (a *Agent) wireEdge() (err error) {
 
 	a.serveRules()
 	a.serveTrunks()
-	a.wireRoute()
-	a.wireDrain()
+	a.serveRoute()
+	a.serveDrain()
 	a.api.Handle("GET /v1/calls", api.Query(func(r *http.Request) (sipedge.Calls, error) {
 		limit, err := queryLimit(r)
 		return a.edge.Calls(limit), err
@@ -68,15 +55,26 @@ func queryLimit(r *http.Request) (int, error) {
 	return limit, nil
 }
 
-func (a *Agent) edgeStatus() EdgeStatus {
-	if a.edge == nil {
-		return EdgeStatus{}
-	}
-	return EdgeStatus{a.edge.Status()}
+func (a *Agent) serveDrain() {
+	a.api.Handle("GET /v1/drain", api.Query(func(*http.Request) (sipedge.Drain, error) { return a.edge.Drain(), nil }))
+	a.api.Handle("POST /v1/drain", api.Command(func(*http.Request, struct{}) (sipedge.Drain, error) { return a.edge.SetDraining(true), nil }))
+	a.api.Handle("POST /v1/drain/undo", api.Command(func(*http.Request, struct{}) (sipedge.Drain, error) { return a.edge.SetDraining(false), nil }))
 }
 
-func (s EdgeStatus) writeEdge(w io.Writer) {
-	if s.Edge != nil {
-		s.Edge.WriteText(w)
-	}
+func (a *Agent) serveRoute() {
+	a.api.Handle("GET /v1/route", api.Query(func(r *http.Request) (routing.Explanation, error) {
+		query := r.URL.Query()
+		direction := routing.Direction(query.Get("direction"))
+		if direction != "" && direction != routing.Outbound && direction != routing.Inbound {
+			return routing.Explanation{}, api.Errorf(http.StatusBadRequest, "direction must be outbound or inbound")
+		}
+		explanation, err := a.edge.Explain(r.Context(), routing.Question{
+			Number: query.Get("number"), Caller: query.Get("from"), PBX: query.Get("pbx"), Trunk: query.Get("trunk"),
+			Inbound: direction == routing.Inbound,
+		})
+		if err != nil {
+			err = api.Errorf(http.StatusBadRequest, "%v", err)
+		}
+		return explanation, err
+	}))
 }

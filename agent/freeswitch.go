@@ -3,27 +3,13 @@ package agent
 import (
 	"context"
 	"errors"
-	"io"
 	"net/http"
 
 	"pbxmate/agent/api"
-	"pbxmate/conf"
 	"pbxmate/esl"
 	"pbxmate/esl/features"
 	"pbxmate/esl/parking"
 )
-
-// FreeSWITCHConfig is this part's tables in the configuration file.
-type FreeSWITCHConfig = features.Settings
-
-// FreeSWITCHStatus is this part's fields in the status.
-type FreeSWITCHStatus struct {
-	FreeSWITCH *features.Status `json:"freeswitch,omitempty"`
-}
-
-type freeswitchPart = features.Service
-
-func (c *Config) validateFreeSWITCH(check conf.Checker) { c.FreeSWITCHConfig.Validate(check) }
 
 func (a *Agent) wireFreeSWITCH() error {
 	if a.config.FreeSWITCH == nil {
@@ -62,17 +48,4 @@ func withFeatureStatus[Out any](out Out, err error) (Out, error) {
 		err = api.Errorf(featureStatuses[failure], "%v", err)
 	}
 	return out, err
-}
-
-func (a *Agent) freeswitchStatus() FreeSWITCHStatus {
-	if a.freeswitch == nil {
-		return FreeSWITCHStatus{}
-	}
-	return FreeSWITCHStatus{new(a.freeswitch.Status())}
-}
-
-func (s FreeSWITCHStatus) writeFreeSWITCH(w io.Writer) {
-	if s.FreeSWITCH != nil {
-		s.FreeSWITCH.WriteText(w)
-	}
 }

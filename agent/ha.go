@@ -16,27 +16,9 @@ import (
 	"pbxmate/ha/pbx"
 )
 
-// HAConfig is this part's tables in the configuration file.
-type HAConfig struct {
-	HA *ha.Settings `toml:"ha"`
-}
-
-// HAStatus is this part's fields in the status.
-type HAStatus struct {
-	HA *ha.Status `json:"ha,omitempty"`
-}
-
 // MaintenanceRequest is the body of POST /v1/ha/maintenance.
 type MaintenanceRequest struct {
 	On *bool `json:"on"`
-}
-
-type haPart = ha.Node
-
-func (c *Config) validateHA(check conf.Checker) {
-	if c.HA != nil {
-		c.HA.Validate(check.Key("ha"), c.FreeSWITCH != nil)
-	}
 }
 
 func (a *Agent) wireHA() (err error) {
@@ -118,16 +100,3 @@ type haSession struct {
 }
 
 func (s haSession) WaitClosed() { _, _ = io.Copy(io.Discard, s.socket) }
-
-func (a *Agent) haStatus() HAStatus {
-	if a.ha == nil {
-		return HAStatus{}
-	}
-	return HAStatus{new(a.ha.Status())}
-}
-
-func (s HAStatus) writeHA(w io.Writer) {
-	if s.HA != nil {
-		fmt.Fprintln(w, "Failover:", s.HA.Summary())
-	}
-}

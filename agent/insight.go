@@ -87,7 +87,7 @@ func (a *Agent) wireInsight() error {
 			recorder.Keep(call.CallID)
 		}
 	})
-	a.wireTrace()
+	a.serveTrace()
 	return nil
 }
 
@@ -125,10 +125,11 @@ func (a *Agent) reloadInsight(next *Config) (needRestart []string) {
 }
 
 func (a *Agent) metrics() metrics.Snapshot {
+	status := a.statusWithoutEdge()
 	s := metrics.Snapshot{
-		Version: Version(), LogLinesLost: a.logSpool.Lost.Load(),
+		Version: status.Version, LogLinesLost: a.logSpool.Lost.Load(),
 		Unauthorized: a.api.Unauthorized.Load(), Throttled: a.api.Throttled.Load(),
-		FreeSWITCH: a.freeswitchStatus().FreeSWITCH, HA: a.haStatus().HA,
+		FreeSWITCH: status.FreeSWITCH, HA: status.HA,
 	}
 	if in := &a.insight; a.edge != nil {
 		s.Edge = &metrics.Edge{Status: a.keptStatus(), Trunks: a.keptTrunks(), Rules: a.edge.Rules(), Calls: in.totals, RecordsLost: in.history.Lost()}

@@ -48,7 +48,7 @@ func screenful[T any](all []T, offsetText string) pageRows[T] {
 }
 
 func (a *Agent) pageData(r *http.Request) (pageData, error) {
-	data := pageData{Status: Status{Version(), a.started, EdgeStatus{}, a.freeswitchStatus(), a.haStatus()}, Now: time.Now()}
+	data := pageData{Status: a.statusWithoutEdge(), Now: time.Now()}
 	data.Host, _ = os.Hostname() // the page does without
 	query := r.URL.Query()
 	search := strings.ToLower(strings.TrimSpace(query.Get("search")))

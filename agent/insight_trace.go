@@ -13,7 +13,7 @@ import (
 
 const maxTraces = 8
 
-func (a *Agent) wireTrace() {
+func (a *Agent) serveTrace() {
 	a.api.Handle("GET /v1/call-records", api.Query(a.callRecords))
 	a.api.Handle("GET /v1/trace", http.HandlerFunc(a.streamTrace))
 	a.api.Handle("GET /v1/ladder", api.Query(func(r *http.Request) (trace.Ladder, error) {

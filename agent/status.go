@@ -4,26 +4,52 @@ import (
 	"fmt"
 	"io"
 	"time"
+
+	"pbxmate/esl/features"
+	"pbxmate/ha"
+	"pbxmate/sipedge"
 )
 
-// Status is the body of GET /v1/status.
+// Status is the body of GET /v1/status. A part that does not run is nil.
 type Status struct {
-	Version string    `json:"version"`
-	Started time.Time `json:"started"`
-	EdgeStatus
-	FreeSWITCHStatus
-	HAStatus
+	Version    string           `json:"version"`
+	Started    time.Time        `json:"started"`
+	Edge       *sipedge.Status  `json:"edge,omitempty"`
+	FreeSWITCH *features.Status `json:"freeswitch,omitempty"`
+	HA         *ha.Status       `json:"ha,omitempty"`
 }
 
 // Status describes every running part.
 func (a *Agent) Status() Status {
-	return Status{Version(), a.started, a.edgeStatus(), a.freeswitchStatus(), a.haStatus()}
+	s := a.statusWithoutEdge()
+	if a.edge != nil {
+		s.Edge = a.edge.Status()
+	}
+	return s
+}
+
+// statusWithoutEdge is cheap however many calls and trunks there are.
+func (a *Agent) statusWithoutEdge() Status {
+	s := Status{Version: Version(), Started: a.started}
+	if a.freeswitch != nil {
+		s.FreeSWITCH = new(a.freeswitch.Status())
+	}
+	if a.ha != nil {
+		s.HA = new(a.ha.Status())
+	}
+	return s
 }
 
 // WriteText prints the status for a person.
 func (s Status) WriteText(w io.Writer) {
 	fmt.Fprintf(w, "pbxmate %s, up %s\n", s.Version, time.Since(s.Started).Round(time.Second))
-	s.writeHA(w)
-	s.writeFreeSWITCH(w)
-	s.writeEdge(w)
+	if s.HA != nil {
+		fmt.Fprintln(w, "Failover:", s.HA.Summary())
+	}
+	if s.FreeSWITCH != nil {
+		s.FreeSWITCH.WriteText(w)
+	}
+	if s.Edge != nil {
+		s.Edge.WriteText(w)
+	}
 }

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
@@ -21,11 +22,43 @@ type Settings interface {
 
 // Load reads the file at path into settings.
 func Load(path string, settings Settings) error {
+	text, err := read(path)
+	if err != nil {
+		return err
+	}
+	return Decode(path, []byte(text), settings)
+}
+
+func read(path string) (string, error) {
 	raw, err := os.ReadFile(path)
 	if err != nil {
-		return fmt.Errorf("read the configuration: %w", err)
+		return "", fmt.Errorf("read the configuration: %w", err)
 	}
-	return Decode(path, raw, settings)
+	text, err := Text(raw)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", path, err)
+	}
+	return text, nil
+}
+
+var tableHeader = regexp.MustCompile(`^\s*\[+\s*["']?([\w-]+)`)
+
+// LoadTable is Load for one table and the keys above all tables. It ignores unknown keys, and the lines of other tables.
+func LoadTable(path, table string, settings Settings) error {
+	text, err := read(path)
+	if err != nil {
+		return err
+	}
+	lines, wanted := strings.Split(text, "\n"), true
+	for i, line := range lines {
+		if header := tableHeader.FindStringSubmatch(line); header != nil {
+			wanted = header[1] == table
+		}
+		if !wanted {
+			lines[i] = ""
+		}
+	}
+	return fill(path, []byte(strings.Join(lines, "\n")), settings, Checker{found: new(Problems), dir: filepath.Dir(path)})
 }
 
 // Decode is Load for a file that is already in memory. Mistakes are returned as Problems.
@@ -38,6 +71,11 @@ func Decode(path string, raw []byte, settings Settings) error {
 	checker := Checker{found: new(Problems), dir: filepath.Dir(path)}
 
 	checkShape(doc, reflect.TypeOf(settings), checker)
+	return fill(path, doc, settings, checker)
+}
+
+// fill decodes and validates, unless the checker has found mistakes already.
+func fill(path string, doc []byte, settings Settings, checker Checker) error {
 	if len(*checker.found) == 0 {
 		if err := toml.Unmarshal(doc, settings); err != nil {
 			return syntaxProblem(path, doc, err)

@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"regexp"
+	"slices"
+	"strconv"
 	"strings"
 	"unicode"
 )
@@ -71,4 +73,10 @@ func ReadNote[T any](note string) (state T, ok bool) {
 	data, err := base64.RawURLEncoding.DecodeString(encoded)
 	ok = ok && err == nil && json.Unmarshal(data, &state) == nil
 	return state, ok
+}
+
+// IsTrue reads a value as FreeSWITCH does.
+func IsTrue(value string) bool {
+	number, _ := strconv.Atoi(value)
+	return number != 0 || slices.Contains([]string{"yes", "on", "true", "t", "enabled", "active", "allow"}, strings.ToLower(value))
 }

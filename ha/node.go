@@ -96,7 +96,7 @@ func New(settings *Settings, options Options) (*Node, error) {
 		*wake = make(signal, 1)
 	}
 	if options.FreeSWITCH != nil {
-		n.pbx = pbx.New(options.FreeSWITCH, settings.Profiles, settings.floating())
+		n.pbx = pbx.New(options.FreeSWITCH, settings.Profiles, settings.FloatingAddrs())
 	}
 	n.makeChecks()
 	return n, n.makeLease()

@@ -78,7 +78,7 @@ func (n *Node) watchLink(ctx context.Context) error {
 
 func (n *Node) readLink() error {
 	s := n.settings
-	query := link.Query{Name: s.Interface, Source: s.Source.Addr, Floating: s.floating(), Toward: s.advertised()[0]}
+	query := link.Query{Name: s.Interface, Source: s.Source.Addr, Floating: s.FloatingAddrs(), Toward: s.advertised()[0]}
 	if len(s.Peers) > 0 {
 		query.Toward = s.Peers[0].Addr
 	} else if query.Toward.Is6() {

@@ -127,7 +127,11 @@ func (s *Settings) prefixes() (all []netip.Prefix) {
 	return all
 }
 
-func (s *Settings) floating() (all []netip.Addr) {
+// FloatingAddrs lists every address that moves, advertised or not. The settings may be nil.
+func (s *Settings) FloatingAddrs() (all []netip.Addr) {
+	if s == nil {
+		return nil
+	}
 	for _, prefix := range s.prefixes() {
 		all = append(all, prefix.Addr())
 	}

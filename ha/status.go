@@ -7,12 +7,12 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
-	"text/tabwriter"
 	"time"
 
 	"pbxmate/ha/election"
 	"pbxmate/ha/health"
 	"pbxmate/ha/vrrp"
+	"pbxmate/terminal"
 )
 
 const keptTransitions = 20
@@ -143,44 +143,43 @@ func (s Status) Summary() string {
 }
 
 // WriteText prints the status for a person.
-func (s Status) WriteText(out io.Writer) {
-	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	defer func() { _ = w.Flush() }()
+func (s Status) WriteText(w io.Writer) {
 	either := func(condition bool, yes, no string) string {
 		if condition {
 			return yes
 		}
 		return no
 	}
-	fmt.Fprintf(w, "State\t%s\n", s.Summary())
+	table := terminal.Table{{"State", s.Summary()}}
 	for _, prefix := range s.Addresses {
-		fmt.Fprintf(w, "Address\t%s: %s\n", prefix, either(s.Serving, "here", "not here"))
+		table.Add("Address", prefix.String()+": "+either(s.Serving, "here", "not here"))
 	}
 	for _, peer := range s.Peers {
-		fmt.Fprintf(w, "Peer\t%s: %s\n", peer.Address, peer.State)
+		table.Add("Peer", peer.Address.String()+": "+peer.State)
 	}
 	for _, witness := range s.Witnesses {
-		fmt.Fprintf(w, "Witness\t%s: %s\n", witness.Address, either(witness.Reachable, "answers", "does not answer"))
+		table.Add("Witness", witness.Address.String()+": "+either(witness.Reachable, "answers", "does not answer"))
 	}
 	if len(s.Witnesses) == 0 {
-		fmt.Fprintln(w, "Witness\tnone, so this node cannot tell when it is cut off")
+		table.Add("Witness", "none, so this node cannot tell when it is cut off")
 	}
 	for _, check := range s.Checks {
-		fmt.Fprintf(w, "Check\t%s: %s\n", check.Name, either(check.Healthy, "healthy", cmp.Or(check.Error, "not run yet")))
+		table.Add("Check", check.Name+": "+either(check.Healthy, "healthy", cmp.Or(check.Error, "not run yet")))
 	}
 	if s.Lease != nil {
-		fmt.Fprintf(w, "Lease\t%s\n", either(s.Lease.Reachable, fmt.Sprintf("held by %q", cmp.Or(s.Lease.Holder, "nobody")), "its database does not answer"))
+		table.Add("Lease", either(s.Lease.Reachable, fmt.Sprintf("held by %q", cmp.Or(s.Lease.Holder, "nobody")), "its database does not answer"))
 	}
 	for _, reason := range vrrp.Drops {
 		if count := s.Dropped[reason]; count > 0 {
-			fmt.Fprintf(w, "Dropped\t%s: %d\n", reason, count)
+			table.Add("Dropped", fmt.Sprintf("%s: %d", reason, count))
 		}
 	}
 	for _, t := range s.Transitions {
-		fmt.Fprintf(w, "Change\t%s  %s: %s", t.Time.Local().Format(time.DateTime), t.To, t.Reason)
+		change := fmt.Sprintf("%s %s: %s", t.Time.Local().Format(time.DateTime), t.To, t.Reason)
 		if r := t.Recovery; r != nil {
-			fmt.Fprintf(w, "; %d legs recovered%s", r.Legs, either(r.Error == "", "", "; "+r.Error))
+			change += fmt.Sprintf("; %d legs recovered%s", r.Legs, either(r.Error == "", "", "; "+r.Error))
 		}
-		fmt.Fprintln(w)
+		table.Add("Change", change)
 	}
+	table.Write(w)
 }

@@ -49,7 +49,7 @@ func (s *Settings) validateAddresses(c conf.Checker) {
 	if s.Announce == nil {
 		s.Announce = new(s.AddressInterface == s.Interface)
 	}
-	switch floating := s.floating(); {
+	switch floating := s.FloatingAddrs(); {
 	case len(s.Addresses) == 0:
 		c.Key("addresses").Errorf(`missing; list the floating addresses, like ["192.0.2.10/24"]`)
 	case len(s.advertised()) == 0:
@@ -69,7 +69,7 @@ func (s *Settings) validateAddresses(c conf.Checker) {
 	}
 	for key, hosts := range others {
 		for _, host := range hosts {
-			if slices.Contains(s.floating(), host.Addr) {
+			if slices.Contains(s.FloatingAddrs(), host.Addr) {
 				c.Key(key).Errorf("%s is a floating address; use an address that stays with its host", host)
 			} else if advertised := s.advertised(); key != "witnesses" && host.IsValid() && len(advertised) > 0 && host.Is4() != advertised[0].Is4() {
 				c.Key(key).Errorf("%s is not of the same family as %s; VRRP runs over IPv4 or IPv6, not both", host, advertised[0])
@@ -118,7 +118,7 @@ func (s *Settings) validateChecks(c conf.Checker) {
 		var subjects []string
 		if check.SIP != nil {
 			subjects = append(subjects, "sip "+check.SIP.Address.String())
-			if slices.Contains(s.floating(), check.SIP.Address.Addr()) {
+			if slices.Contains(s.FloatingAddrs(), check.SIP.Address.Addr()) {
 				at.Key("sip").Errorf("from the standby, the floating address reaches the master; use an address of this node's own")
 			}
 		}

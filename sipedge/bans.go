@@ -2,13 +2,12 @@ package sipedge
 
 import (
 	"context"
-	"fmt"
 	"io"
 	"net/netip"
-	"text/tabwriter"
 	"time"
 
 	"pbxmate/sipedge/ban"
+	"pbxmate/terminal"
 )
 
 // Bans is a listing of banned sources.
@@ -27,10 +26,9 @@ func (e *Edge) ClearBans(ctx context.Context, addr netip.Addr) (Bans, error) {
 
 // WriteText prints a table.
 func (bans Bans) WriteText(w io.Writer) {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	defer func() { _ = table.Flush() }()
-	fmt.Fprintln(table, "ADDRESS\tTIME LEFT")
+	table := terminal.Table{{"ADDRESS", "TIME LEFT"}}
 	for _, b := range bans {
-		fmt.Fprintf(table, "%s\t%s\n", b.Address, time.Until(b.Until).Round(time.Second))
+		table.Add(b.Address.String(), time.Until(b.Until).Round(time.Second).String())
 	}
+	table.Write(w)
 }

@@ -4,32 +4,13 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"slices"
-	"text/tabwriter"
 
 	"pbxmate/conf"
 	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/rules/lookup"
 	"pbxmate/sipedge/send"
-	"pbxmate/sipedge/trace"
-	"pbxmate/sipedge/trunk"
+	"pbxmate/terminal"
 )
-
-// RuleSettings are the tables of rules.
-type RuleSettings = rules.Settings
-
-func (s *Settings) validateRules(c conf.Checker) {
-	s.Ban.Validate(c.Key("ban"))
-	s.RuleSettings.Validate(c, rules.Surroundings{
-		HasTrunk: func(name string) bool {
-			return s.hasTableTrunks() || slices.ContainsFunc(s.Trunks, func(t *trunk.Trunk) bool { return t.Name == name })
-		},
-		HasDatabase: s.Database != nil,
-		HasPBX: func(name string) bool {
-			return slices.ContainsFunc(s.PBXs, func(p *trunk.PBX) bool { return p.Name == name })
-		},
-	})
-}
 
 func (s *Settings) ruleSet(ctx context.Context, pool *lookup.Pool, services rules.Services) (_ *rules.Set, err error) {
 	var url conf.Secret
@@ -65,10 +46,9 @@ func (e *Edge) Rules() Rules { return e.proxy.Rules.Load().Status() }
 
 // WriteText prints a table.
 func (all Rules) WriteText(w io.Writer) {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	defer func() { _ = table.Flush() }()
-	fmt.Fprintln(table, "RULE\tON\tMATCHES\tFAILURES")
+	table := terminal.Table{{"RULE", "ON", "MATCHES", "FAILURES"}}
 	for _, r := range all {
-		fmt.Fprintf(table, "%s\t%s\t%d\t%d\n", trace.Printable(r.Name), r.On, r.Matches, r.Failures)
+		table.Add(r.Name, string(r.On), fmt.Sprint(r.Matches), fmt.Sprint(r.Failures))
 	}
+	table.Write(w)
 }

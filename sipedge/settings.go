@@ -1,6 +1,8 @@
 package sipedge
 
 import (
+	"slices"
+
 	"pbxmate/conf"
 	"pbxmate/sipedge/ban"
 	"pbxmate/sipedge/catalog"
@@ -8,7 +10,9 @@ import (
 	"pbxmate/sipedge/proxy"
 	"pbxmate/sipedge/resolve"
 	"pbxmate/sipedge/routing"
+	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/transport"
+	"pbxmate/sipedge/trunk"
 )
 
 // The aliases let one table embed the keys of several packages.
@@ -21,6 +25,8 @@ type (
 	ResolverSettings = resolve.Settings
 	// RoutingSettings are the tables of peers and routes.
 	RoutingSettings = routing.Settings
+	// RuleSettings are the tables of rules.
+	RuleSettings = rules.Settings
 )
 
 // Table is the [edge] table.
@@ -59,4 +65,42 @@ func (s *Settings) Validate(c conf.Checker) {
 	edge.Secret("secret", &s.Edge.Secret, s.Edge.SecretFile)
 	s.Edge.TransportSettings.Validate(edge)
 	s.Edge.ProxySettings.Validate(edge)
+}
+
+func (s *Settings) validateTables(c conf.Checker) {
+	if s.Database != nil {
+		s.Database.ServesRules = s.AsksDatabase()
+		s.Database.Validate(c.Key("database"))
+	}
+	if s.Cluster != nil {
+		s.Cluster.Validate(c.Key("cluster"))
+	}
+	for key, present := range map[string]bool{"database": s.Database != nil, "cluster": s.Cluster != nil} {
+		if present && s.Edge == nil {
+			c.Key(key).Errorf(`only the edge uses it; add an [edge] table with listen = ["udp:ADDRESS:5070"]`)
+		}
+	}
+	for i, t := range s.Trunks {
+		s.Database.CheckSet(c.Key("trunk").Index(i), t.DispatcherSet)
+	}
+}
+
+func (s *Settings) validateRules(c conf.Checker) {
+	s.Ban.Validate(c.Key("ban"))
+	s.RuleSettings.Validate(c, rules.Surroundings{
+		HasTrunk: func(name string) bool {
+			return s.hasTableTrunks() || slices.ContainsFunc(s.Trunks, func(t *trunk.Trunk) bool { return t.Name == name })
+		},
+		HasDatabase: s.Database != nil,
+		HasPBX: func(name string) bool {
+			return slices.ContainsFunc(s.PBXs, func(p *trunk.PBX) bool { return p.Name == name })
+		},
+	})
+}
+
+// hasTableTrunks reports whether a trunk that is not in the file may yet exist.
+func (s *Settings) hasTableTrunks() bool { return s.Database != nil && s.Database.Trunks != "" }
+
+func (s *Settings) catalogFile() catalog.File {
+	return catalog.File{Trunks: s.Trunks, PBXs: s.PBXs, Database: s.Database.OfTables()}
 }

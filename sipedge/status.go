@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"text/tabwriter"
 	"time"
 
 	"pbxmate/sipedge/ban"
@@ -16,8 +15,8 @@ import (
 	"pbxmate/sipedge/register"
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/tally"
-	"pbxmate/sipedge/trace"
 	"pbxmate/sipedge/trunk"
+	"pbxmate/terminal"
 )
 
 // statusRows bounds the lists in Status. The trunks and calls have listings of their own.
@@ -96,7 +95,7 @@ func (e *Edge) Status() *Status {
 func (e *Edge) trunkStatus(t *trunk.Trunk) TrunkStatus {
 	s := TrunkStatus{
 		Name: t.Name, Domain: t.Domain, Disabled: t.Disabled, Calls: e.limiter.Active(limit.Trunk, t.Name), MaxCalls: t.MaxCalls,
-		Rates:    e.limiter.Rates(limit.Scope{Kind: limit.Trunk, Name: t.Name, Limits: t.Limits}),
+		Rates:    e.limiter.Rates(limit.OfTrunk(t)),
 		Gateways: e.router.Gateways(t),
 	}
 	if entry := e.catalog.View().Find(t.Name); entry != nil {
@@ -134,12 +133,11 @@ func (s *Status) WriteText(w io.Writer) {
 
 // WriteText prints a table.
 func (trunks Trunks) WriteText(w io.Writer) {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	defer func() { _ = table.Flush() }()
-	for i, t := range trunks {
-		if i == 0 {
-			fmt.Fprintln(table, "TRUNK\tDOMAIN\tCALLS\tGATEWAYS UP\tREGISTRATION")
-		}
+	if len(trunks) == 0 {
+		return
+	}
+	table := terminal.Table{{"TRUNK", "DOMAIN", "CALLS", "GATEWAYS UP", "REGISTRATION"}}
+	for _, t := range trunks {
 		calls, up, registration := fmt.Sprint(*cmp.Or(t.ClusterCalls, &t.Calls)), 0, "-"
 		if t.MaxCalls > 0 {
 			calls += fmt.Sprint("/", t.MaxCalls)
@@ -156,19 +154,19 @@ func (trunks Trunks) WriteText(w io.Writer) {
 		} else if r != nil {
 			registration = string(r.State)
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%d/%d\t%s\n", trace.Printable(t.Name), t.Domain, calls, up, len(t.Gateways), trace.Printable(registration))
+		table.Add(t.Name, t.Domain, calls, fmt.Sprint(up, "/", len(t.Gateways)), registration)
 	}
+	table.Write(w)
 }
 
 // WriteText prints a table.
 func (calls Calls) WriteText(w io.Writer) {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	defer func() { _ = table.Flush() }()
-	for i, c := range calls {
-		if i == 0 {
-			fmt.Fprintln(table, "DIRECTION\tTRUNK\tFROM\tTO\tSTATE\tAGE\tCALL-ID")
-		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\n", c.Direction, trace.Printable(c.Trunk), trace.Printable(c.From), trace.Printable(c.To),
-			c.State, time.Since(c.Started).Round(time.Second), trace.Printable(c.CallID))
+	if len(calls) == 0 {
+		return
 	}
+	table := terminal.Table{{"DIRECTION", "TRUNK", "FROM", "TO", "STATE", "AGE", "CALL-ID"}}
+	for _, c := range calls {
+		table.Add(string(c.Direction), c.Trunk, c.From, c.To, string(c.State), time.Since(c.Started).Round(time.Second).String(), c.CallID)
+	}
+	table.Write(w)
 }

@@ -6,43 +6,16 @@ import (
 	"io"
 	"net/netip"
 	"strings"
-	"text/tabwriter"
 	"time"
 
-	"pbxmate/conf"
 	"pbxmate/sipedge/catalog"
 	"pbxmate/sipedge/kamrpc"
-	"pbxmate/sipedge/trace"
 	"pbxmate/sipedge/trunk"
+	"pbxmate/terminal"
 )
 
 // firstReadTimeout bounds how long the start waits for the database, before the stored trunks serve.
 const firstReadTimeout = 3 * time.Second
-
-func (s *Settings) validateTables(c conf.Checker) {
-	if s.Database != nil {
-		s.Database.ServesRules = s.AsksDatabase()
-		s.Database.Validate(c.Key("database"))
-	}
-	if s.Cluster != nil {
-		s.Cluster.Validate(c.Key("cluster"))
-	}
-	for key, present := range map[string]bool{"database": s.Database != nil, "cluster": s.Cluster != nil} {
-		if present && s.Edge == nil {
-			c.Key(key).Errorf(`only the edge uses it; add an [edge] table with listen = ["udp:ADDRESS:5070"]`)
-		}
-	}
-	for i, t := range s.Trunks {
-		s.Database.CheckSet(c.Key("trunk").Index(i), t.DispatcherSet)
-	}
-}
-
-// hasTableTrunks reports whether a trunk that is not in the file may yet exist.
-func (s *Settings) hasTableTrunks() bool { return s.Database != nil && s.Database.Trunks != "" }
-
-func (s *Settings) catalogFile() catalog.File {
-	return catalog.File{Trunks: s.Trunks, PBXs: s.PBXs, Database: s.Database.OfTables()}
-}
 
 func (e *Edge) configureTrunks(settings *Settings) {
 	e.catalog.Configure(settings.catalogFile(), func(trunks []*trunk.Trunk) {
@@ -115,11 +88,10 @@ func (e *Edge) ReloadTrunks(ctx context.Context) (*catalog.Status, error) {
 
 // WriteText prints the trunk for a person.
 func (t TrunkDetail) WriteText(w io.Writer) {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	defer func() { _ = table.Flush() }()
+	var table terminal.Table
 	line := func(label string, values ...string) {
 		if text := strings.Join(strings.Fields(strings.Join(values, " ")), " "); text != "" {
-			fmt.Fprintf(table, "%s\t%s\n", label, trace.Printable(text))
+			table.Add(label, text)
 		}
 	}
 	line("Trunk", t.Name)
@@ -152,4 +124,10 @@ func (t TrunkDetail) WriteText(w io.Writer) {
 	for _, gateway := range t.Gateways {
 		line("Gateway", gateway.Address, string(gateway.State), gateway.Reason)
 	}
+	table.Write(w)
+}
+
+// ReadTrunks lists the trunks of the file and of the database, without a daemon. After an error it has only the file's.
+func (s *Settings) ReadTrunks(ctx context.Context) (*catalog.View, error) {
+	return catalog.Read(ctx, s.catalogFile())
 }

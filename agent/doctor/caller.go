@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -108,23 +107,12 @@ func (c *caller) probe(ctx context.Context, t *trunk.Trunk, address sip.URI, ser
 	c.mu.Lock()
 	if c.probes[key] == nil {
 		c.probes[key] = sync.OnceValues(func() (*sip.Message, error) {
-			return c.send(ctx, options(t, address), server, t.Socket, t.Timeout.Std())
+			return c.send(ctx, t.NewProbe(address), server, t.Socket, t.Timeout.Std())
 		})
 	}
 	probe := c.probes[key]
 	c.mu.Unlock()
 	return probe()
-}
-
-func options(t *trunk.Trunk, address sip.URI) *sip.Message {
-	from := trunk.URI(cmp.Or(t.FromUser, t.RegisterUser, "pbxmate"), t.FromDomain)
-	return sip.NewRequest(sip.OPTIONS, address, sip.Address{URI: from}, sip.Address{URI: address})
-}
-
-// bindingQuery is a REGISTER without Contact, which only lists the account's bindings (RFC 3261 section 10.2.3).
-func bindingQuery(t *trunk.Trunk) *sip.Message {
-	record := sip.Address{URI: trunk.URI(t.RegisterUser, t.RegisterDomain)}
-	return sip.NewRequest(sip.REGISTER, trunk.URI("", t.RegisterDomain), record, record)
 }
 
 // login is how a request with a trunk's credentials ended.
@@ -139,7 +127,7 @@ func (c *caller) login(ctx context.Context, t *trunk.Trunk, request *sip.Message
 	var challenges digest.Exchange
 	for cseq := uint32(1); ; cseq++ {
 		request.SetCSeq(cseq, request.Method)
-		if l.response, l.err = c.send(ctx, request, server, t.Socket, t.Timeout.Std()); l.err != nil || !isChallenge(l.response) {
+		if l.response, l.err = c.send(ctx, request, server, t.Socket, t.Timeout.Std()); l.err != nil || !l.response.IsChallenge() {
 			return l
 		}
 		l.challenged = true
@@ -148,5 +136,3 @@ func (c *caller) login(ctx context.Context, t *trunk.Trunk, request *sip.Message
 		}
 	}
 }
-
-func isChallenge(response *sip.Message) bool { return response.Status == 401 || response.Status == 407 }

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"pbxmate/esl"
 	"pbxmate/esl/dialplan"
 	"pbxmate/esl/fusionpbx"
 )
@@ -35,10 +36,10 @@ type action struct {
 
 // does lets defaults be written out, as FusionPBX's editor may.
 func (e extension) does(want dialplan.Extension) bool {
-	return isTrue(e.Continue) == want.Continue && slices.EqualFunc(e.Conditions, want.Conditions, func(c condition, want dialplan.Condition) bool {
+	return esl.IsTrue(e.Continue) == want.Continue && slices.EqualFunc(e.Conditions, want.Conditions, func(c condition, want dialplan.Condition) bool {
 		return c.Field == want.Field && c.Expression == want.Expression && cmp.Or(c.Break, "on-false") == cmp.Or(want.Break, "on-false") &&
 			slices.EqualFunc(c.Actions, want.Actions, func(a action, want dialplan.Action) bool {
-				return a.Application == want.Application && a.Data == want.Data && isTrue(a.Inline) == want.Inline
+				return a.Application == want.Application && a.Data == want.Data && esl.IsTrue(a.Inline) == want.Inline
 			})
 	})
 }
@@ -161,5 +162,5 @@ func checkHooks(t topic, c callContext, wanted []dialplan.Extension, install str
 
 // takesOrdinaryCalls reports whether the hunt ends at e for numbers such as users dial, whoever calls.
 func takesOrdinaryCalls(e extension) bool {
-	return !isTrue(e.Continue) && len(e.takes("201", "1001", "5550100", "2125550100", "12125550100")) > 0
+	return !esl.IsTrue(e.Continue) && len(e.takes("201", "1001", "5550100", "2125550100", "12125550100")) > 0
 }

@@ -3,16 +3,13 @@ package doctor
 import (
 	"context"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/netip"
-	"os"
 	"slices"
 
 	"golang.org/x/sync/errgroup"
 
 	"pbxmate/sipedge"
-	"pbxmate/sipedge/catalog"
 	"pbxmate/sipedge/resolve"
 	"pbxmate/sipedge/trunk"
 )
@@ -24,8 +21,8 @@ func (d *doctor) checkListeners() {
 	floats := false
 	for _, listen := range d.config.Edge.Listen {
 		addr := listen.Addr.Addr()
-		floats = floats || slices.Contains(d.floating(), addr) || addr.IsUnspecified()
-		if t := d.on("listen", listen.String()); isOwn(addr) || slices.Contains(d.floating(), addr) {
+		floats = floats || slices.Contains(d.config.HA.FloatingAddrs(), addr) || addr.IsUnspecified()
+		if t := d.on("listen", listen.String()); isOwn(addr) || slices.Contains(d.config.HA.FloatingAddrs(), addr) {
 			t.ok("the address is this host's")
 		} else {
 			t.fault("this host does not have the address", "put one of its addresses in edge.listen; behind NAT, the outside one goes in edge.public_address")
@@ -90,27 +87,16 @@ func (d *doctor) checkPeers(ctx context.Context) {
 	}
 }
 
-// trunks are the file's and the database's. The catalog gets a folder of its own, since it stores what it reads.
-func (d *doctor) trunks(ctx context.Context) (trunks []*trunk.Trunk) {
-	if d.config.Database.OfTables() == nil {
-		return d.config.Trunks
+// trunks are the file's and the database's.
+func (d *doctor) trunks(ctx context.Context) []*trunk.Trunk {
+	view, err := d.config.ReadTrunks(ctx)
+	if t := d.on("database", ""); err != nil {
+		t.fault(err.Error(), "correct database.url, or the user's rights; the daemon serves the trunks that it read last")
+	} else if d.config.Database.OfTables() != nil {
+		for _, problem := range view.Problems {
+			d.on("database", problem.Table+" row "+problem.Row).fault(problem.Reason, "correct the row, or delete it")
+		}
+		t.ok(fmt.Sprint("trunks read: ", len(view.Entries)-len(d.config.Trunks)))
 	}
-	t := d.on("database", "")
-	scratch, err := os.MkdirTemp("", "pbxmate-doctor-")
-	if err != nil {
-		t.unchecked(err.Error(), "set TMPDIR to a writable folder")
-		return d.config.Trunks
-	}
-	defer func() { _ = os.RemoveAll(scratch) }()
-	tables, _ := catalog.Open(scratch, slog.New(slog.DiscardHandler)) // it has nothing to read yet
-	tables.Configure(catalog.File{Trunks: d.config.Trunks, PBXs: d.config.PBXs, Database: d.config.Database}, func(all []*trunk.Trunk) { trunks = all })
-	if err := tables.Reload(ctx); err != nil {
-		t.fault(tables.Status().Error, "correct database.url, or the user's rights; the daemon serves the trunks that it read last")
-		return trunks
-	}
-	for _, problem := range tables.Status().Problems {
-		d.on("database", problem.Table+" row "+problem.Row).fault(problem.Reason, "correct the row, or delete it")
-	}
-	t.ok(fmt.Sprint("trunks read: ", tables.Status().Trunks))
-	return trunks
+	return view.Trunks()
 }

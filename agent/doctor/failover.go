@@ -3,7 +3,6 @@ package doctor
 import (
 	"context"
 	"net"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -11,16 +10,6 @@ import (
 	"pbxmate/ha/election"
 	"pbxmate/ha/vrrp"
 )
-
-func (d *doctor) floating() (all []netip.Addr) {
-	if d.config.HA == nil {
-		return nil
-	}
-	for _, floating := range slices.Concat(d.config.HA.Addresses, d.config.HA.ExtraAddresses) {
-		all = append(all, floating.Addr())
-	}
-	return all
-}
 
 func (d *doctor) checkFailover(ctx context.Context) {
 	settings := d.config.HA

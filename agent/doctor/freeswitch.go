@@ -8,7 +8,6 @@ import (
 	"net"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 
 	"pbxmate/esl"
@@ -34,12 +33,6 @@ func (ps params) get(name string) (value string) {
 		}
 	}
 	return value
-}
-
-// isTrue reads a value as FreeSWITCH does.
-func isTrue(value string) bool {
-	number, _ := strconv.Atoi(value)
-	return number != 0 || slices.Contains([]string{"yes", "on", "true", "t", "enabled", "active", "allow"}, strings.ToLower(value))
 }
 
 // profile is a running sofia profile.
@@ -129,9 +122,9 @@ func (d *doctor) checkPresence(_ *freeswitch, profiles []profile) {
 	const fix = `set <param name="manage-presence" value="true"/> on the phones' profile, and restart it`
 	before := len(d.Findings)
 	for _, p := range profiles {
-		if t := d.on("presence", p.Name); isTrue(p.Settings.get("manage-presence")) {
+		if t := d.on("presence", p.Name); esl.IsTrue(p.Settings.get("manage-presence")) {
 			t.ok("the profile serves lamps")
-		} else if isTrue(p.Settings.get("auth-calls")) && p.Settings.get("manage-presence") != "passive" {
+		} else if esl.IsTrue(p.Settings.get("auth-calls")) && p.Settings.get("manage-presence") != "passive" {
 			t.fault("phones on this profile get no parking lamps", fix)
 		}
 	}

@@ -70,7 +70,7 @@ func checkNumbers(t topic, c callContext, numbers []string) {
 	const fix = "choose other numbers in [parking], or switch that extension off"
 	slotsFirst := !c.hooked()
 	for _, e := range c.Extensions {
-		if slotsFirst = slotsFirst || e.Name == "pbxmate_parking"; e.isHook() || isTrue(e.Continue) {
+		if slotsFirst = slotsFirst || e.Name == "pbxmate_parking"; e.isHook() || esl.IsTrue(e.Continue) {
 			continue
 		}
 		taken := e.takes(numbers...)

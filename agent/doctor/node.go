@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/netip"
 	"slices"
@@ -29,12 +28,8 @@ type Node struct {
 }
 
 // ReadPeer reads the other node from what `pbxmate doctor --json` printed there.
-func ReadPeer(in io.Reader) (*Node, error) {
+func ReadPeer(raw []byte) (*Node, error) {
 	const fix = "give the output of `pbxmate doctor --json` on the other node"
-	raw, err := io.ReadAll(in)
-	if err != nil {
-		return nil, err
-	}
 	text, err := conf.Text(raw)
 	var report Report
 	if err == nil {
@@ -58,11 +53,11 @@ func (d *doctor) describeNode() {
 		n.Addresses = append(n.Addresses, floating.String())
 	}
 	if device, err := net.InterfaceByName(settings.Interface); err == nil {
-		n.Own = slices.DeleteFunc(addressesOf(device.Addrs()), func(addr netip.Addr) bool { return slices.Contains(d.floating(), addr) })
+		n.Own = slices.DeleteFunc(addressesOf(device.Addrs()), func(addr netip.Addr) bool { return slices.Contains(d.config.HA.FloatingAddrs(), addr) })
 	}
 	if edge := d.config.Edge; edge != nil {
 		for _, listen := range edge.Listen {
-			if addr := listen.Addr.Addr(); addr.IsUnspecified() || slices.Contains(d.floating(), addr) {
+			if addr := listen.Addr.Addr(); addr.IsUnspecified() || slices.Contains(d.config.HA.FloatingAddrs(), addr) {
 				n.Listen = append(n.Listen, listen.String())
 			}
 		}

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"pbxmate/esl"
 	"pbxmate/ha"
 )
 
@@ -44,7 +45,7 @@ func (d *doctor) checkRecovery(fs *freeswitch, running []profile) {
 	} else {
 		t.ok(d.Node.Switchname)
 	}
-	if clears := core.get("auto-clear-sql"); clears == "" || isTrue(clears) {
+	if clears := core.get("auto-clear-sql"); clears == "" || esl.IsTrue(clears) {
 		d.on("auto_clear_sql", "").warn("when this FreeSWITCH starts, it empties the master's `show channels` and `show calls`",
 			`once the tables exist, set <param name="auto-clear-sql" value="false"/> in switch.conf.xml`)
 	}
@@ -63,11 +64,11 @@ func (d *doctor) moving(running []profile) []profile {
 
 func (d *doctor) floats(address string) bool {
 	addr, _ := netip.ParseAddr(strings.Trim(address, "[]"))
-	return slices.Contains(d.floating(), addr)
+	return slices.Contains(d.config.HA.FloatingAddrs(), addr)
 }
 
 func (d *doctor) checkMovingProfile(p profile) {
-	if t := d.on("track_calls", p.Name); isTrue(p.Settings.get("track-calls")) {
+	if t := d.on("track_calls", p.Name); esl.IsTrue(p.Settings.get("track-calls")) {
 		t.ok("its calls are stored for recovery")
 	} else {
 		t.fault("its calls are not stored, and a failover drops them", `set <param name="track-calls" value="true"/> on the profile, and restart it`)
@@ -77,7 +78,7 @@ func (d *doctor) checkMovingProfile(p profile) {
 			d.on("profile", p.Name).warn(fmt.Sprintf("%s is %q, which does not move in a failover", key, address), "set it to an address of ha.addresses")
 		}
 	}
-	if isTrue(p.Settings.get("auth-calls")) && !isServerDSN(p.Settings.get("odbc-dsn")) {
+	if esl.IsTrue(p.Settings.get("auth-calls")) && !isServerDSN(p.Settings.get("odbc-dsn")) {
 		d.on("shared_database", p.Name).warn("registrations stay on this node, so after a failover a phone does not ring until it registers again",
 			"set odbc-dsn on the profile to the shared database")
 	}
@@ -124,7 +125,7 @@ func (d *doctor) checkCoreDatabase(fs *freeswitch, dsn string) {
 // checkNonlocalBind is for the PBX, which must start on a standby. The edge needs no such setting.
 func (d *doctor) checkNonlocalBind() {
 	for _, family := range []string{"ipv4", "ipv6"} {
-		if !slices.ContainsFunc(d.floating(), func(addr netip.Addr) bool { return addr.Is4() == (family == "ipv4") }) {
+		if !slices.ContainsFunc(d.config.HA.FloatingAddrs(), func(addr netip.Addr) bool { return addr.Is4() == (family == "ipv4") }) {
 			continue
 		}
 		key := "net." + family + ".ip_nonlocal_bind"

@@ -5,7 +5,7 @@ import (
 	"io"
 	"slices"
 
-	"pbxmate/sipedge/trace"
+	"pbxmate/terminal"
 )
 
 // Level is how bad a finding is.
@@ -84,9 +84,9 @@ func (r Report) WriteText(w io.Writer) {
 			if f.Subject != "" {
 				f.Check += " (" + f.Subject + ")"
 			}
-			fmt.Fprintf(w, "%-9s  %s\n", level, trace.Printable(f.Check+": "+f.Detail))
+			fmt.Fprintf(w, "%-9s  %s\n", level, terminal.Printable(f.Check+": "+f.Detail))
 			if f.Fix != "" {
-				fmt.Fprintf(w, "%9s  fix: %s\n", "", trace.Printable(f.Fix))
+				fmt.Fprintf(w, "%9s  fix: %s\n", "", terminal.Printable(f.Fix))
 			}
 		}
 		if hidden > 0 {

@@ -59,7 +59,7 @@ func (v *visit) reach(ctx context.Context, t *trunk.Trunk, address sip.URI, fix 
 		response, err := v.caller.probe(ctx, t, address, server)
 		var query *login
 		if err != nil && t.Register && t.ProbeInterval == 0 { // some carriers ignore OPTIONS
-			if query = new(v.caller.login(ctx, t, bindingQuery(t), server)); query.response != nil {
+			if query = new(v.caller.login(ctx, t, t.NewRegister(), server)); query.response != nil {
 				response, err = query.response, nil
 			}
 		}
@@ -72,7 +72,7 @@ func (v *visit) reach(ctx context.Context, t *trunk.Trunk, address sip.URI, fix 
 			answered = true
 			reachability.ok(fmt.Sprintf("%s answers", server))
 			if !v.server.Addr.IsValid() {
-				v.server, v.address, v.query, v.challenged = server, address, query, query == nil && isChallenge(response)
+				v.server, v.address, v.query, v.challenged = server, address, query, query == nil && response.IsChallenge()
 			}
 		}
 	}
@@ -101,9 +101,9 @@ func (v *visit) checkCredentials(ctx context.Context, t *trunk.Trunk, live *regi
 	byOptions := !t.Register && v.challenged
 	l := v.query
 	if byOptions {
-		l = new(v.caller.login(ctx, t, options(t, v.address), v.server))
+		l = new(v.caller.login(ctx, t, t.NewProbe(v.address), v.server))
 	} else if l == nil {
-		l = new(v.caller.login(ctx, t, bindingQuery(t), v.server))
+		l = new(v.caller.login(ctx, t, t.NewRegister(), v.server))
 	}
 	if l.response == nil {
 		topic.unchecked(fmt.Sprintf("%s: %v", v.server, l.err), byCalling)

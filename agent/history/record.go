@@ -5,11 +5,10 @@ import (
 	"io"
 	"slices"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"pbxmate/sipedge/proxy"
-	"pbxmate/sipedge/trace"
+	"pbxmate/terminal"
 )
 
 const (
@@ -80,15 +79,13 @@ type Records []Record
 
 // WriteText prints a table.
 func (records Records) WriteText(w io.Writer) {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	defer func() { _ = table.Flush() }()
-	fmt.Fprintln(table, "ENDED\tDIRECTION\tTRUNK\tFROM\tTO\tTALK\tSTATUS\tCAUSE\tCALL-ID")
+	table := terminal.Table{{"ENDED", "DIRECTION", "TRUNK", "FROM", "TO", "TALK", "STATUS", "CAUSE", "CALL-ID"}}
 	for _, r := range records {
 		cause := string(r.Cause)
 		if r.Detail != "" {
 			cause += ": " + r.Detail
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%.0fs\t%d\t%s\t%s\n", r.Ended.Format(time.DateTime), r.Direction, trace.Printable(r.Trunk),
-			trace.Printable(r.From), trace.Printable(r.To), r.TalkSeconds, r.Status, trace.Printable(cause), trace.Printable(r.CallID))
+		table.Add(r.Ended.Format(time.DateTime), string(r.Direction), r.Trunk, r.From, r.To, fmt.Sprintf("%.0fs", r.TalkSeconds), fmt.Sprint(r.Status), cause, r.CallID)
 	}
+	table.Write(w)
 }

@@ -4,7 +4,6 @@ package call
 import (
 	"fmt"
 	"os"
-	"os/exec"
 	"strconv"
 	"strings"
 	"testing"
@@ -44,8 +43,8 @@ trunks = ["t1"]
 type edge func(testing.TB) *rig.Process
 
 func kamailio(t testing.TB) *rig.Process {
-	p := rig.Start(t, exec.Command(rig.Tool(t, "kamailio"), "-DD", "-E", "-m", "2048", "-x", "fm", "-X", "fm", "-f", "kamailio.cfg",
-		"-Y", t.TempDir(), "-l", "udp:"+edgeAddress, "-A", `GATEWAY="sip:`+carrierHost+`:5060"`, "-A", "PBX_HOST="+pbxHost))
+	p := rig.StartKamailio(t, "kamailio.cfg", "-m", "2048", "-x", "fm", "-X", "fm",
+		"-l", "udp:"+edgeAddress, "-A", `GATEWAY="sip:`+carrierHost+`:5060"`, "-A", "PBX_HOST="+pbxHost)
 	rig.Eventually(t, "Kamailio answers", answersOptions)
 	return p
 }

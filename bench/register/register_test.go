@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"os/exec"
 	"testing"
 	"time"
 
@@ -42,8 +41,8 @@ func startCarrier(b *testing.B) (*registrar.Registrar, net.Addr) {
 }
 
 func kamailio(b *testing.B, url, address string) *rig.Process {
-	return rig.Start(b, exec.Command(rig.Tool(b, "kamailio"), "-DD", "-E", "-m", "1024", "-x", "fm", "-X", "fm", "-f", "kamailio.cfg", "-Y", b.TempDir(),
-		"-l", "udp:"+address, "-A", fmt.Sprintf("DB_URL=%q", url), "-A", fmt.Sprintf("CONTACT=%q", address)))
+	return rig.StartKamailio(b, "kamailio.cfg", "-m", "1024", "-x", "fm", "-X", "fm",
+		"-l", "udp:"+address, "-A", fmt.Sprintf("DB_URL=%q", url), "-A", fmt.Sprintf("CONTACT=%q", address))
 }
 
 func pbxmate(b *testing.B, url, address string) *rig.Process {

@@ -6,10 +6,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"pbxmate/agent"
+	"pbxmate/agent/demo"
 )
 
 func daemonCommands(o *options) []*cobra.Command {
 	return []*cobra.Command{
+		demoCommand(), initCommand(o), doctorCommand(o),
 		{
 			Use: "run", Short: "Run the daemon", Args: cobra.NoArgs,
 			RunE: func(cmd *cobra.Command, _ []string) error {
@@ -30,6 +32,12 @@ func daemonCommands(o *options) []*cobra.Command {
 			Use: "version", Short: "Print the version", Args: cobra.NoArgs,
 			Run: func(cmd *cobra.Command, _ []string) { fmt.Fprintln(cmd.OutOrStdout(), "pbxmate", agent.Version()) },
 		},
-		listing[agent.Status](o, "status", "Show trunks, calls, FreeSWITCH and failover", "/v1/status"),
 	}
+}
+
+func demoCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "demo", Short: "Run on loopback against a practice carrier, and place a call", Args: cobra.NoArgs}
+	once := cmd.Flags().Bool("once", false, "exit after the call, with 0 only if it completed")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error { return demo.Run(cmd.Context(), cmd.OutOrStdout(), *once) }
+	return cmd
 }

@@ -1,9 +1,6 @@
 package main
 
 import (
-	"io"
-	"os"
-
 	"github.com/spf13/cobra"
 
 	"pbxmate/agent/doctor"
@@ -16,7 +13,7 @@ func doctorCommand(o *options) *cobra.Command {
 	peerPath := cmd.Flags().String("peer", "", "compare with the other node's --json output in `FILE`, or with - on standard input")
 	fusionPBX := cmd.Flags().String("fusionpbx-config", fusionpbx.DefaultConfigPath, "the `FILE` that names FusionPBX's database")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		peer, err := readPeer(*peerPath, cmd.InOrStdin())
+		peer, err := readPeer(cmd, *peerPath)
 		if err != nil {
 			return err
 		}
@@ -29,17 +26,13 @@ func doctorCommand(o *options) *cobra.Command {
 	return cmd
 }
 
-func readPeer(path string, stdin io.Reader) (*doctor.Node, error) {
-	switch path {
-	case "":
+func readPeer(cmd *cobra.Command, path string) (*doctor.Node, error) {
+	if path == "" {
 		return nil, nil
-	case "-":
-		return doctor.ReadPeer(stdin)
 	}
-	file, err := os.Open(path)
+	report, err := readInput(cmd, path)
 	if err != nil {
 		return nil, err
 	}
-	defer file.Close()
-	return doctor.ReadPeer(file)
+	return doctor.ReadPeer(report)
 }

@@ -2,9 +2,7 @@ package main
 
 import (
 	"context"
-	"io"
 	"net/url"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -15,12 +13,14 @@ import (
 	"pbxmate/sipedge/send"
 )
 
-func ruleCommands(o *options) []*cobra.Command {
-	rule := &cobra.Command{Use: "rule", Short: "List and test the rules"}
-	rule.AddCommand(listing[sipedge.Rules](o, "list", "List the rules, and how often each has matched", "/v1/rules"), ruleTestCommand(o))
-	ban := &cobra.Command{Use: "ban", Short: "List and clear banned sources"}
-	ban.AddCommand(listing[sipedge.Bans](o, "list", "List the banned sources", "/v1/bans?limit=1000000"), banClearCommand(o))
-	return []*cobra.Command{rule, ban, sendCommand(o)}
+func ruleCommand(o *options) *cobra.Command {
+	return group("rule", "List and test the rules",
+		listing[sipedge.Rules](o, "list", "List the rules, and how often each has matched", "/v1/rules"), ruleTestCommand(o))
+}
+
+func banCommand(o *options) *cobra.Command {
+	return group("ban", "List and clear banned sources",
+		listing[sipedge.Bans](o, "list", "List the banned sources", "/v1/bans?limit=1000000"), banClearCommand(o))
 }
 
 func ruleTestCommand(o *options) *cobra.Command {
@@ -46,13 +46,6 @@ func ruleTestCommand(o *options) *cobra.Command {
 		return show(cmd.OutOrStdout(), report, *asJSON)
 	}
 	return cmd
-}
-
-func readInput(cmd *cobra.Command, path string) ([]byte, error) {
-	if path == "-" {
-		return io.ReadAll(cmd.InOrStdin())
-	}
-	return os.ReadFile(path)
 }
 
 func banClearCommand(o *options) *cobra.Command {

@@ -23,8 +23,7 @@ func trunkCommand(o *options) *cobra.Command {
 		})
 	}
 	reload := &cobra.Command{Use: "reload", Short: "Read the database now, and name the rows that were skipped"}
-	cmd := &cobra.Command{Use: "trunk", Short: "List and control the trunks"}
-	cmd.AddCommand(
+	return group("trunk", "List and control the trunks",
 		listing[sipedge.Trunks](o, "list", "List the trunks", "/v1/trunks"),
 		action("show", "Describe one trunk"),
 		action("enable", "Let a trunk register and take calls"),
@@ -34,5 +33,4 @@ func trunkCommand(o *options) *cobra.Command {
 			return api.Post[*catalog.Status](ctx, client, "/v1/trunks/reload", struct{}{})
 		}),
 	)
-	return cmd
 }

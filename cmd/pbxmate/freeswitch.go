@@ -16,10 +16,9 @@ import (
 )
 
 func freeswitchCommands(o *options) []*cobra.Command {
-	group := &cobra.Command{Use: "freeswitch", Short: "Look into FreeSWITCH"}
-	group.AddCommand(listing[features.Calls](o, "calls", "List FreeSWITCH's calls", "/v1/freeswitch/calls"))
 	return []*cobra.Command{
-		group, dialplanCommand(o), fusionpbxCommand(o), slotsCommand(o), parkCommand(o),
+		group("freeswitch", "Look into FreeSWITCH", listing[features.Calls](o, "calls", "List FreeSWITCH's calls", "/v1/freeswitch/calls")),
+		dialplanCommand(o), fusionpbxCommand(o), slotsCommand(o), parkCommand(o),
 		maskCommand(o, "mask", "Mask the recordings of a call"),
 		maskCommand(o, "unmask", "Let the recordings of a call go on"),
 	}

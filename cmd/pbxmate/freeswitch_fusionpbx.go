@@ -10,12 +10,10 @@ import (
 )
 
 func fusionpbxCommand(o *options) *cobra.Command {
-	group := &cobra.Command{Use: "fusionpbx", Short: "Put the call features into FusionPBX, or take them out"}
-	group.AddCommand(
+	return group("fusionpbx", "Put the call features into FusionPBX, or take them out",
 		storeCommand("install", "Store the call features' dialplan in FusionPBX", o.dialplan),
 		storeCommand("uninstall", "Remove the call features' dialplan from FusionPBX", func() ([]dialplan.Extension, error) { return nil, nil }),
 	)
-	return group
 }
 
 func storeCommand(use, short string, wanted func() ([]dialplan.Extension, error)) *cobra.Command {

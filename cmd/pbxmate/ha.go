@@ -16,19 +16,12 @@ import (
 
 func haCommands(o *options) []*cobra.Command {
 	return []*cobra.Command{
-		haGroup("ha", "Show and steer failover",
+		group("ha", "Show and steer failover",
 			listing[ha.Status](o, "status", "Show this node's role, its peer, its checks and its last changes", "/v1/ha"),
 			switchoverCommand(o), maintenanceCommand(o), releaseCommand(o), guardCommand()),
-		haGroup("import", "Convert another program's configuration", importKeepalivedCommand()),
-		haGroup("db", "Work on FreeSWITCH's database", prepareCommand()),
+		group("import", "Convert another program's configuration", importKeepalivedCommand()),
+		group("db", "Work on FreeSWITCH's database", prepareCommand()),
 	}
-}
-
-// haGroup fails on a mistyped command, which a script would otherwise take for done.
-func haGroup(use, short string, commands ...*cobra.Command) *cobra.Command {
-	group := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() }}
-	group.AddCommand(commands...)
-	return group
 }
 
 func switchoverCommand(o *options) *cobra.Command {

@@ -7,15 +7,17 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"pbxmate/agent"
 	"pbxmate/agent/api"
 	"pbxmate/agent/history"
 	"pbxmate/agent/watch"
 	"pbxmate/sipedge/trace"
 )
 
-func traceCommands(o *options) []*cobra.Command {
+func insightCommands(o *options) []*cobra.Command {
 	ladder := &cobra.Command{Use: "ladder CALL-ID", Short: "Draw the SIP messages of a recent call or registration", Args: cobra.ExactArgs(1)}
 	return []*cobra.Command{
+		listing[agent.Status](o, "status", "Show trunks, calls, FreeSWITCH and failover", "/v1/status"),
 		traceCommand(o), recordsCommand(o),
 		remote(o, ladder, func(ctx context.Context, client *api.Client, args []string) (trace.Ladder, error) {
 			return api.Get[trace.Ladder](ctx, client, "/v1/ladder?call_id="+url.QueryEscape(args[0]))

@@ -32,12 +32,17 @@ func rootCommand() *cobra.Command {
 	}
 	opts := new(options)
 	root.PersistentFlags().StringVarP(&opts.configPath, "config", "c", agent.DefaultConfigPath, "the configuration `FILE`")
-	root.AddCommand(daemonCommands(opts)...)
-	root.AddCommand(edgeCommands(opts)...)
-	root.AddCommand(ruleCommands(opts)...)
-	root.AddCommand(freeswitchCommands(opts)...)
-	root.AddCommand(haCommands(opts)...)
-	root.AddCommand(traceCommands(opts)...)
-	root.AddCommand(initCommand(opts), drainCommand(opts), doctorCommand(opts))
+	section := func(title string, commands []*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, command := range commands {
+			command.GroupID = title
+			root.AddCommand(command)
+		}
+	}
+	section("Setting up and running", daemonCommands(opts))
+	section("Seeing inside", insightCommands(opts))
+	section("Trunks", edgeCommands(opts))
+	section("Call features", freeswitchCommands(opts))
+	section("Failover", haCommands(opts))
 	return root
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"io"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -18,13 +19,7 @@ type options struct {
 
 func (o *options) config() (*agent.Config, error) { return agent.LoadConfig(o.configPath) }
 
-func (o *options) client() (*api.Client, error) {
-	config, err := o.config()
-	if err != nil {
-		return nil, err
-	}
-	return config.Client()
-}
+func (o *options) client() (*api.Client, error) { return agent.LoadClient(o.configPath) }
 
 // printable is an API answer that can print itself for a person.
 type printable interface {
@@ -73,4 +68,19 @@ func show(out io.Writer, answer printable, asJSON bool) error {
 		return outcome.Err()
 	}
 	return nil
+}
+
+// group fails on a mistyped command, which a script would otherwise take for done.
+func group(use, short string, commands ...*cobra.Command) *cobra.Command {
+	parent := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() }}
+	parent.AddCommand(commands...)
+	return parent
+}
+
+// readInput reads a file, or standard input for "-".
+func readInput(cmd *cobra.Command, path string) ([]byte, error) {
+	if path == "-" {
+		return io.ReadAll(cmd.InOrStdin())
+	}
+	return os.ReadFile(path)
 }

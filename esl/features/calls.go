@@ -2,13 +2,12 @@ package features
 
 import (
 	"context"
-	"fmt"
 	"io"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"pbxmate/esl"
+	"pbxmate/terminal"
 )
 
 // Calls are FreeSWITCH's calls, oldest first.
@@ -64,17 +63,16 @@ func (s *Service) Calls(ctx context.Context) (Calls, error) {
 
 // WriteText prints a table.
 func (c Calls) WriteText(w io.Writer) {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "CALL\tDOMAIN\tPARTIES\tAGE\tSTATE")
+	table := terminal.Table{{"CALL", "DOMAIN", "PARTIES", "AGE", "STATE"}}
 	for _, call := range c.Calls {
 		var parties []string
 		for _, leg := range call.Legs {
 			parties = append(parties, leg.Party.Number)
 		}
 		first := call.Legs[0]
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", first.UUID, first.Domain, strings.Join(parties, " "), time.Since(first.Created).Round(time.Second), call.state())
+		table.Add(first.UUID, first.Domain, strings.Join(parties, " "), time.Since(first.Created).Round(time.Second).String(), call.state())
 	}
-	_ = table.Flush()
+	table.Write(w)
 }
 
 func (c Call) state() string {

@@ -6,10 +6,10 @@ import (
 	"io"
 	"maps"
 	"slices"
-	"text/tabwriter"
 	"time"
 
 	"pbxmate/esl"
+	"pbxmate/terminal"
 )
 
 // Slot is one slot of one domain.
@@ -109,14 +109,13 @@ func (s Slot) WriteText(w io.Writer) { fmt.Fprintf(w, "Parked on %s in %s.\n", s
 
 // WriteText prints a table.
 func (s Slots) WriteText(w io.Writer) {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "DOMAIN\tSLOT\tNUMBER\tNAME\tPARKER\tWAITING")
+	table := terminal.Table{{"DOMAIN", "SLOT", "NUMBER", "NAME", "PARKER", "WAITING"}}
 	for _, slot := range s.Slots {
 		waiting := "free"
 		if slot.Call != "" {
 			waiting = time.Since(slot.Since).Round(time.Second).String()
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\n", slot.Domain, slot.Slot, slot.Caller.Number, slot.Caller.Name, slot.Parker.User, waiting)
+		table.Add(slot.Domain, slot.Slot, slot.Caller.Number, slot.Caller.Name, slot.Parker.User, waiting)
 	}
-	_ = table.Flush()
+	table.Write(w)
 }

@@ -53,10 +53,6 @@ var (
 	shapeOptions = []string{"RECORD_STEREO", "RECORD_STEREO_SWAP", "RECORD_READ_ONLY", "RECORD_WRITE_ONLY", "record_sample_rate"}
 )
 
-func isTrue(value string) bool {
-	return slices.Contains([]string{"true", "t", "yes", "on", "enabled", "active", "allow", "1"}, strings.ToLower(value))
-}
-
 func optionsOf(event esl.Event) []string {
 	var options []string
 	for _, name := range shapeOptions {

@@ -88,7 +88,7 @@ func (f *Feature) maskLeg(leg *esl.Leg, m mask) error {
 		if old != nil && old.HidesDigits {
 			m.HidesDigits = true
 		} else if m.HidesDigits {
-			m.WasSensitive = isTrue(f.fs.GetVar(leg, "sensitive_dtmf"))
+			m.WasSensitive = esl.IsTrue(f.fs.GetVar(leg, "sensitive_dtmf"))
 			f.fs.SetVar(leg, "sensitive_dtmf", "true")
 		}
 		f.setMask(leg, &m)

@@ -144,7 +144,7 @@ func (f *Feature) ended(event esl.Event, leg *esl.Leg) {
 		return
 	}
 	// FreeSWITCH moves running recordings to the transferred leg. Interrupted ones must go the same way.
-	if isTrue(event.Var("recording_follow_transfer")) {
+	if esl.IsTrue(event.Var("recording_follow_transfer")) {
 		for _, file := range state.files {
 			if file.Interrupted {
 				f.state(heir).files = append(f.state(heir).files, file)

@@ -7,12 +7,12 @@ import (
 	"strconv"
 	"strings"
 	"time"
-	"unicode"
 
 	"github.com/pelletier/go-toml/v2"
 
 	"pbxmate/conf"
 	"pbxmate/ha"
+	"pbxmate/terminal"
 )
 
 // table is [ha], with only the keys that an import can set.
@@ -299,19 +299,12 @@ func (c *converter) print(instance *statement) (string, error) {
 		text.WriteString("# Not carried over:\n")
 	}
 	for _, note := range c.left {
-		fmt.Fprintf(&text, "#   %s\n", strings.Map(printable, note))
+		fmt.Fprintf(&text, "#   %s\n", terminal.Printable(note))
 	}
 	if len(c.Checks)+len(c.Notify)+len(c.NotifyMaster) > 0 {
 		text.WriteString("# With a [freeswitch] table, pbxmate checks FreeSWITCH and runs `sofia recover` itself: remove the scripts that do.\n")
 	}
 	return text.String() + string(body), nil
-}
-
-func printable(r rune) rune {
-	if !unicode.IsPrint(r) {
-		return '?'
-	}
-	return r
 }
 
 type imported struct {

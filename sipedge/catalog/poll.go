@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"pbxmate/sipedge/trace"
+	"pbxmate/terminal"
 )
 
 // retryInterval is the longest wait after a failed read.
@@ -131,10 +131,10 @@ func (c *Catalog) nextPoll() <-chan time.Time {
 func (s *Status) WriteText(w io.Writer) {
 	fmt.Fprintf(w, "Database: %d trunks, %d dispatcher sets, %d skipped\n", s.Trunks, s.Sets, len(s.Problems))
 	if s.Error != "" {
-		fmt.Fprintf(w, "  cannot be read, so the last good set serves: %s\n", trace.Printable(s.Error))
+		fmt.Fprintf(w, "  cannot be read, so the last good set serves: %s\n", terminal.Printable(s.Error))
 	}
 	for _, p := range s.Problems[:min(len(s.Problems), problemsShown)] {
-		fmt.Fprintln(w, trace.Printable(fmt.Sprintf("  %s, %s: %s", p.Table, p.Row, p.Reason)))
+		fmt.Fprintln(w, terminal.Printable(fmt.Sprintf("  %s, %s: %s", p.Table, p.Row, p.Reason)))
 	}
 	if more := len(s.Problems) - problemsShown; more > 0 {
 		fmt.Fprintf(w, "  and %d more; --json lists all\n", more)

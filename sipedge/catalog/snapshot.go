@@ -84,3 +84,15 @@ func loadSnapshot(path string) (*snapshot, error) {
 	}
 	return s, nil
 }
+
+// Read lists the trunks once, and stores nothing. After an error it has only the file's.
+func Read(ctx context.Context, file File) (*View, error) {
+	var err error
+	tables := new(snapshot)
+	if file.Database != nil {
+		if tables, err = file.Database.read(ctx, tables); err != nil {
+			tables, err = new(snapshot), fmt.Errorf("cannot read the database: %w", err)
+		}
+	}
+	return compose(file, tables, new(View)), err
+}

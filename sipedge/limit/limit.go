@@ -19,11 +19,22 @@ const (
 	PBX     Kind = "pbx"
 )
 
-// Scope is one thing whose calls are counted. A gateway's Name is its trunk's, a space, and its address.
+// Scope is one thing whose calls are counted.
 type Scope struct {
 	Kind Kind
 	Name string
 	trunk.Limits
+}
+
+// OfPBX counts a PBX's calls.
+func OfPBX(p *trunk.PBX) Scope { return Scope{PBX, p.Name, p.Limits} }
+
+// OfTrunk counts a trunk's calls.
+func OfTrunk(t *trunk.Trunk) Scope { return Scope{Trunk, t.Name, t.Limits} }
+
+// OfGateway counts the calls that one trunk sends to a gateway.
+func OfGateway(t *trunk.Trunk, g *trunk.Gateway) Scope {
+	return Scope{Gateway, t.Name + " " + g.Address.String(), g.Limits}
 }
 
 // Limited reports whether the scope can refuse a call.

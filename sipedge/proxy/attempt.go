@@ -81,7 +81,7 @@ func (a *attempt) recordRoute() {
 		Trunk: c.Trunk, PBX: c.PBX, Gateway: gatewayID(a.target.Gateway), BaseCSeq: a.cseq.carrier,
 	}
 	if a.ruled != nil {
-		d.Extra = string(a.ruled.Codecs)
+		d.Codecs = string(a.ruled.Codecs)
 	}
 	d.call, d.callerTag, d.trunk = c, strings.Clone(original.Tag(sip.From)), a.target.Trunk
 	if d.Hops[seal.Callee] = a.flow; d.Outbound {

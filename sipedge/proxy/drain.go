@@ -1,8 +1,5 @@
 package proxy
 
-// Drained is the cause of a call that was refused during a drain.
-const Drained Cause = "drained"
-
 // SetDraining starts or stops refusing new calls.
 func (p *Proxy) SetDraining(draining bool) { p.draining.Store(draining) }
 

@@ -80,7 +80,7 @@ func (e *exchange) Response(response *sip.Message) {
 	case e.over && status/100 != 2:
 	case status < 200:
 		e.provisional(response)
-	case e.account != nil && (status == 401 || status == 407):
+	case e.account != nil && response.IsChallenge():
 		e.challenged(response)
 	default:
 		e.finish(outcome{response: response, status: status, reason: response.Reason, cause: Rejected, detail: response.Summary()})

@@ -54,7 +54,7 @@ func (o *origin) makePlan(router *routing.Router, choice rules.Route) (routing.P
 
 func (o *origin) query(router *routing.Router, choice rules.Route) (routing.Plan, error) {
 	if o.source.PBX == nil {
-		return router.InboundTo(o.source.Trunk, o.original, choice.Number)
+		return router.Inbound(o.source.Trunk, o.original, choice.Number)
 	}
 	return router.Outbound(o.outboundQuery(choice))
 }

@@ -48,6 +48,7 @@ const (
 	AuthFailed   Cause = "auth_failed"
 	NoRoute      Cause = "no_route"
 	Limited      Cause = "limited"
+	Drained      Cause = "drained"
 	NoACK        Cause = "no_ack"
 	DialogLost   Cause = "dialog_lost"
 	Expired      Cause = "expired"

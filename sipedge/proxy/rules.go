@@ -168,7 +168,7 @@ func limitLateOffer(codecs sdp.Policy, request, response *sip.Message) {
 	}
 }
 
-func (d *dialog) codecs() sdp.Policy { return sdp.Policy(d.Extra) }
+func (d *dialog) codecs() sdp.Policy { return sdp.Policy(d.Codecs) }
 
 // refuseCodecs applies the dialog's policy to an offer, and reports whether no codec is left.
 func (d *dialog) refuseCodecs(request *sip.Message) bool {

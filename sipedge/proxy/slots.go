@@ -13,13 +13,13 @@ import (
 func scopes(t *trunk.Trunk, gateway *trunk.Gateway, pbx *trunk.PBX) []limit.Scope {
 	all := make([]limit.Scope, 0, 3)
 	if pbx != nil {
-		all = append(all, limit.Scope{Kind: limit.PBX, Name: pbx.Name, Limits: pbx.Limits})
+		all = append(all, limit.OfPBX(pbx))
 	}
 	if t != nil {
-		all = append(all, limit.Scope{Kind: limit.Trunk, Name: t.Name, Limits: t.Limits})
+		all = append(all, limit.OfTrunk(t))
 	}
 	if gateway != nil {
-		all = append(all, limit.Scope{Kind: limit.Gateway, Name: t.Name + " " + gateway.Address.String(), Limits: gateway.Limits})
+		all = append(all, limit.OfGateway(t, gateway))
 	}
 	return all
 }

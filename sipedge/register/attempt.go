@@ -143,8 +143,7 @@ func (a *attempt) unregister(ctx context.Context) *failure {
 
 // exchange sends one REGISTER and answers its challenges.
 func (a *attempt) exchange(ctx context.Context, t *trunk.Trunk, server sip.Endpoint, contact string, expires int, timeout time.Duration) (*sip.Message, *failure) {
-	record := sip.Address{URI: trunk.URI(t.RegisterUser, t.RegisterDomain)}
-	request := sip.NewRequest(sip.REGISTER, trunk.URI("", t.RegisterDomain), record, record)
+	request := t.NewRegister()
 	request.Set(sip.CallID, a.callID(a.secret, t))
 	request.Set(sip.Contact, "<"+contact+">")
 	request.Add("Expires", strconv.Itoa(expires))
@@ -162,7 +161,7 @@ func (a *attempt) exchange(ctx context.Context, t *trunk.Trunk, server sip.Endpo
 		if err != nil {
 			return nil, transportFailure(server, err, timeout)
 		}
-		if response.Status != 401 && response.Status != 407 {
+		if !response.IsChallenge() {
 			return response, nil
 		}
 		if err := challenges.Answer(request, response, t.Credentials(), &a.counts); err != nil {

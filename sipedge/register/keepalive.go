@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"time"
 
-	"pbxmate/sipedge/routing/agenda"
+	"pbxmate/sipedge/agenda"
 	"pbxmate/sipedge/sip"
 )
 

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"pbxmate/conf"
+	"pbxmate/sipedge/agenda"
 	"pbxmate/sipedge/digest"
 	"pbxmate/sipedge/resolve"
-	"pbxmate/sipedge/routing/agenda"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/trunk"
 )

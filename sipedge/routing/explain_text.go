@@ -7,22 +7,22 @@ import (
 	"io"
 	"slices"
 	"strings"
-	"text/tabwriter"
 
 	"pbxmate/sipedge/trunk"
+	"pbxmate/terminal"
 )
 
 // WriteText prints the explanation for a person.
 func (e Explanation) WriteText(w io.Writer) {
 	fmt.Fprintf(w, "%q, %s: %s\n", e.Number, e.Direction, e.grounds())
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	defer func() { _ = table.Flush() }()
-	for i, step := range slices.Concat(e.Steps, e.Skipped) {
-		if i == 0 {
-			fmt.Fprintln(table, "\nTRY\tPEER\tREQUEST URI\tSERVERS\tNOTE")
-		}
+	table := terminal.Table{{}, {"TRY", "PEER", "REQUEST URI", "SERVERS", "NOTE"}}
+	steps := slices.Concat(e.Steps, e.Skipped)
+	for i, step := range steps {
 		servers := cmp.Or(strings.Join(step.Servers, " "), step.Address, "-")
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", e.turn(i, step), step.Trunk+step.PBX, cmp.Or(step.URI, "-"), servers, cmp.Or(step.Note, "-"))
+		table.Add(e.turn(i, step), step.Trunk+step.PBX, cmp.Or(step.URI, "-"), servers, cmp.Or(step.Note, "-"))
+	}
+	if len(steps) > 0 {
+		table.Write(w)
 	}
 }
 

@@ -94,7 +94,7 @@ func TestRest(t *testing.T) {
 		expectPlan(t, r, Query{}, "@10.0.0.1, @10.0.0.2")
 
 		r.Rest(Target{PBX: r.PBX("p")}, endpoint("udp:10.0.1.1:5060"), time.Minute)
-		plan, err = r.Inbound(r.Trunk("a"), invite("1@edge", "1@edge"))
+		plan, err = r.Inbound(r.Trunk("a"), invite("1@edge", "1@edge"), "")
 		if got := sketch(plan, err, ""); got != "q sip:1@10.0.1.2; p sip:1@10.0.1.1" {
 			t.Errorf("a resting PBX is to be tried last: %s", got)
 		}

@@ -8,13 +8,8 @@ import (
 	"pbxmate/sipedge/trunk"
 )
 
-// Inbound plans a carrier's call to the PBXs. Its error is a *Refusal.
-func (r *Router) Inbound(t *trunk.Trunk, request *sip.Message) (Plan, error) {
-	return r.InboundTo(t, request, "")
-}
-
-// InboundTo is Inbound for the number that a rule chose, unless that is empty.
-func (r *Router) InboundTo(t *trunk.Trunk, request *sip.Message, number string) (Plan, error) {
+// Inbound plans a carrier's call to the PBXs, for the number that a rule chose unless that is empty. Its error is a *Refusal.
+func (r *Router) Inbound(t *trunk.Trunk, request *sip.Message, number string) (Plan, error) {
 	target, _ := sip.ParseURI(request.URI)
 	v := r.view.Load()
 	callee := calleeOf(t, target, request.Address(sip.To).URI)
@@ -109,4 +104,10 @@ func (r *Router) planInbound(v *view, chosen choice, c callee) Plan {
 		}
 	}
 	return plan
+}
+
+// Called is the number that a carrier's call is for, wherever the carrier puts it.
+func Called(t *trunk.Trunk, request *sip.Message) string {
+	target, _ := sip.ParseURI(request.URI)
+	return calleeOf(t, target, request.Address(sip.To).URI).number
 }

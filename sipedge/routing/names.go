@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
+	"pbxmate/sipedge/agenda"
 	"pbxmate/sipedge/resolve"
-	"pbxmate/sipedge/routing/agenda"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/trunk"
 )

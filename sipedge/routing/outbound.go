@@ -155,3 +155,10 @@ func (r *Refusal) retryIn(wait time.Duration) {
 		r.RetryAfter = wait
 	}
 }
+
+// IsEmergency reports whether an outbound call's route is for emergencies.
+func (r *Router) IsEmergency(q Query) bool {
+	q.Trunk = "" // the route decides, whichever trunk is named
+	chosen, _ := r.view.Load().chooseTrunks(q)
+	return chosen.emergency
+}

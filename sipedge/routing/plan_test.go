@@ -137,7 +137,7 @@ inbound = [
 		{"at-q", "555@edge", "555@a", "p sip:555@10.0.0.1:5080, q sip:555@q.example;transport=tcp"},
 		{"off", "555@edge", "555@a", "403 Trunk Disabled"},
 	} {
-		plan, err := r.Inbound(r.Trunk(test.trunk), invite(test.target, test.to))
+		plan, err := r.Inbound(r.Trunk(test.trunk), invite(test.target, test.to), "")
 		if got := sketch(plan, err, ""); got != test.want {
 			t.Errorf("%+v: got %s", test, got)
 		}

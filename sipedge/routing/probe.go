@@ -7,8 +7,8 @@ import (
 	"net/netip"
 	"time"
 
+	"pbxmate/sipedge/agenda"
 	"pbxmate/sipedge/resolve"
-	"pbxmate/sipedge/routing/agenda"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/trunk"
 )
@@ -111,8 +111,7 @@ func sendProbe(ctx context.Context, sender Sender, key probeKey, t *trunk.Trunk,
 	if err != nil {
 		return err
 	}
-	from := trunk.URI(cmp.Or(t.FromUser, t.RegisterUser, "pbxmate"), t.FromDomain)
-	request := sip.NewRequest(sip.OPTIONS, address, sip.Address{URI: from}, sip.Address{URI: address})
+	request := t.NewProbe(address)
 	request.Set(sip.Contact, sip.Address{URI: contact}.String())
 	request.Add("Accept", "application/sdp")
 	ctx, cancel := context.WithTimeout(ctx, t.Timeout.Std())

@@ -11,8 +11,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"pbxmate/sipedge/agenda"
 	"pbxmate/sipedge/resolve"
-	"pbxmate/sipedge/routing/agenda"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/trunk"
 )

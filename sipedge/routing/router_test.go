@@ -130,7 +130,7 @@ func BenchmarkCall(b *testing.B) {
 			b.ReportAllocs()
 			for b.Loop() {
 				_, outErr := r.Outbound(Query{Number: "10000135550", PBX: r.Identify(pbx, request).PBX})
-				_, inErr := r.Inbound(r.Identify(carrier, request).Trunk, request)
+				_, inErr := r.Inbound(r.Identify(carrier, request).Trunk, request, "")
 				if outErr != nil || inErr != nil {
 					b.Fatal(outErr, inErr)
 				}

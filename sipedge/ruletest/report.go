@@ -10,7 +10,7 @@ import (
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/sip"
-	"pbxmate/sipedge/trace"
+	"pbxmate/terminal"
 )
 
 // Report is what the rules did to each message.
@@ -111,7 +111,7 @@ func (r Report) WriteText(w io.Writer) {
 			lines = append(lines, "+ "+line)
 		}
 		for _, line := range append(lines, "=> "+m.Outcome) {
-			fmt.Fprintln(w, trace.Printable(line))
+			fmt.Fprintln(w, terminal.Printable(line))
 		}
 	}
 }

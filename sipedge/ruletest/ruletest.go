@@ -52,7 +52,7 @@ func Run(setting Setting, text []byte, options Options) (Report, error) {
 	for _, m := range messages {
 		// Rules never see 100 Trying, or the challenges that the edge answers.
 		_, method := m.CSeq()
-		challenge := script.Source.PBX != nil && (m.Status == 401 || m.Status == 407)
+		challenge := script.Source.PBX != nil && m.IsChallenge()
 		if m.Status > 100 && !challenge && method == script.Request.Method && m.Get(sip.CallID) == first.Get(sip.CallID) {
 			script.Responses = append(script.Responses, m.Message)
 		}

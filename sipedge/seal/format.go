@@ -29,7 +29,7 @@ func (t *Token) appendTo(out []byte) []byte {
 	for _, n := range [...]uint64{flags, t.Call, uint64(t.Started), uint64(t.Gateway), uint64(t.BaseCSeq), uint64(t.InviteIn), uint64(t.InviteOut)} {
 		out = binary.AppendUvarint(out, n)
 	}
-	for _, text := range [...]string{t.Trunk, t.PBX, t.Far.Caller, t.Far.Callee, t.Extra} {
+	for _, text := range [...]string{t.Trunk, t.PBX, t.Far.Caller, t.Far.Callee, t.Codecs} {
 		out = appendText(out, text)
 	}
 	for i := range t.Hops {
@@ -59,7 +59,7 @@ func decode(plain string) (Token, error) {
 	t.Outbound, t.IsCall, t.Foreign = flags&flagOutbound != 0, flags&flagIsCall != 0, flags&flagForeign != 0
 	t.Call, t.Started, t.Gateway = r.number(), int64(r.number()), uint32(r.number())
 	t.BaseCSeq, t.InviteIn, t.InviteOut = uint32(r.number()), uint32(r.number()), uint32(r.number())
-	t.Trunk, t.PBX, t.Far.Caller, t.Far.Callee, t.Extra = r.text(), r.text(), r.text(), r.text(), r.text()
+	t.Trunk, t.PBX, t.Far.Caller, t.Far.Callee, t.Codecs = r.text(), r.text(), r.text(), r.text(), r.text()
 	for i := range t.Hops {
 		hop := &t.Hops[i]
 		hop.Remote.Transport, hop.RedialPort = sip.Transport(r.number()), uint16(r.number())

@@ -9,7 +9,6 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"errors"
-	"strings"
 
 	"pbxmate/conf"
 	"pbxmate/sipedge/transport"
@@ -53,7 +52,7 @@ type Dialog struct {
 	Gateway  uint32            // a hash of its address
 	Hops     [2]transport.Flow // by Side
 	BaseCSeq uint32            // no CSeq toward the carrier began above it
-	Extra    string            // for rules
+	Codecs   string            // the policy of the rules, for later offers
 }
 
 // Token is what one side holds.
@@ -87,7 +86,8 @@ func New(secret conf.Secret) (*Sealer, error) {
 	return &Sealer{aead, key[32:]}, err
 }
 
-var encoding = base64.RawURLEncoding.Strict()
+// encoding is base64url with a dot for C: SIPp takes the first "CSeq" anywhere in a message for that header, and would lose the call.
+var encoding = base64.NewEncoding("AB.DEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_").WithPadding(base64.NoPadding).Strict()
 
 // Seal binds a token to its Call-ID and to the tag of the side that does not hold it.
 func (s *Sealer) Seal(token *Token, callID, farTag string) string {
@@ -95,15 +95,10 @@ func (s *Sealer) Seal(token *Token, callID, farTag string) string {
 	plain := len(buffer)
 	buffer = token.appendTo(buffer)
 	sealed := len(buffer)
-	for sum := sha256.Sum256(buffer); ; sum = sha256.Sum256(sum[:]) {
-		buffer = append(buffer[:sealed], sum[:nonceSize]...)
-		buffer = s.aead.Seal(buffer, buffer[sealed:], buffer[plain:sealed], buffer[len(s.nonceKey):plain])
-		text := string(encoding.AppendEncode(append(make([]byte, 0, 384), version...), buffer[sealed:]))
-		// SIPp takes the first "CSeq" anywhere in a message for that header, and would lose the call.
-		if !strings.Contains(text, "CSeq") {
-			return text
-		}
-	}
+	sum := sha256.Sum256(buffer)
+	buffer = append(buffer, sum[:nonceSize]...)
+	buffer = s.aead.Seal(buffer, buffer[sealed:], buffer[plain:sealed], buffer[len(s.nonceKey):plain])
+	return string(encoding.AppendEncode(append(make([]byte, 0, 384), version...), buffer[sealed:]))
 }
 
 // Open undoes Seal.

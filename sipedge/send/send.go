@@ -103,7 +103,7 @@ func (c *Client) exchange(ctx context.Context, request *sip.Message, to sip.Endp
 			return Reply{}, err
 		}
 		reply := newReply(response, to)
-		if response.Status != 401 && response.Status != 407 {
+		if !response.IsChallenge() {
 			return reply, nil
 		}
 		if err := challenges.Answer(request, response, p.credentials, &c.counts); err != nil {

@@ -37,6 +37,9 @@ type Message struct {
 // IsRequest tells a request from a response.
 func (m *Message) IsRequest() bool { return m.Status == 0 }
 
+// IsChallenge reports whether the message asks for credentials.
+func (m *Message) IsChallenge() bool { return m.Status == 401 || m.Status == 407 }
+
 // Clone returns a copy that can be edited on its own.
 func (m *Message) Clone() *Message { return m.CloneWithRoom(0) }
 

@@ -15,6 +15,7 @@ import (
 	"pbxmate/sipedge/trace"
 	"pbxmate/sipedge/transaction"
 	"pbxmate/sipedge/transport"
+	"pbxmate/terminal"
 )
 
 // Request is a test call to place.
@@ -46,13 +47,13 @@ func (r Result) Err() error {
 	if r.Completed {
 		return nil
 	}
-	return errors.New("the call failed: " + trace.Printable(r.Outcome))
+	return errors.New("the call failed: " + terminal.Printable(r.Outcome))
 }
 
 // Place makes a call that carries no audio, and hangs up even when ctx ends. host is the edge's address.
 func Place(ctx context.Context, peer *transport.InternalPeer, host netip.Addr, r Request) Result {
 	invite := newInvite(host, r)
-	c := caller{Agent: Agent{Peer: peer}, invite: invite}
+	c := caller{userAgent: userAgent{peer: peer}, invite: invite}
 	outcome, completed := c.run(ctx, r)
 	return Result{CallID: invite.Get(sip.CallID), Completed: completed, Outcome: outcome}
 }
@@ -77,18 +78,18 @@ func newInvite(host netip.Addr, r Request) *sip.Message {
 }
 
 type caller struct {
-	Agent
+	userAgent
 	invite *sip.Message
 }
 
 func (c *caller) run(ctx context.Context, r Request) (outcome string, completed bool) {
 	ringing, stopRinging := context.WithTimeout(ctx, r.RingTime.Std())
 	defer stopRinging()
-	c.Send(c.invite)
-	answer, err := c.Final(ringing, c.invite)
+	c.send(c.invite)
+	answer, err := c.final(ringing, c.invite)
 	rangOut := err != nil
 	if rangOut {
-		c.Peer.Send(c.sameTransaction(sip.CANCEL))
+		c.peer.Send(c.sameTransaction(sip.CANCEL))
 		answer, err = c.lastResponse(ctx, c.invite)
 	}
 	switch {
@@ -99,7 +100,7 @@ func (c *caller) run(ctx context.Context, r Request) (outcome string, completed 
 	}
 	ack := c.sameTransaction(sip.ACK)
 	ack.Set(sip.To, answer.Get(sip.To))
-	c.Peer.Send(ack)
+	c.peer.Send(ack)
 	if rangOut {
 		return "no answer within " + r.RingTime.String(), false
 	}
@@ -110,7 +111,7 @@ func (c *caller) run(ctx context.Context, r Request) (outcome string, completed 
 }
 
 func (c *caller) talk(ctx context.Context, answer *sip.Message, length time.Duration) (outcome string, completed bool) {
-	c.Send(c.inDialog(answer, sip.ACK, 1))
+	c.send(c.inDialog(answer, sip.ACK, 1))
 	talking, stopTalking := context.WithTimeout(ctx, length)
 	defer stopTalking()
 	for talking.Err() == nil {
@@ -119,11 +120,11 @@ func (c *caller) talk(ctx context.Context, answer *sip.Message, length time.Dura
 		case m.Method == sip.BYE:
 			return "answered, and the callee hung up", true
 		case m.Status/100 == 2 && m.Get(sip.CSeq) == answer.Get(sip.CSeq):
-			c.Send(c.inDialog(m, sip.ACK, 1))
+			c.send(c.inDialog(m, sip.ACK, 1))
 		}
 	}
 	bye := c.inDialog(answer, sip.BYE, 2)
-	c.Send(bye)
+	c.send(bye)
 	switch response, err := c.lastResponse(ctx, bye); {
 	case err != nil:
 		return "answered, but the BYE got no answer", false
@@ -138,7 +139,7 @@ func (c *caller) talk(ctx context.Context, answer *sip.Message, length time.Dura
 func (c *caller) lastResponse(ctx context.Context, request *sip.Message) (*sip.Message, error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), transaction.Timeout+time.Second)
 	defer cancel()
-	return c.Final(ctx, request)
+	return c.final(ctx, request)
 }
 
 func (c *caller) sameTransaction(method string) *sip.Message {

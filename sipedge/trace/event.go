@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"io"
 	"strings"
+
+	"pbxmate/terminal"
 )
 
 // Event is one line of a live trace: a message, or a gap.
@@ -19,12 +21,12 @@ func (m Message) WriteText(w io.Writer, full bool) {
 		way = "from"
 	}
 	fmt.Fprintf(w, "%s %s %-26s %-36s CSeq %-14s %s\n", m.Time.Format("15:04:05.000"), way, m.Transport+":"+m.Remote.String(),
-		Printable(m.Summary), Printable(m.CSeq), Printable(m.CallID))
+		terminal.Printable(m.Summary), terminal.Printable(m.CSeq), terminal.Printable(m.CallID))
 	if !full {
 		return
 	}
 	for line := range strings.Lines(strings.TrimRight(m.Text, "\r\n")) {
-		fmt.Fprintln(w, "    "+Printable(strings.TrimRight(line, "\r\n")))
+		fmt.Fprintln(w, "    "+terminal.Printable(strings.TrimRight(line, "\r\n")))
 	}
 	fmt.Fprintln(w)
 }

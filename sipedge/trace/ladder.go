@@ -4,8 +4,9 @@ import (
 	"fmt"
 	"io"
 	"strings"
-	"unicode"
 	"unicode/utf8"
+
+	"pbxmate/terminal"
 )
 
 // Ladder is the messages of one call, in order.
@@ -37,22 +38,12 @@ func (l Ladder) WriteText(w io.Writer) {
 
 func arrow(m Message, rightward bool) string {
 	number, _, _ := strings.Cut(m.CSeq, " ")
-	cseq := " (CSeq " + Printable(number) + ") "
-	summary := []rune(Printable(m.Summary))
+	cseq := " (CSeq " + terminal.Printable(number) + ") "
+	summary := []rune(terminal.Printable(m.Summary))
 	label := " " + string(summary[:max(0, min(len(summary), columnWidth-3-len(cseq)))]) + cseq
 	line := strings.Repeat("-", max(0, columnWidth-2-utf8.RuneCountInString(label)))
 	if rightward {
 		return "-" + label + line + ">"
 	}
 	return "<" + line + label + "-"
-}
-
-// Printable keeps a peer's text from steering the terminal.
-func Printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsPrint(r) {
-			return r
-		}
-		return '?'
-	}, text)
 }

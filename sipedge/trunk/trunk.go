@@ -3,6 +3,7 @@
 package trunk
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -132,3 +133,15 @@ type PBX struct {
 
 // FailsOver reports whether the next target is tried after this final response.
 func (p *PBX) FailsOver(status int) bool { return slices.Contains(p.FailoverCodes, status) }
+
+// NewProbe is an OPTIONS for one of the trunk's servers.
+func (t *Trunk) NewProbe(address sip.URI) *sip.Message {
+	from := URI(cmp.Or(t.FromUser, t.RegisterUser, "pbxmate"), t.FromDomain)
+	return sip.NewRequest(sip.OPTIONS, address, sip.Address{URI: from}, sip.Address{URI: address})
+}
+
+// NewRegister is a REGISTER without a Contact, which as it is only lists the account's bindings (RFC 3261 section 10.2.3).
+func (t *Trunk) NewRegister() *sip.Message {
+	record := sip.Address{URI: URI(t.RegisterUser, t.RegisterDomain)}
+	return sip.NewRequest(sip.REGISTER, URI("", t.RegisterDomain), record, record)
+}

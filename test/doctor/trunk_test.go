@@ -22,12 +22,12 @@ type carrier struct {
 
 func startCarrier(t *testing.T) carrier {
 	var c carrier
-	args := []string{"-DD", "-E", "-f", "carrier.cfg", "-Y", t.TempDir()}
+	var args []string
 	for range 4 {
 		c.ports = append(c.ports, rig.FreePort(t))
 		args = append(args, "-l", fmt.Sprint("127.0.0.3:", c.ports[len(c.ports)-1]))
 	}
-	c.Process = rig.Start(t, exec.Command(rig.Tool(t, "kamailio"), args...))
+	c.Process = rig.StartKamailio(t, "carrier.cfg", args...)
 	c.WaitFor(t, "Listening on")
 	dns := rig.FreePort(t)
 	rig.Start(t, exec.Command(rig.Tool(t, "dnsmasq"), "--no-daemon", "--conf-file=/dev/null", "--no-resolv", "--no-hosts", "--bind-interfaces",

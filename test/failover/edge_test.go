@@ -31,7 +31,7 @@ register = true
 
 func startCarrier(t *testing.T, p *pair.Pair) (accepted func(method string) int, process *rig.Process) {
 	t.Helper()
-	process = rig.Start(t, p.Outside.Command(rig.Tool(t, "kamailio"), "-DD", "-E", "-Y", t.TempDir(), "-f", "testdata/carrier.cfg"))
+	process = rig.Start(t, p.Outside.Command(rig.Kamailio(t, "testdata/carrier.cfg")...))
 	process.WaitFor(t, "Listening on")
 	return func(method string) int {
 		vias := regexp.MustCompile("accepted "+method+" from "+pair.Floating+".*").FindAllString(process.Output(), -1)

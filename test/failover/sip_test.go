@@ -15,7 +15,7 @@ func TestKamailioIsCheckedWithOPTIONS(t *testing.T) {
 	for _, node := range []*pair.Node{p.A, p.B} {
 		dir := t.TempDir()
 		config := "children=1\ndisable_tcp=yes\nauto_aliases=no\nlisten=udp:127.0.0.1:5060\nloadmodule \"sl.so\"\nrequest_route { sl_send_reply(\"200\", \"OK\"); }\n"
-		servers[node] = rig.Start(t, node.Command(rig.Tool(t, "kamailio"), "-DD", "-E", "-Y", dir, "-f", rig.WriteFile(t, dir, "kamailio.cfg", config)))
+		servers[node] = rig.Start(t, node.Command(rig.Kamailio(t, rig.WriteFile(t, dir, "kamailio.cfg", config))...))
 	}
 	p.Start(t, pair.Table+"[[ha.check]]\nsip = \"sip:127.0.0.1\"\n")
 	servers[p.A].Kill()

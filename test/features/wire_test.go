@@ -123,11 +123,13 @@ func (w *wire) note(s step) {
 func (o *office) replayed() { o.wire.keep = true }
 
 func (w *wire) save() {
+	if !*record || !w.keep || w.t.Failed() {
+		return
+	}
+	time.Sleep(500 * time.Millisecond) // for the agent's answer to the last events
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if *record && w.keep && !w.t.Failed() {
-		w.conversation.write(w.t)
-	}
+	w.conversation.write(w.t)
 }
 
 // post sends a request to the agent's API, and notes it for the replay.

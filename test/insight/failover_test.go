@@ -1,9 +1,13 @@
 package insight
 
 import (
+	"io"
 	"net/http"
 	"net/http/httptest"
+	"net/http/httputil"
 	"net/netip"
+	"net/url"
+	"strings"
 	"testing"
 	"time"
 
@@ -13,20 +17,55 @@ import (
 	"pbxmate/ha"
 	"pbxmate/ha/election"
 	"pbxmate/ha/health"
+	"pbxmate/test/failover/pair"
+	"pbxmate/test/rig"
 )
 
-// Real nodes live in network namespaces, out of the browser's reach, so their status is given here.
-func TestPageShowsFailover(t *testing.T) {
+func TestPageAndMetricsFollowARealPair(t *testing.T) {
+	p := pair.New(t)
+	p.Start(t, pair.Table)
+	page := reach(t, p.B)
+	b := open(t, page+"/#token=test-token")
+	b.shows(".tile", "standby", "the master is "+p.A.Address)
+	b.shows("#failover", pair.Floating+"/24 (not on this node)", pair.GatewayHost)
+
+	p.A.Cut(t)
+	b.shows("#failover", pair.Floating+"/24 (on this node)", p.A.Address+" fell silent")
+	b.shoot("pair")
+	client, err := api.NewClient(api.Settings{Listen: strings.TrimPrefix(page, "http://"), Token: "test-token"}, "")
+	rig.Must(t, err)
+	body, err := client.Open(t.Context(), http.MethodGet, "/metrics", nil)
+	rig.Must(t, err)
+	defer body.Close()
+	metrics, err := io.ReadAll(body)
+	rig.Must(t, err)
+	for _, want := range []string{`ha_state{state="master"} 1`, "ha_serving 1", "ha_promotions_total 1", `ha_peers{state="silent"} 1`} {
+		if !strings.Contains(string(metrics), "\npbxmate_"+want+"\n") {
+			t.Errorf("the metrics lack %s", want)
+		}
+	}
+}
+
+// reach gives a node's API an address outside its namespace.
+func reach(t *testing.T, node *pair.Node) string {
+	proxy := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: pair.API})
+	proxy.Transport = node.Transport()
+	server := httptest.NewServer(proxy)
+	t.Cleanup(server.Close)
+	return server.URL
+}
+
+// A recovery needs FreeSWITCH, so this status is given.
+func TestPageShowsRecoveriesAndFailedChecks(t *testing.T) {
 	now := time.Now()
 	mux := http.NewServeMux()
 	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) { page.Write(w, http.StatusOK) })
 	type data struct {
-		agent.HAStatus
-		Started time.Time `json:"started"`
-		Now     time.Time `json:"now"`
+		agent.Status
+		Now time.Time `json:"now"`
 	}
 	mux.Handle("/page/data", api.Query(func(*http.Request) (data, error) {
-		return data{agent.HAStatus{HA: &ha.Status{
+		return data{agent.Status{Started: now, HA: &ha.Status{
 			State: election.Standby, Reason: "switchover", Addresses: []netip.Prefix{netip.MustParsePrefix("192.0.2.10/24")},
 			Peers:  []ha.PeerStatus{{Address: netip.MustParseAddr("192.0.2.12"), State: "master"}},
 			Checks: []health.Status{{Name: "script", Error: markup}},
@@ -34,7 +73,7 @@ func TestPageShowsFailover(t *testing.T) {
 				{Time: now.Add(-time.Hour), From: election.Standby, To: election.Master, Reason: "the master fell silent", Recovery: &ha.Recovery{Legs: 12, Done: true}},
 				{Time: now, From: election.Master, To: election.Standby, Reason: "switchover"},
 			},
-		}}, now, now}, nil
+		}}, now}, nil
 	}))
 	server := httptest.NewServer(mux)
 	t.Cleanup(server.Close)

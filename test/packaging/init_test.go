@@ -154,6 +154,6 @@ request_route {
     route(PBXMATE);
 }
 `+piece(`route\[PBXMATE\].*\n}\n`))
-	rig.Start(t, exec.Command(rig.Tool(t, "kamailio"), "-DD", "-E", "-T", "-f", script, "-Y", dir, "-l", "udp:"+address)).WaitFor(t, "Listening on")
+	rig.StartKamailio(t, script, "-T", "-l", "udp:"+address).WaitFor(t, "Listening on")
 	connect(t, phone.New(t, phone.Options{Host: "127.0.0.2", Server: address, Mute: true}), carrier, "5550100").Hangup(t)
 }

@@ -106,3 +106,16 @@ func Root(t testing.TB) string {
 	t.Fatal("go.mod is not above the working directory")
 	return ""
 }
+
+// Kamailio is the command line of a Kamailio that stays in the foreground, and logs to standard error.
+func Kamailio(t testing.TB, script string, args ...string) []string {
+	t.Helper()
+	return append([]string{Tool(t, "kamailio"), "-DD", "-E", "-Y", t.TempDir(), "-f", script}, args...)
+}
+
+// StartKamailio runs that command line.
+func StartKamailio(t testing.TB, script string, args ...string) *Process {
+	t.Helper()
+	line := Kamailio(t, script, args...)
+	return Start(t, exec.Command(line[0], line[1:]...))
+}

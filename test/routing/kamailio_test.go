@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"os/exec"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -25,9 +24,9 @@ type kamailio struct {
 
 func startKamailio(t *testing.T, port, minExpires, maxExpires int) *kamailio {
 	k := &kamailio{addr: netip.MustParseAddrPort(fmt.Sprint(carrierHost, ":", port)), caller: newPeer(t, otherHost, silent)}
-	k.Process = rig.Start(t, exec.Command(rig.Tool(t, "kamailio"), "-DD", "-E", "-Y", t.TempDir(), "-f", "testdata/registrar.cfg",
+	k.Process = rig.StartKamailio(t, "testdata/registrar.cfg",
 		"-l", "udp:"+k.addr.String(), "-l", "tcp:"+k.addr.String(),
-		"-A", fmt.Sprint("MIN_EXPIRES=", minExpires), "-A", fmt.Sprint("MAX_EXPIRES=", maxExpires)))
+		"-A", fmt.Sprint("MIN_EXPIRES=", minExpires), "-A", fmt.Sprint("MAX_EXPIRES=", maxExpires))
 	rig.Eventually(t, "Kamailio answers", func() bool {
 		self := sip.Address{URI: sip.URI{Scheme: "sip", Host: carrierHost}}
 		options := sip.NewRequest(sip.OPTIONS, self.URI, self, self)

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"os/exec"
 	"regexp"
 	"slices"
 	"strconv"
@@ -162,7 +161,7 @@ $avp(account) = "new";
 request_route { $du = %q; route(SHOW); drop; }
 reply_route { route(SHOW); drop; }
 `, socket, &lines, comparedNextHop))
-	return rig.Start(t, exec.Command(rig.Tool(t, "kamailio"), "-DD", "-E", "-f", config, "-Y", dir, "-m", "16", "-M", "8"))
+	return rig.StartKamailio(t, config, "-m", "16", "-M", "8")
 }
 
 var loopback = netip.MustParseAddr("127.0.0.1")

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -92,8 +91,8 @@ func TestRPCAnswersAsKamailioDoes(t *testing.T) {
 			(7, 'sip:127.0.9.4', 4, 1, 'weight=30;duid=x;maxload=9'), (7, 'sip:127.0.9.5', 9, 5, 'rweight=70;socket=udp:`+address+`'),
 			(7, 'sip:127.0.9.6', 2, 3, 'note=1'), (7, 'sip:127.0.9.7', 0, 3, ''), (3, 'sip:127.0.9.8', 0, 0, '')`)
 	e := startEdge(t, "[database]\nurl = %q\ntrunks = 'uacreg'\ndispatcher = 'dispatcher'\npoll_interval = '0s'\n", db.URL())
-	rig.Start(t, exec.Command(rig.Tool(t, "kamailio"), "-DD", "-E", "-f", "testdata/kamailio.cfg", "-Y", t.TempDir(), "-l", "udp:"+address, "-l", "tcp:"+address,
-		"-A", fmt.Sprintf("DB_URL=%q", db.URL()), "-A", fmt.Sprintf("CONTACT=%q", e.addr)))
+	rig.StartKamailio(t, "testdata/kamailio.cfg", "-l", "udp:"+address, "-l", "tcp:"+address,
+		"-A", fmt.Sprintf("DB_URL=%q", db.URL()), "-A", fmt.Sprintf("CONTACT=%q", e.addr))
 
 	var got, want string
 	defer func() {

@@ -11,7 +11,6 @@ import (
 	"fmt"
 	"math/big"
 	"net"
-	"os/exec"
 	"testing"
 	"time"
 
@@ -73,9 +72,9 @@ func newSite(t *testing.T, l link, pbxPort int, more string) *site {
 		gateway, outer = fmt.Sprint("[::1]:", rig.FreePort(t)), fmt.Sprint("[::1]:", rig.FreePort(t))
 	}
 	s.outside = phone.New(t, phone.Options{Host: outsideHost, Server: inner, Domain: "carrier.test", User: "15550100", Tone: 700})
-	s.kamailio = rig.Start(t, exec.Command(rig.Tool(t, "kamailio"), "-DD", "-E", "-Y", t.TempDir(), "-f", "testdata/carrier.cfg",
+	s.kamailio = rig.StartKamailio(t, "testdata/carrier.cfg",
 		"-l", "udp:"+inner, "-l", l.transport+":"+gateway, "-A", fmt.Sprintf("CERTIFICATE=%q", cert), "-A", fmt.Sprintf("KEY=%q", key),
-		"-A", fmt.Sprintf("ALGORITHM=%q", l.algorithm), "-A", fmt.Sprintf(`OUTSIDE="sip:%s"`, s.outside.Addr())))
+		"-A", fmt.Sprintf("ALGORITHM=%q", l.algorithm), "-A", fmt.Sprintf(`OUTSIDE="sip:%s"`, s.outside.Addr()))
 	probe := listenUDP(t, outsideHost)
 	rig.Eventually(t, "Kamailio answers", func() bool { return probe.answersOptions(inner) })
 

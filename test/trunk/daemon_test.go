@@ -79,3 +79,25 @@ func TestDemoNeedsNoRoot(t *testing.T) {
 		t.Errorf("%v:\n%s", err, output)
 	}
 }
+
+func TestCommandsReachTheDaemonPastAMistakeInItsFile(t *testing.T) {
+	a, _ := startEdge(t, "", pbxHost, carrierHost)
+	for _, mistake := range []string{"[[trunk]]\ntitle = \"x\"\n", "[[trunk]]\nname = \"unclosed\n", "[freeswitch]\npassword_file = \"absent\"\n"} {
+		a.Configure(t, mistake)
+		if output, err := a.Command(t, "check"); err == nil {
+			t.Errorf("%q passed the check: %s", mistake, output)
+		}
+		if output, err := a.Command(t, "status"); err != nil || !strings.Contains(output, "Trunks: 1") {
+			t.Errorf("with %q: %v\n%s", mistake, err, output)
+		}
+	}
+}
+
+func TestAMistypedCommandFails(t *testing.T) {
+	t.Parallel()
+	for _, group := range []string{"trunk", "rule", "ban", "freeswitch", "fusionpbx", "ha", "import", "db"} {
+		if output, err := exec.Command(rig.Binary(t), group, "lsit").CombinedOutput(); err == nil || !strings.Contains(string(output), `"lsit"`) {
+			t.Errorf("pbxmate %s lsit: %v\n%s", group, err, output)
+		}
+	}
+}

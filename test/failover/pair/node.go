@@ -90,16 +90,21 @@ func (n *Node) Do(t testing.TB, args ...string) string {
 	return output
 }
 
-// Status asks the agent's API.
-func (n *Node) Status(t testing.TB) (status ha.Status) {
-	t.Helper()
-	client := http.Client{Timeout: time.Minute, Transport: &http.Transport{
+// Transport makes its connections on the node.
+func (n *Node) Transport() *http.Transport {
+	return &http.Transport{
 		DisableKeepAlives: true,
 		DialContext: func(_ context.Context, network, address string) (net.Conn, error) {
 			return inside.Namespace(n.Namespace, func() (net.Conn, error) { return net.Dial(network, address) })
 		},
-	}}
-	request, err := http.NewRequest(http.MethodGet, "http://127.0.0.1:8780/v1/ha", nil)
+	}
+}
+
+// Status asks the agent's API.
+func (n *Node) Status(t testing.TB) (status ha.Status) {
+	t.Helper()
+	client := http.Client{Timeout: time.Minute, Transport: n.Transport()}
+	request, err := http.NewRequest(http.MethodGet, "http://"+API+"/v1/ha", nil)
 	rig.Must(t, err)
 	request.Header.Set("Authorization", "Bearer test-token")
 	response, err := client.Do(request)

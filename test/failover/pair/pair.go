@@ -16,6 +16,7 @@ const (
 	Floating     = "192.0.2.10"
 	FloatingIPv6 = "2001:db8::10"
 	GatewayHost  = "192.0.2.1"
+	API          = "127.0.0.1:8780" // on each node
 	OutsideHost  = "192.0.2.20"
 )
 
