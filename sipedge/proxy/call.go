@@ -107,7 +107,7 @@ func (c *call) Expire() {
 }
 
 // endDialog ends the call too, unless another fork of it was answered.
-func (c *call) endDialog(d *dialog, cause Cause, detail string) {
+func (c *call) endDialog(d *dialog, at time.Time, cause Cause, detail string) {
 	c.dialogs = slices.DeleteFunc(c.dialogs, func(other *dialog) bool { return other == d })
 	s, hungUp := c.shard, cause == CallerHungUp || cause == CalleeHungUp
 	if hungUp {
@@ -116,7 +116,10 @@ func (c *call) endDialog(d *dialog, cause Cause, detail string) {
 	if c.State != Answered || !d.confirmed || slices.ContainsFunc(c.dialogs, func(other *dialog) bool { return other.confirmed }) {
 		return
 	}
-	c.end(cause, detail)
+	if at.Before(c.Answered) { // the BYE crossed the answer
+		at = c.Answered
+	}
+	c.endAt(at, cause, detail)
 	if hungUp && len(d.sequence.refers) > 0 { // a transfer's last NOTIFY still needs its id translated
 		d.call = s.restoreCall(&d.Dialog, Call{CallID: c.CallID})
 		d.call.hungUp = true
@@ -134,13 +137,15 @@ func (d *dialog) wasHungUp() bool {
 	return s.loop.Remembers(s.tombstone(d.Call, d.calleeTag))
 }
 
-// end is the one way out for a call, so that its slots are always freed.
-func (c *call) end(cause Cause, detail string) {
+func (c *call) end(cause Cause, detail string) { c.endAt(time.Now(), cause, detail) }
+
+// endAt is the one way out for a call, so that its slots are always freed.
+func (c *call) endAt(at time.Time, cause Cause, detail string) {
 	if c.State == Ended {
 		return
 	}
 	s := c.shard
-	c.State, c.Ended, c.Cause, c.Detail = Ended, time.Now(), cause, detail
+	c.State, c.Ended, c.Cause, c.Detail = Ended, at, cause, detail
 	s.loop.Clear(&c.timer)
 	s.remove(c)
 	c.release(func(limit.Scope) bool { return true })

@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"strconv"
 	"strings"
+	"time"
 
 	"pbxmate/sipedge/digest"
 	"pbxmate/sipedge/seal"
@@ -17,6 +18,7 @@ type relay struct {
 	server *transaction.Server
 	dialog *dialog
 	from   seal.Side
+	began  time.Time // the talk ends with a BYE, however late that is answered
 	cseq   renumbering
 	token  string // in a Record-Route, if the request got one
 	gaveUp bool
@@ -45,7 +47,7 @@ func (d *dialog) relay(in *transaction.Incoming, request *sip.Message, from seal
 		}
 		return
 	}
-	r := &relay{server: in.Serve(), dialog: d, from: from, cseq: renumbering{number, number}}
+	r := &relay{server: in.Serve(), dialog: d, from: from, began: time.Now(), cseq: renumbering{number, number}}
 	r.exchange = exchange{shard: s, owner: r, request: request, flow: hop}
 	r.server.Canceller = r
 	if err != nil {
@@ -160,9 +162,9 @@ func (r *relay) finished(o outcome) {
 	case method == sip.BYE && o.status != 401 && o.status != 407:
 		r.hungUp(o)
 	case refresh && (o.status == 481 || o.status == 408):
-		c.endDialog(d, DialogLost, o.detail)
+		c.endDialog(d, time.Now(), DialogLost, o.detail)
 	case method == sip.NOTIFY && !d.IsCall && strings.HasPrefix(r.request.Header("Subscription-State"), "terminated"):
-		c.endDialog(d, "", "")
+		c.endDialog(d, time.Now(), "", "")
 	case o.status < 300 && method != sip.PRACK && method != sip.NOTIFY:
 		if refresh {
 			c.idle = sessionInterval(o.response)
@@ -191,5 +193,5 @@ func (r *relay) hungUp(o outcome) {
 	} else if c.Restored && !c.counted && !c.hungUp {
 		c.count() // so that its end is logged
 	}
-	c.endDialog(r.dialog, cause, detail)
+	c.endDialog(r.dialog, r.began, cause, detail)
 }
