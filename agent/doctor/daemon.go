@@ -2,12 +2,7 @@ package doctor
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"os"
-	"os/exec"
-	"path/filepath"
-	"strings"
 
 	"pbxmate/agent"
 	"pbxmate/agent/api"
@@ -43,45 +38,4 @@ func (d *doctor) checkDaemon(ctx context.Context) {
 	default:
 		t.ok("it runs")
 	}
-}
-
-func (d *doctor) checkUnit(ctx context.Context) {
-	if readableByAll(d.ConfigPath) {
-		d.on("permissions", "").warn("every user can read "+d.ConfigPath+", and the passwords in it", "run `chmod o-r "+d.ConfigPath+"`")
-	}
-	name := setup.Unit(d.ConfigPath)
-	if name == "" {
-		return
-	}
-	if unit, err := showUnit(ctx, name); err != nil {
-		return // something else starts it
-	} else if t := d.on("unit", name); unit["UnitFileState"] != "enabled" {
-		t.fault("it does not start at boot", "run `systemctl enable "+name+"`")
-	} else {
-		t.ok("it starts at boot")
-	}
-}
-
-func readableByAll(path string) bool {
-	file, fileErr := os.Stat(path)
-	folder, folderErr := os.Stat(filepath.Dir(path))
-	return fileErr == nil && folderErr == nil && file.Mode()&0o004 != 0 && folder.Mode()&0o001 != 0
-}
-
-// showUnit returns some of a service's properties.
-func showUnit(ctx context.Context, name string) (map[string]string, error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	output, err := exec.CommandContext(ctx, "systemctl", "show", "--property=LoadState,ActiveState,UnitFileState,Restart", "--", name+".service").Output()
-	properties := map[string]string{}
-	for line := range strings.Lines(string(output)) {
-		key, value, _ := strings.Cut(strings.TrimSpace(line), "=")
-		properties[key] = value
-	}
-	if err != nil || properties["LoadState"] == "" {
-		return nil, errors.New("systemd does not answer")
-	} else if properties["LoadState"] != "loaded" {
-		return nil, errors.New("systemd has no " + name + ".service")
-	}
-	return properties, nil
 }

@@ -2,7 +2,7 @@
 
 const tones = {
   master: "good", registered: "good", up: "good", answered: "good", connected: "good", healthy: "good", reachable: "good",
-  registering: "warn", resting: "warn", ringing: "warn", calling: "warn", draining: "warn", masked: "warn",
+  registering: "warn", resting: "warn", ringing: "warn", calling: "warn", draining: "warn", masked: "warn", silent: "warn",
   fault: "bad", failed: "bad", down: "bad", disconnected: "bad", failing: "bad", unreachable: "bad",
 };
 const badge = word => state(tones[word] ?? "quiet", word);
@@ -30,7 +30,7 @@ function failover({ ha }) {
   const recovery = ({ recovery }) => recovery && [`${recovery.legs} legs`, note(recovery.error ?? (!recovery.done && "under way"))];
   return section("failover", "Failover", null,
     facts({
-      "This node": [badge(ha.state), " ", text(ha.reason), ha.maintenance && " (in maintenance)", note(ha.unfit)],
+      "This node": [badge(ha.state), ha.maintenance && " (in maintenance)", note(ha.reason), note(ha.unfit)],
       Addresses: [ha.addresses.join(", "), ha.serving ? " (on this node)" : " (not on this node)"],
       Peers: list(ha.peers, peer => [badge(peer.state), " ", peer.address]),
       Witnesses: list(ha.witnesses, witness => [badge(witness.reachable ? "reachable" : "unreachable"), " ", witness.address]),

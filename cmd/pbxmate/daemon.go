@@ -7,6 +7,7 @@ import (
 
 	"pbxmate/agent"
 	"pbxmate/agent/demo"
+	"pbxmate/agent/doctor"
 )
 
 func daemonCommands(o *options) []*cobra.Command {
@@ -22,6 +23,9 @@ func daemonCommands(o *options) []*cobra.Command {
 			Use: "check", Short: "Validate the configuration file", Args: cobra.NoArgs,
 			RunE: func(cmd *cobra.Command, _ []string) error {
 				if _, err := o.config(); err != nil {
+					return err
+				}
+				if err := doctor.CheckAsService(cmd.Context(), o.configPath); err != nil {
 					return err
 				}
 				fmt.Fprintln(cmd.OutOrStdout(), "The configuration is valid.")

@@ -141,6 +141,15 @@ func TestTheServiceFromInstallToRemoval(t *testing.T) {
 	h.run(t, "systemctl enable pbxmate")
 	h.wantFault(t, "unit (pbxmate)", false)
 
+	// Root can read a password file that the service cannot.
+	h.run(t, `(umask 077; echo secret > /etc/pbxmate/acct)
+		sed -i 's|^password = .*|password_file = "/etc/pbxmate/acct"|' /etc/pbxmate/pbxmate.toml`)
+	if said, err := h.try("pbxmate check"); err == nil || !strings.Contains(said, "/etc/pbxmate/acct: permission denied") {
+		t.Errorf("check said: %s", said)
+	}
+	h.wantFault(t, "permissions", true)
+	h.run(t, "chmod g+r /etc/pbxmate/acct; pbxmate check")
+
 	first := h.run(t, mainPID+"pbxmate")
 	h.want(t, "grep -E '^(CapEff|NoNewPrivs|Seccomp):' /proc/"+first+"/status; stat -c %U /proc/"+first+"/.",
 		"CapEff:\t0000000000003020\nNoNewPrivs:\t1\nSeccomp:\t2\npbxmate")
