@@ -3,8 +3,7 @@ package register
 
 import (
 	"fmt"
-	"net"
-	"os"
+	"net/netip"
 	"testing"
 	"time"
 
@@ -12,6 +11,7 @@ import (
 	"pbxmate/test/rig"
 	"pbxmate/test/rig/mariadb"
 	"pbxmate/test/rig/registrar"
+	"pbxmate/test/rig/sipsocket"
 	"pbxmate/test/rig/usage"
 )
 
@@ -20,24 +20,14 @@ const (
 	length = 70 * time.Second // of each run, which so includes two of pbxmate's polls
 )
 
-func startCarrier(b *testing.B) (*registrar.Registrar, net.Addr) {
-	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 3)})
-	rig.Must(b, err)
-	b.Cleanup(func() { _ = conn.Close() })
-	rig.Must(b, conn.SetReadBuffer(8<<20))
-	carrier := new(registrar.Registrar)
-	go func() {
-		for buffer := make([]byte, 1<<16); ; {
-			n, from, err := conn.ReadFromUDPAddrPort(buffer)
-			if err != nil {
-				return
-			}
-			if m, err := sip.Parse(string(buffer[:n])); err == nil && m.Method == sip.REGISTER {
-				_, _ = conn.WriteToUDPAddrPort(carrier.Answer(m, from.String()).AppendTo(nil), from) // it is asked again
-			}
+func startCarrier(b *testing.B) (*registrar.Registrar, netip.AddrPort) {
+	carrier, socket := new(registrar.Registrar), sipsocket.Listen(b, "127.0.0.3")
+	socket.Serve(func(m *sip.Message, from netip.AddrPort) {
+		if m.Method == sip.REGISTER {
+			socket.Send(from, carrier.Answer(m, from.String()))
 		}
-	}()
-	return carrier, conn.LocalAddr()
+	})
+	return carrier, socket.Addr
 }
 
 func kamailio(b *testing.B, url, address string) *rig.Process {
@@ -53,11 +43,7 @@ func pbxmate(b *testing.B, url, address string) *rig.Process {
 func BenchmarkRegister(b *testing.B) {
 	rig.Binary(b)
 	db := mariadb.Start(b, mariadb.Options{})
-	for _, module := range []string{"standard", "uac"} {
-		schema, err := os.ReadFile("/usr/share/kamailio/mysql/" + module + "-create.sql")
-		rig.Must(b, err)
-		db.Exec(b, string(schema))
-	}
+	db.Exec(b, rig.KamailioSchema(b, "mysql"))
 	var kamailioPeak float64
 	for _, run := range []struct {
 		name  string

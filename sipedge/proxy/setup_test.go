@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"pbxmate/sipedge/sip"
+	"pbxmate/test/rig/sipsocket"
 )
 
 func TestRequestIsFittedToTheTrunkAndOtherwiseUnchanged(t *testing.T) {
@@ -189,7 +190,7 @@ func TestCancelFollowsTheInviteLastSent(t *testing.T) {
 	simulate(t, twoGateways, func(w *world) {
 		invite := w.pbx.send(w.pbx.request(sip.INVITE))
 		sent := w.carrier.challenge(w.carrier.expect("1 INVITE"))
-		w.pbx.send(withHeaders(sibling(invite, sip.CANCEL), []string{"Reason: Q.850;cause=16"}))
+		w.pbx.send(sipsocket.WithHeaders(sibling(invite, sip.CANCEL), []string{"Reason: Q.850;cause=16"}))
 		w.pbx.expect("200 to 1 CANCEL")
 		w.carrier.expect() // not before a provisional response
 		w.carrier.reply(sent, 100)

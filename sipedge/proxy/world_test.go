@@ -24,6 +24,7 @@ import (
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/transaction"
 	"pbxmate/sipedge/transport"
+	"pbxmate/test/rig/sipsocket"
 )
 
 // The world is simulated: nothing is sent to these addresses.
@@ -232,14 +233,6 @@ func (p *peer) expect(want ...string) *sip.Message {
 	return taken[len(taken)-1]
 }
 
-func withHeaders(m *sip.Message, headers []string) *sip.Message {
-	for _, line := range headers {
-		name, value, _ := strings.Cut(line, ": ")
-		m.Add(name, value)
-	}
-	return m
-}
-
 func (p *peer) via() string {
 	return "SIP/2.0/UDP " + p.addr.String() + ";branch=z9hG4bK" + sip.NewID()
 }
@@ -250,7 +243,7 @@ func (p *peer) request(method string, headers ...string) *sip.Message {
 	m := sip.NewRequest(method, sip.URI{Scheme: "sip", User: "15550100", Host: "192.0.2.10", Port: 5070}, from, to)
 	m.Push(sip.Via, p.via())
 	m.Set(sip.Contact, "<sip:"+p.addr.String()+">")
-	return withHeaders(m, headers)
+	return sipsocket.WithHeaders(m, headers)
 }
 
 func (p *peer) response(request *sip.Message, status int, tag string, headers ...string) *sip.Message {
@@ -259,7 +252,7 @@ func (p *peer) response(request *sip.Message, status int, tag string, headers ..
 		m.Add("Record-Route", route)
 	}
 	m.Set(sip.Contact, "<sip:"+p.addr.String()+">")
-	return withHeaders(m, headers)
+	return sipsocket.WithHeaders(m, headers)
 }
 
 func (p *peer) reply(request *sip.Message, status int, headers ...string) *sip.Message {
@@ -321,7 +314,7 @@ func (e end) build(number uint32, method string, headers ...string) *sip.Message
 	m.Set(sip.To, e.remote)
 	m.Set(sip.CallID, e.callID)
 	m.SetCSeq(number, method)
-	return withHeaders(m, headers)
+	return sipsocket.WithHeaders(m, headers)
 }
 
 func (e end) do(number uint32, method string, headers ...string) *sip.Message {

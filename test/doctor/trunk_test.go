@@ -3,7 +3,6 @@ package doctor
 import (
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -30,8 +29,7 @@ func startCarrier(t *testing.T) carrier {
 	c.Process = rig.StartKamailio(t, "carrier.cfg", args...)
 	c.WaitFor(t, "Listening on")
 	dns := rig.FreePort(t)
-	rig.Start(t, exec.Command(rig.Tool(t, "dnsmasq"), "--no-daemon", "--conf-file=/dev/null", "--no-resolv", "--no-hosts", "--bind-interfaces",
-		"--listen-address=127.0.0.1", fmt.Sprint("--port=", dns), "--local=/test/", "--host-record=sip.carrier.test,127.0.0.3")).WaitFor(t, "started")
+	rig.StartDNS(t, dns, 0, "host-record=sip.carrier.test,127.0.0.3")
 	c.edge = fmt.Sprintf("[edge]\nlisten = [\"udp:127.0.0.1:%d\"]\ndns_servers = [\"127.0.0.1:%d\"]\n", rig.FreePort(t), dns)
 	return c
 }
@@ -104,9 +102,7 @@ func TestEachFaultOfATrunkIsFound(t *testing.T) {
 func TestTrunksInADatabaseAreCheckedToo(t *testing.T) {
 	t.Parallel()
 	c, db := startCarrier(t), postgres.Start(t, postgres.Options{})
-	schema, err := os.ReadFile("/usr/share/kamailio/postgres/uac-create.sql")
-	rig.Must(t, err)
-	db.Exec(t, "CREATE TABLE version (table_name text, table_version int);"+string(schema))
+	db.Exec(t, rig.KamailioSchema(t, "postgres"))
 	for name, password := range map[string]string{"good": carrierPassword, "bad": "wrong-s3cret"} {
 		db.Exec(t, fmt.Sprintf(`INSERT INTO uacreg (l_uuid, l_username, l_domain, r_username, r_domain, auth_username, auth_password, auth_proxy, expires, reg_delay)
 			VALUES ('%s', '201', 'pbx.test', '%[1]s', 'carrier.test', '%[1]s', '%s', 'sip:%s', 600, 3600)`, name, password, c.at(0)))

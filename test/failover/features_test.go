@@ -1,12 +1,8 @@
 package failover
 
 import (
-	"bytes"
-	"encoding/binary"
 	"fmt"
-	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -16,21 +12,6 @@ import (
 	"pbxmate/test/rig/freeswitch"
 	"pbxmate/test/rig/phone"
 )
-
-// toneTime is for how long a tone sounds in a mono WAV file.
-func toneTime(t *testing.T, path string, hertz int) (length time.Duration) {
-	t.Helper()
-	file, err := os.ReadFile(path)
-	rig.Must(t, err)
-	_, data, _ := bytes.Cut(file, []byte("data"))
-	for window := range slices.Chunk(data[min(4, len(data)):], 320) {
-		samples := make([]int16, 160)
-		if _, err := binary.Decode(window, binary.LittleEndian, samples); err == nil && phone.HasTone(samples, hertz) {
-			length += 20 * time.Millisecond
-		}
-	}
-	return length
-}
 
 func TestParkedRecordedAndMaskedCallsSurvive(t *testing.T) {
 	freeswitch.Binary(t)
@@ -106,7 +87,8 @@ func TestParkedRecordedAndMaskedCallsSurvive(t *testing.T) {
 			t.Fatalf("want %d parts, got %s", len(tones), strings.Join(parts, " "))
 		}
 		for i, part := range parts {
-			if said, secret := toneTime(t, part, tones[i]), toneTime(t, part, cardNumber); said < 500*time.Millisecond || secret > 0 {
+			tape := phone.ReadTape(t, part)
+			if said, secret := tape.Of(tones[i]), tape.Of(cardNumber); said < 500*time.Millisecond || secret > 0 {
 				t.Errorf("%s holds %s of %d Hz, and %s of the card number", part, said, tones[i], secret)
 			}
 		}

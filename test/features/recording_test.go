@@ -30,7 +30,7 @@ func (o *office) press(call *phone.Call, code string, tone int) {
 	o.Helper()
 	before := len(call.Samples())
 	call.Press(o, code)
-	rig.Eventually(o, "the tone for "+code+" sounds", func() bool { return tape(call.Samples()[before:]).of(tone) >= 100*time.Millisecond })
+	rig.Eventually(o, "the tone for "+code+" sounds", func() bool { return phone.Tape(call.Samples()[before:]).Of(tone) >= 100*time.Millisecond })
 	o.listen(call, 400*time.Millisecond) // keys pressed during the tone are lost
 }
 
@@ -75,7 +75,7 @@ func TestRecording(t *testing.T) {
 		for _, path := range []string{first, second, third} {
 			tape := o.play(path)
 			o.holds(tape, bobSays, farewell, says["201"])
-			if silence := tape.longestSilence(); silence < time.Second {
+			if silence := tape.LongestSilence(); silence < time.Second {
 				o.Errorf("the mask left only %v of silence", silence)
 			}
 		}
@@ -104,7 +104,7 @@ func TestRecording(t *testing.T) {
 		o.finish(called, user)
 		tape := o.play(path)
 		o.holds(tape, bobSays, farewell)
-		if silence := tape.longestSilence(); silence > 200*time.Millisecond || user.Heard(maskedTone) {
+		if silence := tape.LongestSilence(); silence > 200*time.Millisecond || user.Heard(maskedTone) {
 			o.Errorf("the pause left %v of silence, or a tone was played", silence)
 		}
 	})

@@ -1,18 +1,12 @@
 package insight
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"strings"
 	"testing"
-	"time"
 
 	"pbxmate/agent/api"
 	"pbxmate/test/rig"
@@ -37,11 +31,15 @@ func wantStatus(t *testing.T, a *rig.Agent, want int, method, path, body string)
 
 func TestOnlyHealthIsOpen(t *testing.T) {
 	s := newSite(t, "Ann", "")
-	for _, path := range []string{"/", "/metrics", "/page/data", "/v1/trace", "/v1/ladder", "/v1/call-records", "/v1/openapi.json"} {
+	for _, path := range []string{"/", "/metrics", "/page/data", "/v1/trace", "/v1/ladder", "/v1/call-records", "/v1/openapi.json",
+		"/v1/status", "/v1/trunks", "/v1/calls", "/RPC"} {
 		status, body := anonymous(t, s.Agent, path)
 		if status != http.StatusUnauthorized || strings.Contains(body, "acme") {
 			t.Errorf("%s: %d", path, status)
 		}
+	}
+	if status, _ := anonymous(t, s.Agent, "/healthz"); status != http.StatusOK {
+		t.Errorf("/healthz: %d", status)
 	}
 	wantStatus(t, s.Agent, http.StatusRequestEntityTooLarge, http.MethodPost, "/v1/test-calls", `{"number":"`+strings.Repeat("1", 1<<20)+`"}`)
 	wantStatus(t, s.Agent, http.StatusBadRequest, http.MethodGet, "/v1/call-records?outcome=bad", "")
@@ -63,17 +61,10 @@ func TestRequestsPastTheLimitWait(t *testing.T) {
 	})
 }
 
+// writeCertificate makes one that does not name the API's address.
 func writeCertificate(t *testing.T, dir string) string {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	rig.Must(t, err)
-	template := &x509.Certificate{DNSNames: []string{"pbx.example"}, NotAfter: time.Now().Add(time.Hour)}
-	certificate, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	rig.Must(t, err)
-	private, err := x509.MarshalPKCS8PrivateKey(key)
-	rig.Must(t, err)
-	return fmt.Sprintf("tls_certificate = %q\ntls_key = %q\n",
-		rig.WriteFile(t, dir, "api.crt", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}))),
-		rig.WriteFile(t, dir, "api.key", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private}))))
+	certificate, key := rig.Certificate(t, dir, "192.0.2.1")
+	return fmt.Sprintf("tls_certificate = %q\ntls_key = %q\n", certificate, key)
 }
 
 func TestTLSAndRenewal(t *testing.T) {
@@ -86,12 +77,12 @@ func TestTLSAndRenewal(t *testing.T) {
 	}
 	keys := writeCertificate(t, dir)
 	out, _ := a.Command(t, "status")
-	wantAll(t, out, "reload the daemon")
+	rig.WantText(t, out, "reload the daemon")
 	a.Reload(t, keys)
 	_, err = a.Command(t, "status")
 	rig.Must(t, err)
 
 	a.Configure(t, "tls_certificate = \"api.crt\"\n")
 	out, _ = a.Command(t, "check")
-	wantAll(t, out, "api.tls_certificate: it has no key")
+	rig.WantText(t, out, "api.tls_certificate: it has no key")
 }

@@ -25,7 +25,7 @@ func TestMetricsCountCallsAndBoundTheirLabels(t *testing.T) {
 	s.answeredCall(t, "15550101")
 	s.awaitRecords(t, 2)
 	text := scrape(t, s.Agent)
-	wantAll(t, text,
+	rig.WantText(t, text,
 		"pbxmate_active_calls 1\n",
 		`pbxmate_calls_total{direction="outbound",outcome="answered"} 1`,
 		`pbxmate_trunk_calls_total{direction="outbound",outcome="failed",trunk="backup"} 1`,

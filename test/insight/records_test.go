@@ -23,7 +23,7 @@ func TestEachCallLeavesOneRecord(t *testing.T) {
 	s.refusedCall(t, "442079460000")
 	listed, err := s.Command(t, "records", "--outcome", "failed")
 	rig.Must(t, err)
-	wantAll(t, listed, "backup", "442079460000")
+	rig.WantText(t, listed, "backup", "442079460000")
 	wantNone(t, listed, "acme")
 	s.refusedCall(t, "9")
 	rig.Must(t, s.Stop()) // at once: what is queued is written first

@@ -4,8 +4,8 @@ package insight
 import (
 	"fmt"
 	"io"
-	"net"
 	"net/http"
+	"net/netip"
 	"strings"
 	"testing"
 
@@ -16,6 +16,7 @@ import (
 	"pbxmate/sipedge/sip"
 	"pbxmate/test/rig"
 	"pbxmate/test/rig/phone"
+	"pbxmate/test/rig/sipsocket"
 )
 
 const markup = `<img src=x onerror='window.broken=1'></td><script>window.broken=1</script>&amp;`
@@ -69,29 +70,19 @@ func refusingCarrier(t *testing.T, withMarkup bool) string {
 	if withMarkup {
 		reason = "Wrong <b>Password</b>"
 	}
-	conn, err := net.ListenPacket("udp", "127.0.0.1:0")
-	rig.Must(t, err)
-	t.Cleanup(func() { _ = conn.Close() })
-	go func() {
-		buffer := make([]byte, 65535)
-		for {
-			size, from, err := conn.ReadFrom(buffer)
-			if err != nil {
-				return
-			}
-			request, err := sip.Parse(string(buffer[:size]))
-			if err != nil || request.Method == sip.ACK {
-				continue
-			}
-			response := request.Response(403, reason, "carrier")
-			if request.Header("Authorization") == "" {
-				response = request.Response(401, "Unauthorized", "carrier")
-				response.Add("WWW-Authenticate", `Digest realm="backup", nonce="n", qop="auth"`)
-			}
-			_, _ = conn.WriteTo(response.AppendTo(nil), from)
+	socket := sipsocket.Listen(t, "127.0.0.1")
+	socket.Serve(func(request *sip.Message, from netip.AddrPort) {
+		if request.Method == sip.ACK {
+			return
 		}
-	}()
-	return conn.LocalAddr().String()
+		response := request.Response(403, reason, "carrier")
+		if request.Header("Authorization") == "" {
+			response = request.Response(401, "Unauthorized", "carrier")
+			response.Add("WWW-Authenticate", `Digest realm="backup", nonce="n", qop="auth"`)
+		}
+		socket.Send(from, response)
+	})
+	return socket.Addr.String()
 }
 
 func (s *site) answeredCall(t *testing.T, number string) *phone.Call {
@@ -128,15 +119,6 @@ func scrape(t *testing.T, a *rig.Agent) string {
 	text, err := io.ReadAll(body)
 	rig.Must(t, err)
 	return string(text)
-}
-
-func wantAll(t *testing.T, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Fatalf("%q is not in:\n%s", part, text[:min(len(text), 12000)])
-		}
-	}
 }
 
 func wantNone(t *testing.T, text string, parts ...string) {

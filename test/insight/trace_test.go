@@ -53,16 +53,16 @@ func TestTraceFollowsATrunkOrANumber(t *testing.T) {
 		rig.Must(t, p.Stop())
 	}
 
-	wantAll(t, backup.Output(), "from udp:"+s.pbx.Addr(), refused.ID(), "Authorization: Digest [hidden]")
+	rig.WantText(t, backup.Output(), "from udp:"+s.pbx.Addr(), refused.ID(), "Authorization: Digest [hidden]")
 	wantNone(t, backup.Output(), answered.ID(), earlier.ID(), "response=", "trunk-secret")
-	wantAll(t, acme.Output(), answered.ID(), earlier.ID())
+	rig.WantText(t, acme.Output(), answered.ID(), earlier.ID())
 	wantNone(t, acme.Output(), refused.ID(), "REGISTER")
-	wantAll(t, number.Output(), answered.ID())
+	rig.WantText(t, number.Output(), answered.ID())
 	wantNone(t, number.Output(), refused.ID(), earlier.ID())
 
 	read := tshark(t, pcap, "-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE", "-d", fmt.Sprintf("udp.port==%d,sip", s.port),
 		"-e", "ip.checksum.status", "-e", "udp.checksum.status", "-e", "udp.srcport", "-e", "sip.Method", "-e", "sip.Status-Code")
-	wantAll(t, read, fmt.Sprintf("1|1|%d|INVITE|\n", s.pbx.Port), fmt.Sprintf("1|1|%d|INVITE|\n", s.port), "||401\n", "||403\n", "|REGISTER|\n")
+	rig.WantText(t, read, fmt.Sprintf("1|1|%d|INVITE|\n", s.pbx.Port), fmt.Sprintf("1|1|%d|INVITE|\n", s.port), "||401\n", "||403\n", "|REGISTER|\n")
 	wantNone(t, read, "||\n")
 
 	for want, args := range map[string][]string{`no trunk named "nope"`: {"--trunk", "nope"}, "file exists": {"--pcap", pcap}} {
@@ -72,7 +72,7 @@ func TestTraceFollowsATrunkOrANumber(t *testing.T) {
 	}
 	ladder, err := s.Command(t, "ladder", refused.ID())
 	rig.Must(t, err)
-	wantAll(t, ladder, "401 Unauthorized", "403 Wrong")
+	rig.WantText(t, ladder, "401 Unauthorized", "403 Wrong")
 }
 
 // pcapOf wraps each payload in a datagram to port 9060.
@@ -91,7 +91,7 @@ func pcapOf(t *testing.T, host string, payloads ...[]byte) string {
 
 func TestPcapOfIPv6(t *testing.T) {
 	read := tshark(t, pcapOf(t, "2001:db8::1", []byte("odd")), "-o", "udp.check_checksum:TRUE", "-e", "ipv6.src", "-e", "udp.checksum.status", "-e", "udp.length")
-	wantAll(t, read, "2001:db8::1|1|11")
+	rig.WantText(t, read, "2001:db8::1|1|11")
 }
 
 // collector gathers what it is sent, over UDP and TCP.
@@ -157,7 +157,7 @@ func TestHEPReachesACollectorThatStartsLate(t *testing.T) {
 			// Debian's tshark has no HEP dissector. sngrep unwraps it, and tshark reads what was inside.
 			unwrapped := unwrap(t, c.packets(), call.ID())
 			read := tshark(t, unwrapped, "-d", fmt.Sprintf("udp.port==%d,sip", s.port), "-e", "ip.src", "-e", "udp.srcport", "-e", "udp.dstport", "-e", "sip.Method", "-e", "sip.Call-ID")
-			wantAll(t, read, fmt.Sprintf("127.0.0.1|%d|%d|INVITE|%s", s.pbx.Port, s.port, call.ID()))
+			rig.WantText(t, read, fmt.Sprintf("127.0.0.1|%d|%d|INVITE|%s", s.pbx.Port, s.port, call.ID()))
 			wantNone(t, scrape(t, s.Agent), "pbxmate_hep_sent_total 0\n", "pbxmate_hep_lost_total 0\n")
 		})
 	}

@@ -8,6 +8,7 @@ import (
 	"os/user"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -107,15 +108,12 @@ func Root(t testing.TB) string {
 	return ""
 }
 
-// Kamailio is the command line of a Kamailio that stays in the foreground, and logs to standard error.
-func Kamailio(t testing.TB, script string, args ...string) []string {
+// WantText ends the test unless the text has each of the parts.
+func WantText(t testing.TB, text string, parts ...string) {
 	t.Helper()
-	return append([]string{Tool(t, "kamailio"), "-DD", "-E", "-Y", t.TempDir(), "-f", script}, args...)
-}
-
-// StartKamailio runs that command line.
-func StartKamailio(t testing.TB, script string, args ...string) *Process {
-	t.Helper()
-	line := Kamailio(t, script, args...)
-	return Start(t, exec.Command(line[0], line[1:]...))
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Fatalf("%q is missing from:\n%s", part, text[:min(len(text), 12000)])
+		}
+	}
 }

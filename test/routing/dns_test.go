@@ -3,7 +3,6 @@ package routing
 import (
 	"fmt"
 	"net"
-	"os/exec"
 	"strings"
 	"testing"
 
@@ -13,17 +12,8 @@ import (
 	"pbxmate/test/rig"
 )
 
-// startDNS runs dnsmasq for the zone "test" alone.
-func startDNS(t *testing.T, port, ttl int, records ...string) *rig.Process {
-	config := fmt.Sprintf("port=%d\nlocal-ttl=%d\nlisten-address=127.0.0.1\nbind-interfaces\nno-resolv\nno-hosts\nlocal=/test/\nlog-queries\n", port, ttl)
-	path := rig.WriteFile(t, t.TempDir(), "dnsmasq.conf", config+strings.Join(records, "\n")+"\n")
-	server := rig.Start(t, exec.Command(rig.Tool(t, "dnsmasq"), "--no-daemon", "--conf-file="+path))
-	server.WaitFor(t, "started")
-	return server
-}
-
 func srv(p *peer, priority int) string {
-	return fmt.Sprintf("srv-host=_sip._udp.carrier.test,p%d.test,%d,%[1]d\nhost-record=p%[1]d.test,%[3]s", priority, p.addr().Port(), p.addr().Addr())
+	return fmt.Sprintf("srv-host=_sip._udp.carrier.test,p%d.test,%d,%[1]d\nhost-record=p%[1]d.test,%[3]s", priority, p.Addr.Port(), p.Addr.Addr())
 }
 
 const namedTrunk = `
@@ -41,12 +31,12 @@ func registered(a sipedge.TrunkStatus) bool { return a.Registration.State == reg
 func TestEveryTargetIsWalked(t *testing.T) {
 	dead, full := newPeer(t, carrierHost, silent), newPeer(t, carrierHost, answers(503))
 	alive, port := newPeer(t, otherHost, demands("acct", "pw", answers(200))), rig.FreePort(t)
-	dns := startDNS(t, port, 300, srv(alive, 30), srv(dead, 10), srv(full, 20),
+	dns := rig.StartDNS(t, port, 300, srv(alive, 30), srv(dead, 10), srv(full, 20),
 		"naptr-record=carrier.test,10,10,s,SIP+D2T,,_sip._tcp.carrier.test", "naptr-record=carrier.test,20,10,s,SIP+D2U,,_sip._udp.carrier.test",
 		fmt.Sprint("srv-host=_sip._tcp.carrier.test,closed.test,", rig.FreePort(t)), "host-record=closed.test,127.0.0.1")
 	s := newSite(t, namedTrunk+"register = true", port)
 	status := s.until("it is registered", registered)
-	expect(t, "the registrar", status.Registration.Server, "udp:"+alive.addr().String())
+	expect(t, "the registrar", status.Registration.Server, "udp:"+alive.Addr.String())
 	expect(t, "servers", len(status.Gateways[0].Servers), 4)
 	expect(t, "the first server's transport", status.Gateways[0].Servers[0].Address[:3], "tcp")
 	s.dial("1", 200)
@@ -67,7 +57,7 @@ func TestTheRetryGoesToTheServerThatChallenged(t *testing.T) {
 		p := newPeer(t, carrierHost, demands("acct", "pw", answers(200)))
 		peers, records = append(peers, p), append(records, srv(p, 10))
 	}
-	startDNS(t, port, 0, records...)
+	rig.StartDNS(t, port, 0, records...)
 	s := newSite(t, namedTrunk+"register = true", port)
 	s.until("it is registered", registered)
 	for range 10 {
@@ -83,7 +73,7 @@ func TestTheRetryGoesToTheServerThatChallenged(t *testing.T) {
 
 func TestAChangeIsFollowedAndAnOutageSurvived(t *testing.T) {
 	before, after, port := newPeer(t, carrierHost, answers(200)), newPeer(t, otherHost, answers(200)), rig.FreePort(t)
-	dns := startDNS(t, port, 1, srv(before, 10))
+	dns := rig.StartDNS(t, port, 1, srv(before, 10))
 	s := newSite(t, namedTrunk, port)
 	s.dial("1", 200)
 	expect(t, "a call from an address that is not named yet", after.call(s.edge, "1").Status, 403)
@@ -97,10 +87,10 @@ func TestAChangeIsFollowedAndAnOutageSurvived(t *testing.T) {
 	expect(t, "a call in during the outage", before.call(s.edge, "1").Status, 200)
 	rig.Must(t, outage.Close())
 
-	startDNS(t, port, 1, srv(after, 10))
+	rig.StartDNS(t, port, 1, srv(after, 10))
 	s.until("the change is seen", func(a sipedge.TrunkStatus) bool {
 		servers := a.Gateways[0].Servers
-		return len(servers) == 1 && servers[0].Address == "udp:"+after.addr().String()
+		return len(servers) == 1 && servers[0].Address == "udp:"+after.Addr.String()
 	})
 	s.dial("1", 200)
 	after.expectCalls(1)
@@ -114,14 +104,14 @@ func TestAnAnswerTooLargeForUDP(t *testing.T) {
 		records = append(records, fmt.Sprintf("srv-host=_sip._udp.carrier.test,a-server-with-a-long-name.test,%d,20", 1+i))
 	}
 	records = append(records, "host-record=a-server-with-a-long-name.test,127.0.0.5", srv(gateway, 10))
-	startDNS(t, port, 300, records...)
+	rig.StartDNS(t, port, 300, records...)
 	newSite(t, namedTrunk, port).until("all are known", func(a sipedge.TrunkStatus) bool { return len(a.Gateways[0].Servers) == 41 })
 }
 
 func TestANameThatDoesNotExist(t *testing.T) {
 	spare, port := newPeer(t, carrierHost, answers(200)), rig.FreePort(t)
-	startDNS(t, port, 300)
-	s := newSite(t, namedTrunk+"register = true\n[[trunk]]\nname = 'b'\ndomain = '%s'\n[[route]]\ntrunks = ['a', 'b']", port, spare.addr())
+	rig.StartDNS(t, port, 300)
+	s := newSite(t, namedTrunk+"register = true\n[[trunk]]\nname = 'b'\ndomain = '%s'\n[[route]]\ntrunks = ['a', 'b']", port, spare.Addr)
 	s.dial("1", 200)
 	status := s.until("registration fails", func(a sipedge.TrunkStatus) bool { return a.Registration.State == register.Failed })
 	expect(t, "the reason", status.Registration.Reason, "resolve carrier.test: DNS has no address for it")

@@ -164,7 +164,7 @@ prefix = "+44"
 strip = 3
 pbxs = ["spare"]`, spare, carrier)
 	expect(t, "a mapped number", carrier.call(s.edge, "+4420").Status, 200)
-	expect(t, "its URI", spare.await(sip.INVITE, 1).URI, fmt.Sprint("sip:20@", spare.addr()))
+	expect(t, "its URI", spare.await(sip.INVITE, 1).URI, fmt.Sprint("sip:20@", spare.Addr))
 	s.pbx.expectCalls(0)
 	for i, test := range []struct {
 		main script

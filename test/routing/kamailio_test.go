@@ -64,7 +64,7 @@ func TestRegistrationLifeCycle(t *testing.T) {
 	first := s.until("it is registered", registered).Registration
 	expect(t, "the expiry after 423", first.Granted, 900)
 	k.expectCall(t, 200)
-	expect(t, "the dialled number", s.pbx.await(sip.INVITE, 1).URI, fmt.Sprint("sip:15550100@", s.pbx.addr()))
+	expect(t, "the dialled number", s.pbx.await(sip.INVITE, 1).URI, fmt.Sprint("sip:15550100@", s.pbx.Addr))
 
 	s.Reload(t, s.head+account(k.addr.String(), "password = 'pw'\nmax_calls = 9"))
 	expect(t, "CSeq after a reload", s.until("it is registered", registered).Registration.CSeq, first.CSeq)

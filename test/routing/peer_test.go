@@ -3,7 +3,6 @@ package routing
 
 import (
 	"fmt"
-	"net"
 	"net/netip"
 	"slices"
 	"strings"
@@ -16,6 +15,7 @@ import (
 	"pbxmate/sipedge/digest"
 	"pbxmate/sipedge/sip"
 	"pbxmate/test/rig"
+	"pbxmate/test/rig/sipsocket"
 )
 
 const pbxHost, carrierHost, otherHost = "127.0.0.2", "127.0.0.3", "127.0.0.4"
@@ -25,12 +25,7 @@ type script func(request *sip.Message) *sip.Message
 
 func answers(status int, headers ...string) script {
 	return func(request *sip.Message) *sip.Message {
-		response := request.Response(status, "Scripted", sip.NewID())
-		for _, header := range headers {
-			name, value, _ := strings.Cut(header, ": ")
-			response.Add(name, value)
-		}
-		return response
+		return sipsocket.WithHeaders(request.Response(status, "Scripted", sip.NewID()), headers)
 	}
 }
 
@@ -50,8 +45,8 @@ func demands(username string, password conf.Secret, then script) script {
 
 // peer is a PBX or a gateway on UDP. It remembers each message once, however often it is repeated.
 type peer struct {
-	t    *testing.T
-	conn *net.UDPConn
+	*sipsocket.Socket
+	t *testing.T
 
 	mu      sync.Mutex
 	script  script
@@ -60,22 +55,13 @@ type peer struct {
 }
 
 func newPeer(t *testing.T, host string, s script) *peer {
-	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.ParseIP(host)})
-	rig.Must(t, err)
-	p := &peer{t: t, conn: conn, script: s, replies: map[string]*sip.Message{}}
-	var serving sync.WaitGroup
-	serving.Go(p.serve)
-	t.Cleanup(func() {
-		_ = conn.Close()
-		serving.Wait()
-	})
+	p := &peer{Socket: sipsocket.Listen(t, host), t: t, script: s, replies: map[string]*sip.Message{}}
+	p.Serve(p.receive)
 	return p
 }
 
-func (p *peer) addr() netip.AddrPort { return p.conn.LocalAddr().(*net.UDPAddr).AddrPort() }
-
 // String is the peer's address in a configuration.
-func (p *peer) String() string { return "sip:" + p.addr().String() }
+func (p *peer) String() string { return p.URI() }
 
 func (p *peer) play(s script) {
 	p.mu.Lock()
@@ -85,20 +71,7 @@ func (p *peer) play(s script) {
 
 func (p *peer) send(to netip.AddrPort, m *sip.Message) {
 	if m != nil {
-		_, _ = p.conn.WriteToUDPAddrPort(m.AppendTo(nil), to) // it fails only once the test is over
-	}
-}
-
-func (p *peer) serve() {
-	buffer := make([]byte, 65535)
-	for {
-		size, from, err := p.conn.ReadFromUDPAddrPort(buffer)
-		if err != nil {
-			return
-		}
-		if m, err := sip.Parse(string(buffer[:size])); err == nil {
-			p.receive(m, from)
-		}
+		p.Send(to, m)
 	}
 }
 
@@ -151,9 +124,7 @@ func (p *peer) expectCalls(want int) {
 	}
 }
 
-func (p *peer) via() string {
-	return "SIP/2.0/UDP " + p.addr().String() + ";rport;branch=z9hG4bK" + sip.NewID()
-}
+func (p *peer) via() string { return p.Via() + ";rport" }
 
 // call sends an INVITE with these headers set, and returns its final response, which it acknowledges.
 func (p *peer) call(to netip.AddrPort, user string, headers ...string) *sip.Message {

@@ -72,7 +72,7 @@ func TestRouteCommand(t *testing.T) {
 			}
 		}
 	}
-	prints("020", true, `the route with prefix "0"`, fmt.Sprintf("1 a sip:+4420@a.test udp:%s - 2 b sip:+4420@b.test", a.addr()))
+	prints("020", true, `the route with prefix "0"`, fmt.Sprintf("1 a sip:+4420@a.test udp:%s - 2 b sip:+4420@b.test", a.Addr))
 	prints("+5 --from 2002@tenant.test", true, "caller's own trunk", "1 b sip:+5@b.test")
 	prints("5 --trunk a", true, "1 a sip:5@a.test")
 	prints("uuid --inbound --trunk b", true, "1 main sip:2002@tenant.test")

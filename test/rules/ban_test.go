@@ -58,11 +58,11 @@ func TestAStrangerIsBannedAndAGatewayIsNot(t *testing.T) {
 	rig.Eventually(t, "the request is dropped", func() bool {
 		return strings.Contains(<-s.start("status", "--json"), `"dropped": 1`)
 	})
-	s.contains(<-s.start("ban", "clear", "127.0.0.9"), "127.0.0.9", "exit: <nil>")
-	s.contains(<-s.start("ban", "clear", "127.0.0.9"), "is not banned", "exit status 1")
+	rig.WantText(t, <-s.start("ban", "clear", "127.0.0.9"), "127.0.0.9", "exit: <nil>")
+	rig.WantText(t, <-s.start("ban", "clear", "127.0.0.9"), "is not banned", "exit status 1")
 	s.equal(fmt.Sprint(stranger.gets(stranger.call("1", "1")).Status, len(stranger.inbox)), "403 0")
 
-	s.contains(<-s.start("ban", "list"), "127.0.0.8")
+	rig.WantText(t, <-s.start("ban", "list"), "127.0.0.8")
 	s.Reload(t, s.tables(quickBan+"[[trunk]]\nname = \"new\"\ndomain = \"127.0.0.8\"\n"))
 	s.equal(s.banned(), "")
 }
@@ -81,9 +81,9 @@ func TestBansAreSharedThroughRedis(t *testing.T) {
 	server.Resume(t)
 	a.waitForBans("127.0.0.8 127.0.0.9")
 
-	a.contains(<-a.start("ban", "clear", "127.0.0.9"), "exit: <nil>")
+	rig.WantText(t, <-a.start("ban", "clear", "127.0.0.9"), "exit: <nil>")
 	b.waitForBans("127.0.0.8")
-	b.contains(<-b.start("ban", "clear"), "exit: <nil>")
+	rig.WantText(t, <-b.start("ban", "clear"), "exit: <nil>")
 	a.waitForBans("")
 }
 

@@ -26,15 +26,6 @@ func (s *site) start(args ...string) <-chan string {
 	return result
 }
 
-func (s *site) contains(text string, wants ...string) {
-	s.t.Helper()
-	for _, want := range wants {
-		if !strings.Contains(text, want) {
-			s.t.Fatalf("%q is missing from:\n%s", want, text)
-		}
-	}
-}
-
 func TestSendAnswersTheChallengeAndReturnsTheReply(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, "")
@@ -51,20 +42,20 @@ func TestSendAnswersTheChallengeAndReturnsTheReply(t *testing.T) {
 	}
 
 	result := s.start("send", "+15550100", "two\nlines", "--trunk", "acme")
-	s.contains(challenge(s.acme, "MESSAGE", digest.Credentials{Username: "acct", Password: "s3cret"}),
+	rig.WantText(t, challenge(s.acme, "MESSAGE", digest.Credentials{Username: "acct", Password: "s3cret"}),
 		"MESSAGE sip:+15550100@acme.example ", "From: <sip:acct@acme.example>", "CSeq: 2 MESSAGE", "text/plain", "\r\n\r\ntwo\nlines")
-	s.contains(<-result, "202 Reason", "X-Id: 7", "exit: <nil>")
+	rig.WantText(t, <-result, "202 Reason", "X-Id: 7", "exit: <nil>")
 
 	phone := s.peer("127.0.0.5")
-	result = s.start("send", "sip:100@"+phone.addr.String(), "--method", "notify", "-H", "Event: check-sync",
+	result = s.start("send", "sip:100@"+phone.Addr.String(), "--method", "notify", "-H", "Event: check-sync",
 		"--username", "admin", "--password-file", rig.WriteFile(t, t.TempDir(), "pw", "pw\r\n"))
-	s.contains(challenge(phone, "NOTIFY", digest.Credentials{Username: "admin", Password: "pw"}), "Event: check-sync", "Contact: <sip:")
-	s.contains(<-result, "exit: <nil>")
+	rig.WantText(t, challenge(phone, "NOTIFY", digest.Credentials{Username: "admin", Password: "pw"}), "Event: check-sync", "Contact: <sip:")
+	rig.WantText(t, <-result, "exit: <nil>")
 
 	// The trunk's account is only for the trunk.
 	result = s.start("send", "100", "hello")
 	s.pbx.reply(s.pbx.getsMethod("MESSAGE"), 401, `WWW-Authenticate: Digest realm="carrier", nonce="n"`)
-	s.contains(<-result, "refused with 401: challenged, and there is no username", "exit status 1")
+	rig.WantText(t, <-result, "refused with 401: challenged, and there is no username", "exit status 1")
 
 	for want, request := range map[string]send.Request{
 		"neither a number":    {},
@@ -102,17 +93,17 @@ func TestRuleTest(t *testing.T) {
 
 	firstRule, _, _ := strings.Cut(all["e164"], "\n\n")
 	shown := regexp.MustCompile("(?s)\\$ pbxmate rule test invite.txt\n(.*?)```").FindStringSubmatch(readDoc(t, "rules.md"))[1]
-	s.equal(run(firstRule, pastedInvite), strings.Replace(shown, "198.51.100.1:5060", s.acme.addr.String(), 1)+"exit: <nil>")
+	s.equal(run(firstRule, pastedInvite), strings.Replace(shown, "198.51.100.1:5060", s.acme.Addr.String(), 1)+"exit: <nil>")
 
 	emergency := strings.ReplaceAll(pastedInvite, "004930123", "911")
-	s.contains(run(strings.ReplaceAll(all["emergency"], "https://web.example", "http://"+s.API.Listen), emergency),
+	rig.WantText(t, run(strings.ReplaceAll(all["emergency"], "https://web.example", "http://"+s.API.Listen), emergency),
 		`would log at WARN: "201 dialled 911"`, `would send a MESSAGE to "100"`, `would post a webhook: {"extension":"201"`)
-	s.contains(run(all["premium"], strings.ReplaceAll(pastedInvite, "0049", "900")), "=> refused by premium with 403 Not Allowed")
+	rig.WantText(t, run(all["premium"], strings.ReplaceAll(pastedInvite, "0049", "900")), "=> refused by premium with 403 Not Allowed")
 
 	nuisance := strings.ReplaceAll(pastedInvite, "201@", "+15550009@")
-	s.contains(run(all["friends"], "2026/01/05 10:00:00.1 "+s.backup.addr.String()+" -> 192.0.2.10:5070\n"+nuisance), "inbound, trunk backup", "=> dropped by nuisance")
-	s.contains(run(all["friends"], nuisance), "outbound, trunk acme", "no rule matched")
-	s.contains(run(all["friends"], nuisance, "--direction", "inbound"), "name one with --trunk", "exit status 1")
+	rig.WantText(t, run(all["friends"], "2026/01/05 10:00:00.1 "+s.backup.Addr.String()+" -> 192.0.2.10:5070\n"+nuisance), "inbound, trunk backup", "=> dropped by nuisance")
+	rig.WantText(t, run(all["friends"], nuisance), "outbound, trunk acme", "no rule matched")
+	rig.WantText(t, run(all["friends"], nuisance, "--direction", "inbound"), "name one with --trunk", "exit status 1")
 
 	_, headers, _ := strings.Cut(pastedInvite, "\n")
 	var report ruletest.Report
@@ -126,6 +117,6 @@ func TestABadRuleIsRefusedWithItsLineAndTheOldOnesStay(t *testing.T) {
 	s := newSite(t, examples(t)["premium"])
 	s.Reload(t, s.tables("[[rule]]\non = \"outbound\"\nwhen = '$ru startswith \"9\"'\n"))
 	const linesOfTheRig = 4
-	s.contains(s.Output(), fmt.Sprintf("pbxmate.toml:%d: rule[1].when", linesOfTheRig+strings.Count(s.tables(""), "\n")+3))
+	rig.WantText(t, s.Output(), fmt.Sprintf("pbxmate.toml:%d: rule[1].when", linesOfTheRig+strings.Count(s.tables(""), "\n")+3))
 	s.equal(s.pbx.gets(s.pbx.call("201", "9001")).Summary(), "403 Not Allowed")
 }

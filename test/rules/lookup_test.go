@@ -107,7 +107,7 @@ trunks = ["row"]
 lookup = { preferences = { username = "$fU", domain = "$fd" }, timeout = "30s" }
 set_headers = { X-All = "$avp(tier) $avp(site) $avp(identity)" }
 `, db.URL())))
-	s.contains(<-s.start("rule", "test", rig.WriteFile(t, t.TempDir(), "saved.txt", pastedInvite)), "trunk row", "lookup: found", "+ X-All: own north <sip:new@a>")
+	rig.WantText(t, <-s.start("rule", "test", rig.WriteFile(t, t.TempDir(), "saved.txt", pastedInvite)), "trunk row", "lookup: found", "+ X-All: own north <sip:new@a>")
 }
 
 func TestACallersTextStaysText(t *testing.T) {

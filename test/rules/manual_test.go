@@ -151,7 +151,7 @@ func checkEmergency(s *site) {
 	s.acme.gets(s.pbx.call("201", "911")) // before the message is answered
 	message := s.pbx.getsMethod("MESSAGE")
 	s.pbx.reply(message, 200)
-	s.equal(message.URI+" "+message.Body, "sip:100@"+s.pbx.addr.String()+" Extension 201 dialled 911")
+	s.equal(message.URI+" "+message.Body, "sip:100@"+s.pbx.Addr.String()+" Extension 201 dialled 911")
 	s.WaitFor(s.t, `level=WARN msg=rule rule=emergency text="201 dialled 911"`)
 }
 

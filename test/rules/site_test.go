@@ -2,14 +2,13 @@ package rules_test
 
 import (
 	"fmt"
-	"net"
 	"net/netip"
-	"strings"
 	"testing"
 	"time"
 
 	"pbxmate/sipedge/sip"
 	"pbxmate/test/rig"
+	"pbxmate/test/rig/sipsocket"
 )
 
 // site is the daemon, with a PBX and two carriers that the test plays.
@@ -48,7 +47,7 @@ gateways = ["sip:%s"]
 [[route]]
 prefix = ""
 trunks = ["acme", "backup"]
-`, s.edge, s.pbx.addr, s.acme.addr, s.backup.addr) + more
+`, s.edge, s.pbx.Addr, s.acme.Addr, s.backup.Addr) + more
 }
 
 // with is the same site, reporting to a subtest.
@@ -66,23 +65,18 @@ func (s *site) equal(got, want string) {
 
 // peer is a SIP device on its own loopback address.
 type peer struct {
+	*sipsocket.Socket
 	site  *site
-	conn  *net.UDPConn
-	addr  netip.AddrPort
 	inbox []*sip.Message
 	seen  map[string]bool
 }
 
 func (s *site) peer(host string) *peer {
-	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.ParseIP(host)})
-	rig.Must(s.t, err)
-	s.t.Cleanup(func() { _ = conn.Close() })
-	return &peer{site: s, conn: conn, addr: conn.LocalAddr().(*net.UDPAddr).AddrPort(), seen: map[string]bool{}}
+	return &peer{Socket: sipsocket.Listen(s.t, host), site: s, seen: map[string]bool{}}
 }
 
 func (p *peer) send(m *sip.Message) *sip.Message {
-	_, err := p.conn.WriteToUDPAddrPort(m.AppendTo(nil), p.site.edge)
-	rig.Must(p.site.t, err)
+	p.Send(p.site.edge, m)
 	return m
 }
 
@@ -90,17 +84,9 @@ func (p *peer) request(method, caller, number string, headers ...string) *sip.Me
 	from := sip.Address{Display: `"Desk"`, URI: sip.URI{Scheme: "sip", User: caller, Host: "pbx.test"}}
 	to := sip.Address{Display: `"Callee"`, URI: sip.URI{Scheme: "sip", User: number, Host: "pbx.test"}}
 	m := sip.NewRequest(method, to.URI, from, to)
-	m.Push(sip.Via, "SIP/2.0/UDP "+p.addr.String()+";branch=z9hG4bK"+sip.NewID())
-	m.Set(sip.Contact, "<sip:"+p.addr.String()+">")
-	return withHeaders(m, headers)
-}
-
-func withHeaders(m *sip.Message, headers []string) *sip.Message {
-	for _, line := range headers {
-		name, value, _ := strings.Cut(line, ": ")
-		m.Add(name, value)
-	}
-	return m
+	m.Push(sip.Via, p.Via())
+	m.Set(sip.Contact, "<"+p.URI()+">")
+	return sipsocket.WithHeaders(m, headers)
 }
 
 func (p *peer) call(caller, number string, headers ...string) *sip.Message {
@@ -108,22 +94,18 @@ func (p *peer) call(caller, number string, headers ...string) *sip.Message {
 }
 
 func (p *peer) reply(request *sip.Message, status int, headers ...string) {
-	p.send(withHeaders(request.Response(status, "Reason", "callee"), headers))
+	p.send(sipsocket.WithHeaders(request.Response(status, "Reason", "callee"), headers))
 }
 
 // next waits for the first message that fits. It skips retransmissions, ACKs and 100 Trying.
 func (p *peer) next(fits func(*sip.Message) bool) *sip.Message {
 	t := p.site.t
 	t.Helper()
-	rig.Must(t, p.conn.SetReadDeadline(time.Now().Add(30*time.Second)))
-	for i, buffer := 0, make([]byte, 65536); ; i++ {
+	for i := 0; ; i++ {
 		for i == len(p.inbox) {
-			n, err := p.conn.Read(buffer)
+			m, err := p.Read(30 * time.Second)
 			rig.Must(t, err)
-			text := string(buffer[:n])
-			m, err := sip.Parse(text)
-			rig.Must(t, err)
-			if !p.seen[text] && m.Method != sip.ACK && m.Status != 100 {
+			if text := m.String(); !p.seen[text] && m.Method != sip.ACK && m.Status != 100 {
 				p.inbox, p.seen[text] = append(p.inbox, m), true
 			}
 		}

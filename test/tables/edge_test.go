@@ -4,7 +4,6 @@ package tables
 import (
 	"fmt"
 	"net/netip"
-	"os"
 	"strings"
 	"testing"
 
@@ -103,20 +102,10 @@ func equal[T comparable](t *testing.T, what string, got, want T) {
 	}
 }
 
-// kamailioSchema is the tables as Debian's package creates them.
-func kamailioSchema(t *testing.T, dialect string) (statements string) {
-	for _, module := range []string{"standard", "uac", "dispatcher"} {
-		text, err := os.ReadFile("/usr/share/kamailio/" + dialect + "/" + module + "-create.sql")
-		rig.Must(t, err)
-		statements += string(text)
-	}
-	return statements
-}
-
 // account is the statement that adds a row to uacreg. All its names are made from the first.
 func account(name string, carrier *peer) string {
 	return strings.ReplaceAll(`INSERT INTO uacreg (l_uuid, l_username, l_domain, r_username, r_domain, auth_username, auth_password, auth_proxy, expires)
-		VALUES ('$', 'local-$', 'pbx.test', 'remote-$', 'carrier.test', 'auth-$', 'pw-auth-$', '`+carrier.uri()+`', 600);`, "$", name)
+		VALUES ('$', 'local-$', 'pbx.test', 'remote-$', 'carrier.test', 'auth-$', 'pw-auth-$', '`+carrier.URI()+`', 600);`, "$", name)
 }
 
 func record(name string) string { return "remote-" + name + "@carrier.test" }

@@ -27,11 +27,11 @@ func aloneAndShared(t *testing.T, test func(t *testing.T, cluster string)) {
 }
 
 func trunkTable(name string, carrier *peer, keys string) string {
-	return fmt.Sprintf("\n[[trunk]]\nname = %q\ndomain = 'carrier.test'\ngateways = [%q]\nusername = %[1]q\npassword = 'pw-%[1]s'\n%[3]s\n", name, carrier.uri(), keys)
+	return fmt.Sprintf("\n[[trunk]]\nname = %q\ndomain = 'carrier.test'\ngateways = [%q]\nusername = %[1]q\npassword = 'pw-%[1]s'\n%[3]s\n", name, carrier.URI(), keys)
 }
 
 func pbxTable(pbx *peer, keys string) string {
-	return fmt.Sprintf("\n[[pbx]]\naddress = %q\n%s\n", pbx.uri(), keys)
+	return fmt.Sprintf("\n[[pbx]]\naddress = %q\n%s\n", pbx.URI(), keys)
 }
 
 func refused(t *testing.T, c *call, reason string) (retryAfter int) {
@@ -69,7 +69,7 @@ func TestEveryEndingFreesTheSlots(t *testing.T) {
 			on = 'outbound'
 			when = '$rU == "888"'
 			reply = '403 Not Allowed'
-			`, carrier.uri()) + cluster
+			`, carrier.URI()) + cluster
 		e := startEdge(t, "%s", rest)
 		after := func(ending string, end func(t *testing.T)) {
 			t.Run(ending, func(t *testing.T) {
@@ -104,7 +104,7 @@ func TestEveryEndingFreesTheSlots(t *testing.T) {
 			c := pbx.dial(e, "", "200").expect(t, 200)
 			carrier.silent.Store(true)
 			defer carrier.silent.Store(false)
-			pbx.send(c.inDialog(sip.BYE), e.addr)
+			pbx.Send(e.addr, c.inDialog(sip.BYE))
 			e.waitCalls(t, "acme", 0)
 		})
 		after("a reload during the call", func(t *testing.T) {

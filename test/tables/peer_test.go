@@ -3,7 +3,6 @@ package tables
 import (
 	"cmp"
 	"fmt"
-	"net"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -16,14 +15,14 @@ import (
 	"pbxmate/sipedge/sip"
 	"pbxmate/test/rig"
 	"pbxmate/test/rig/registrar"
+	"pbxmate/test/rig/sipsocket"
 )
 
 // peer is a PBX or a carrier. It answers an INVITE with the status that was dialled:
 // with nothing for "0", with 200 after a challenge for "401", and with 200 for any other number.
 type peer struct {
 	registrar.Registrar
-	conn   *net.UDPConn
-	addr   netip.AddrPort
+	*sipsocket.Socket
 	silent atomic.Bool
 
 	mu       sync.Mutex
@@ -34,28 +33,13 @@ var hosts atomic.Int32
 
 // newPeer gives each peer a host of its own, by which the edge knows it.
 func newPeer(t *testing.T) *peer {
-	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 5, byte(1+hosts.Add(1)%250))})
-	rig.Must(t, err)
-	t.Cleanup(func() { _ = conn.Close() })
-	p := &peer{conn: conn, addr: netip.MustParseAddrPort(conn.LocalAddr().String()), received: map[string][]*sip.Message{}}
-	go func() {
-		for buffer := make([]byte, 1<<16); ; {
-			n, from, err := conn.ReadFromUDPAddrPort(buffer)
-			if err != nil {
-				return
-			}
-			if m, err := sip.Parse(string(buffer[:n])); err == nil && !p.silent.Load() {
-				p.receive(m, from)
-			}
+	p := &peer{Socket: sipsocket.Listen(t, fmt.Sprint("127.0.5.", 1+hosts.Add(1)%250)), received: map[string][]*sip.Message{}}
+	p.Serve(func(m *sip.Message, from netip.AddrPort) {
+		if !p.silent.Load() {
+			p.receive(m, from)
 		}
-	}()
+	})
 	return p
-}
-
-func (p *peer) uri() string { return "sip:" + p.addr.String() }
-
-func (p *peer) send(m *sip.Message, to netip.AddrPort) {
-	_, _ = p.conn.WriteToUDPAddrPort(m.AppendTo(nil), to) // the test then fails waiting
 }
 
 func (p *peer) receive(m *sip.Message, from netip.AddrPort) {
@@ -65,16 +49,16 @@ func (p *peer) receive(m *sip.Message, from netip.AddrPort) {
 	switch m.Method {
 	case "", sip.ACK:
 	case sip.REGISTER:
-		p.send(p.Answer(m, from.String()), from)
+		p.Send(from, p.Answer(m, from.String()))
 	case sip.INVITE:
 		if response := p.answerInvite(m); response != nil {
-			p.send(response, from)
+			p.Send(from, response)
 		}
 	case sip.CANCEL:
-		p.send(m.Response(200, "OK", "callee"), from)
-		p.send(p.find(m.Get(sip.CallID), isInvite).Response(487, "Request Terminated", "callee"), from)
+		p.Send(from, m.Response(200, "OK", "callee"))
+		p.Send(from, p.find(m.Get(sip.CallID), isInvite).Response(487, "Request Terminated", "callee"))
 	default:
-		p.send(m.Response(200, "OK", "callee"), from)
+		p.Send(from, m.Response(200, "OK", "callee"))
 	}
 }
 
@@ -93,7 +77,7 @@ func (p *peer) answerInvite(m *sip.Message) *sip.Message {
 	for _, route := range m.Values("Record-Route") {
 		response.Add("Record-Route", route)
 	}
-	response.Set(sip.Contact, "<"+p.uri()+">")
+	response.Set(sip.Contact, "<"+p.URI()+">")
 	return response
 }
 
@@ -121,7 +105,7 @@ func (p *peer) waitRegistered(t *testing.T, record string, count int) registrar.
 }
 
 func (p *peer) withVia(m *sip.Message) *sip.Message {
-	m.Set(sip.Via, "SIP/2.0/UDP "+p.addr.String()+";branch=z9hG4bK"+sip.NewID())
+	m.Set(sip.Via, p.Via())
 	return m
 }
 
@@ -132,7 +116,7 @@ func (p *peer) await(t *testing.T, request *sip.Message, to netip.AddrPort, leas
 	rig.Eventually(t, request.Summary()+" is answered", func() bool {
 		if time.Since(sent) > 500*time.Millisecond {
 			sent = time.Now()
-			p.send(request, to)
+			p.Send(to, request)
 		}
 		response = p.find(request.Get(sip.CallID), func(m *sip.Message) bool {
 			return m.Status >= least && m.Get(sip.CSeq) == request.Get(sip.CSeq) && m.TopVia().Branch() == request.TopVia().Branch()
@@ -154,9 +138,9 @@ func (p *peer) dial(e *edge, from, number string) *call {
 	caller, _ := sip.ParseURI("sip:" + cmp.Or(from, "1001@pbx.test"))
 	target, _ := sip.ParseURI("sip:" + number + "@" + e.addr.String())
 	invite := p.withVia(sip.NewRequest(sip.INVITE, target, sip.Address{URI: caller}, sip.Address{URI: target}))
-	invite.Set(sip.Contact, "<"+p.uri()+">")
+	invite.Set(sip.Contact, "<"+p.URI()+">")
 	invite.SetCSeq(1, sip.INVITE)
-	p.send(invite, e.addr)
+	p.Send(e.addr, invite)
 	return &call{peer: p, edge: e.addr, invite: invite, cseq: 1}
 }
 
@@ -164,11 +148,11 @@ func (p *peer) dial(e *edge, from, number string) *call {
 func (c *call) final(t *testing.T) int {
 	t.Helper()
 	if c.answer = c.await(t, c.invite, c.edge, 200); c.answer.Status < 300 {
-		c.send(c.inDialog(sip.ACK), c.edge)
+		c.Send(c.edge, c.inDialog(sip.ACK))
 	} else {
 		ack := c.sibling(sip.ACK)
 		ack.Set(sip.To, c.answer.Get(sip.To))
-		c.send(ack, c.edge)
+		c.Send(c.edge, ack)
 	}
 	return c.answer.Status
 }
@@ -205,7 +189,7 @@ func (c *call) request(t *testing.T, method string) {
 		t.Fatalf("%s got %s", method, response.Summary())
 	}
 	if method == sip.INVITE {
-		c.send(c.inDialog(sip.ACK), c.edge)
+		c.Send(c.edge, c.inDialog(sip.ACK))
 	}
 }
 

@@ -75,7 +75,7 @@ func canonicalReply(status int, body string) string {
 func TestRPCAnswersAsKamailioDoes(t *testing.T) {
 	t.Parallel()
 	db, carrier := mariadb.Start(t, mariadb.Options{}), newPeer(t)
-	db.Exec(t, kamailioSchema(t, "mysql"))
+	db.Exec(t, rig.KamailioSchema(t, "mysql"))
 	for _, name := range []string{"plain", "full", "off", "late", "quiet", "bad", "1234"} {
 		db.Exec(t, account(name, carrier))
 	}

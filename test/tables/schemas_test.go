@@ -2,7 +2,6 @@ package tables
 
 import (
 	"fmt"
-	"os/exec"
 	"strings"
 	"testing"
 
@@ -24,8 +23,8 @@ func TestOpenSIPSRegistrant(t *testing.T) {
 			('sip:carrier.test', '%[1]s', 'sip:b@carrier.test', 'b', '0x%[2]s', 'sip:b@edge.test', 120, NULL, NULL),
 			('%[1]s', NULL, 'sip:c@carrier.test', 'c', 'pw-c', 'sip:c@edge.test', 120, 1, NULL),
 			('%[1]s', NULL, 'sip:d@carrier.test', 'd', 'pw-d', 'sip:d@edge.test', 120, 0, 'sip:other@carrier.test');`,
-		carrier.uri(), registrar.Hash("b", registrar.Realm, "pw-b")))
-	e := startEdge(t, "[[pbx]]\naddress = %q\n[database]\nurl = %q\ntrunks = 'registrant'\n[[route]]\ntrunks = ['b@carrier.test']\n", pbx.uri(), db.URL())
+		carrier.URI(), registrar.Hash("b", registrar.Realm, "pw-b")))
+	e := startEdge(t, "[[pbx]]\naddress = %q\n[database]\nurl = %q\ntrunks = 'registrant'\n[[route]]\ntrunks = ['b@carrier.test']\n", pbx.URI(), db.URL())
 
 	binding := carrier.waitRegistered(t, "a@carrier.test", 1)
 	equal(t, "binding", binding.Contact+" "+binding.Expires, "sip:in@edge.test:5062 3600")
@@ -38,10 +37,9 @@ func TestOpenSIPSRegistrant(t *testing.T) {
 func TestFusionPBXGateways(t *testing.T) {
 	t.Parallel()
 	db, pbx, carrier, outbound := postgres.Start(t, postgres.Options{}), newPeer(t), newPeer(t), newPeer(t)
-	dns := fmt.Sprint(rig.FreePort(t))
-	rig.Start(t, exec.Command(rig.Tool(t, "dnsmasq"), "--no-daemon", "--conf-file=/dev/null", "--no-resolv", "--no-hosts", "--local=/test/",
-		"--bind-interfaces", "--listen-address=127.0.0.1", "--port="+dns, "--host-record=sbc.carrier.test,"+carrier.addr.Addr().String(),
-		fmt.Sprint("--srv-host=_sip._udp.carrier.test,sbc.carrier.test,", carrier.addr.Port()))).WaitFor(t, "started")
+	dns := rig.FreePort(t)
+	rig.StartDNS(t, dns, 0, "host-record=sbc.carrier.test,"+carrier.Addr.Addr().String(),
+		fmt.Sprint("srv-host=_sip._udp.carrier.test,sbc.carrier.test,", carrier.Addr.Port()))
 	db.Exec(t, fmt.Sprintf(`
 		CREATE TABLE v_gateways (gateway_uuid uuid DEFAULT gen_random_uuid(), gateway text, username text, password text, auth_username text,
 			realm text, from_user text, from_domain text, proxy text, register_proxy text, outbound_proxy text, expire_seconds numeric,
@@ -54,11 +52,11 @@ func TestFusionPBXGateways(t *testing.T) {
 		INSERT INTO v_gateways (gateway, proxy, register, enabled, hostname, profile, register_transport) VALUES
 			('by-address', '%[1]s', false, true, NULL, 'edge', 'tcp'), ('off', '%[1]s', false, false, '', 'edge', 'udp'),
 			('elsewhere', '%[1]s', false, true, 'other', 'edge', ''), ('external', '%[1]s', false, true, NULL, 'external', ''),
-			('named', '%[1]s', false, true, NULL, 'edge', '');`, carrier.addr, outbound.addr))
+			('named', '%[1]s', false, true, NULL, 'edge', '');`, carrier.Addr, outbound.Addr))
 	e := startEdge(t, "")
 	e.Configure(t, fmt.Sprintf(`[edge]
 		listen = ['udp:%s']
-		dns_servers = ['127.0.0.1:%s']
+		dns_servers = ['127.0.0.1:%d']
 		[[pbx]]
 		address = %q
 		[database]
@@ -67,13 +65,13 @@ func TestFusionPBXGateways(t *testing.T) {
 		hostname = 'this'
 		where = "profile = 'edge'"
 		[[route]]
-		trunks = ['named', 'own']`, e.addr, dns, pbx.uri(), db.URL()))
+		trunks = ['named', 'own']`, e.addr, dns, pbx.URI(), db.URL()))
 	e.Restart(t)
 
 	check := func() {
 		equal(t, "trunks", e.names(t), "named own by-address off")
 		equal(t, "disabled", e.trunk(t, "off").Disabled, true)
-		equal(t, "transport", e.trunk(t, "by-address").Gateways[0].Address, carrier.uri()+";transport=tcp")
+		equal(t, "transport", e.trunk(t, "by-address").Gateways[0].Address, carrier.URI()+";transport=tcp")
 	}
 	check()
 	equal(t, "expires", carrier.waitRegistered(t, "a@carrier.test", 1).Expires, "800")
@@ -84,7 +82,7 @@ func TestFusionPBXGateways(t *testing.T) {
 	equal(t, "caller_id_in_from", carrier.invited(overflow).Address(sip.From).URI.User, "1001")
 	first.request(t, sip.BYE)
 	in := carrier.dial(e, "555@carrier.test", "7000").expect(t, 200)
-	equal(t, "extension", pbx.invited(in).URI, "sip:7000@"+pbx.addr.String())
+	equal(t, "extension", pbx.invited(in).URI, "sip:7000@"+pbx.Addr.String())
 
 	// Older versions store their booleans as text.
 	db.Exec(t, "ALTER TABLE v_gateways ALTER register TYPE text, ALTER enabled TYPE text")
@@ -95,9 +93,9 @@ func TestFusionPBXGateways(t *testing.T) {
 func TestDispatcherSetsAreGatewayLists(t *testing.T) {
 	t.Parallel()
 	db, pbx, first, second, off := mariadb.Start(t, mariadb.Options{}), newPeer(t), newPeer(t), newPeer(t), newPeer(t)
-	db.Exec(t, kamailioSchema(t, "mysql")+fmt.Sprintf(`INSERT INTO dispatcher (setid, destination, flags, priority, attrs) VALUES
+	db.Exec(t, rig.KamailioSchema(t, "mysql")+fmt.Sprintf(`INSERT INTO dispatcher (setid, destination, flags, priority, attrs) VALUES
 		(2, '%s', 0, 1, ''), (2, '%s', 8, 5, 'maxload=1'), (2, '%s', 4, 9, ''), (2, 'sip:', 0, 0, ''), (1, '%s', 0, 0, '')`,
-		second.uri(), first.uri(), off.uri(), pbx.uri()))
+		second.URI(), first.URI(), off.URI(), pbx.URI()))
 	e := startEdge(t, `[[pbx]]
 		address = %q
 		[database]
@@ -108,7 +106,7 @@ func TestDispatcherSetsAreGatewayLists(t *testing.T) {
 		domain = 'carrier.test'
 		dispatcher_set = 2
 		probe_interval = '200ms'
-		timeout = '1s'`, pbx.uri(), db.URL())
+		timeout = '1s'`, pbx.URI(), db.URL())
 
 	held := pbx.dial(e, "", "200").expect(t, 200)
 	equal(t, "the highest priority is called", first.invited(held) != nil, true)
@@ -119,7 +117,7 @@ func TestDispatcherSetsAreGatewayLists(t *testing.T) {
 	first.silent.Store(true)
 	rig.Eventually(t, "dispatcher.list shows the silent gateway", func() bool {
 		_, reply := e.rpc(t, `"method":"dispatcher.list"`)
-		return strings.Contains(reply, fmt.Sprintf(`"URI":%q,"FLAGS":"IP"`, first.uri()))
+		return strings.Contains(reply, fmt.Sprintf(`"URI":%q,"FLAGS":"IP"`, first.URI()))
 	})
 
 	db.Exec(t, "DELETE FROM dispatcher WHERE setid = 2")

@@ -24,13 +24,13 @@ func onEachServer(t *testing.T, test func(t *testing.T, db server, stop func()))
 	t.Run("mariadb", func(t *testing.T) {
 		t.Parallel()
 		db := mariadb.Start(t, mariadb.Options{})
-		db.Exec(t, kamailioSchema(t, "mysql"))
+		db.Exec(t, rig.KamailioSchema(t, "mysql"))
 		test(t, db, func() { db.Stop(t) })
 	})
 	t.Run("postgres", func(t *testing.T) {
 		t.Parallel()
 		db := postgres.Start(t, postgres.Options{})
-		db.Exec(t, kamailioSchema(t, "postgres"))
+		db.Exec(t, rig.KamailioSchema(t, "postgres"))
 		test(t, db, db.Stop)
 	})
 }
@@ -55,7 +55,7 @@ func TestRowsRegisterAndCarryCalls(t *testing.T) {
 		e := startEdge(t, "")
 		e.Configure(t, fmt.Sprintf("[edge]\nlisten = ['udp:%s', 'udp:%s']\n"+uacregTables+
 			"[database.defaults]\nmax_calls = 5\n[database.trunk.quiet]\nmax_calls = 1\nkeep_caller = true\n[[trunk]]\nname = 'infile'\ndomain = %q\n",
-			e.addr, second, pbx.uri(), db.URL(), newPeer(t).addr))
+			e.addr, second, pbx.URI(), db.URL(), newPeer(t).Addr))
 		e.Restart(t)
 
 		equal(t, "trunks", e.names(t), "infile plain hashed off late fixed quiet")
@@ -110,7 +110,7 @@ func TestChangesAndOutages(t *testing.T) {
 			db.Exec(t, "ALTER TABLE uacreg DROP COLUMN "+column)
 		}
 		db.Exec(t, account("same", carrier)+account("changed", carrier)+account("removed", carrier))
-		e := startEdge(t, uacregTables+"poll_interval = '200ms'\n", pbx.uri(), db.URL())
+		e := startEdge(t, uacregTables+"poll_interval = '200ms'\n", pbx.URI(), db.URL())
 		for _, name := range []string{"same", "changed", "removed"} {
 			e.waitState(t, name, "registered")
 		}
@@ -123,7 +123,7 @@ func TestChangesAndOutages(t *testing.T) {
 		equal(t, "removed", carrier.waitRegistered(t, record("removed"), 2).Expires, "0")
 		carrier.waitRegistered(t, record("added"), 1)
 		equal(t, "max_calls", e.trunk(t, "same").MaxCalls, 7)
-		e.Reload(t, e.head+fmt.Sprintf(uacregTables+"poll_interval = '200ms'\n[database.defaults]\nmax_cps = 9\n", pbx.uri(), db.URL()))
+		e.Reload(t, e.head+fmt.Sprintf(uacregTables+"poll_interval = '200ms'\n[database.defaults]\nmax_cps = 9\n", pbx.URI(), db.URL()))
 		equal(t, "max_cps", e.trunk(t, "same").MaxCPS, 9)
 		held.request(t, sip.BYE)
 		equal(t, "REGISTERs of the trunk whose binding did not change", carrier.Binding(record("same")).Count, 1)

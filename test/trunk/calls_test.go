@@ -52,14 +52,14 @@ func TestSIPpThroughKamailio(t *testing.T) {
 				if outbound {
 					call = s.outside.Incoming(t)
 					call.Answer(t)
-					wantText(t, call.Invite.Header("From"), "<sip:acct@carrier.test>")
+					rig.WantText(t, call.Invite.Header("From"), "<sip:acct@carrier.test>")
 				} else {
 					call = s.outside.Call(t, "15550199")
 				}
 				rig.Eventually(t, "the PBX has held and resumed", func() bool { _, err := os.Stat(resumed); return err == nil })
 				call.WaitHears(t, s.outside.Tone) // SIPp echoes it
 				status, _ := s.Command(t, "status")
-				wantText(t, status, "registered", "Calls: 1", "answered")
+				rig.WantText(t, status, "registered", "Calls: 1", "answered")
 				call.Hold(t)
 				if call.Resume(t); !pbxHangsUp {
 					call.Hangup(t)
@@ -70,7 +70,7 @@ func TestSIPpThroughKamailio(t *testing.T) {
 				}
 				s.waitCalls(t, 0)
 			})
-			wantText(t, s.kamailio.Output(), "authenticated REGISTER over "+l.transport, "authenticated BYE over "+l.transport)
+			rig.WantText(t, s.kamailio.Output(), "authenticated REGISTER over "+l.transport, "authenticated BYE over "+l.transport)
 		})
 	}
 }
@@ -109,7 +109,7 @@ func TestFreeSWITCHThroughKamailio(t *testing.T) {
 		talk()
 		status, _ := s.Command(t, "status")
 		t.Log(status)
-		wantText(t, status, "registered", "Calls: 1", "answered", "FreeSWITCH")
+		rig.WantText(t, status, "registered", "Calls: 1", "answered", "FreeSWITCH")
 
 		// FreeSWITCH keeps a phone's hold to itself, so its own leg to the trunk is held by command.
 		leg := ""

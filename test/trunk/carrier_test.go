@@ -3,16 +3,8 @@ package trunk
 
 import (
 	"context"
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/x509"
-	"encoding/pem"
 	"fmt"
-	"math/big"
-	"net"
 	"testing"
-	"time"
 
 	"pbxmate/agent"
 	"pbxmate/agent/api"
@@ -27,24 +19,6 @@ const (
 	carrierHost = "127.0.0.3"
 	outsideHost = "127.0.0.4"
 )
-
-// certificate makes a self-signed one for these addresses, and returns its file and its key's.
-func certificate(t *testing.T, hosts ...string) (certPath, keyPath string) {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	rig.Must(t, err)
-	template := &x509.Certificate{SerialNumber: big.NewInt(1), NotAfter: time.Now().Add(time.Hour), IsCA: true, BasicConstraintsValid: true}
-	template.Subject.CommonName = "test"
-	for _, host := range hosts {
-		template.IPAddresses = append(template.IPAddresses, net.ParseIP(host))
-	}
-	cert, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	rig.Must(t, err)
-	secret, err := x509.MarshalPKCS8PrivateKey(key)
-	rig.Must(t, err)
-	dir := t.TempDir()
-	return rig.WriteFile(t, dir, "cert.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert}))),
-		rig.WriteFile(t, dir, "key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: secret})))
-}
 
 // link is how the edge reaches the carrier.
 type link struct {
@@ -64,7 +38,7 @@ type site struct {
 }
 
 func newSite(t *testing.T, l link, pbxPort int, more string) *site {
-	cert, key := certificate(t, carrierHost, "127.0.0.1", "::1")
+	cert, key := rig.Certificate(t, t.TempDir(), carrierHost, "127.0.0.1", "::1")
 	s := &site{edge: fmt.Sprint("127.0.0.1:", rig.FreePort(t))}
 	inner := fmt.Sprint(carrierHost, ":", rig.FreePort(t))
 	gateway, outer := fmt.Sprint(carrierHost, ":", rig.FreePort(t)), fmt.Sprint("127.0.0.1:", rig.FreePort(t))

@@ -1,7 +1,6 @@
 package trunk
 
 import (
-	"net/http"
 	"os/exec"
 	"regexp"
 	"strings"
@@ -22,7 +21,7 @@ func TestReloadLeavesCallsAndRegistrationsAlone(t *testing.T) {
 	near.WaitAnswered(t)
 
 	s.Reload(t, s.tables+"expirs = 5\n")
-	wantText(t, s.Output(), "reload refused", s.ConfigPath+":25: trunk[1].expirs: unknown key")
+	rig.WantText(t, s.Output(), "reload refused", s.ConfigPath+":25: trunk[1].expirs: unknown key")
 	s.Reload(t, s.tables+"[[trunk]]\nname = \"second\"\ndomain = \"127.0.0.9\"\n")
 	if status := edgeStatus(t, s.Agent); status.TrunkCount != 2 || status.CallCount != 1 {
 		t.Fatalf("got %+v", status)
@@ -46,25 +45,14 @@ func TestCallCommandPrintsTheLadderAndNoSecret(t *testing.T) {
 	call := rig.Start(t, exec.Command(rig.Binary(t), "call", "-c", s.ConfigPath, "--trunk", "acme", "--json", "15550100"))
 	s.outside.Incoming(t).Answer(t)
 	rig.Must(t, call.Wait())
-	wantText(t, call.Output(), `"completed": true`, `"cseq": "4 BYE"`, "Proxy-Authorization: Digest [hidden]")
+	rig.WantText(t, call.Output(), `"completed": true`, `"cseq": "4 BYE"`, "Proxy-Authorization: Digest [hidden]")
 
 	s.Reload(t, strings.Replace(s.tables, "s3cret", "s3cretly-wrong", 1))
 	failed, err := s.Command(t, "call", "--trunk", "acme", "15550100")
-	wantText(t, failed, "INVITE (CSeq 3)", "the call failed: 503 Trunk Authentication Failed: the credentials were rejected")
+	rig.WantText(t, failed, "INVITE (CSeq 3)", "the call failed: 503 Trunk Authentication Failed: the credentials were rejected")
 	status, _ := s.Command(t, "status", "--json")
 	if all := call.Output() + failed + status + s.Output(); err == nil || strings.Contains(all, "s3cret") || strings.Contains(all, "response=") {
 		t.Errorf("it exited with %v after:\n%s", err, all)
-	}
-}
-
-func TestOnlyHealthIsOpen(t *testing.T) {
-	a, _ := startEdge(t, "", pbxHost, carrierHost)
-	for path, want := range map[string]int{"/healthz": 200, "/v1/status": 401, "/v1/trunks": 401, "/v1/calls": 401, "/metrics": 401, "/RPC": 401} {
-		response, err := http.Get("http://" + a.API.Listen + path)
-		rig.Must(t, err)
-		if rig.Must(t, response.Body.Close()); response.StatusCode != want {
-			t.Errorf("%s: got %d", path, response.StatusCode)
-		}
 	}
 }
 

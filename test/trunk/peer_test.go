@@ -11,6 +11,7 @@ import (
 
 	"pbxmate/sipedge/sip"
 	"pbxmate/test/rig"
+	"pbxmate/test/rig/sipsocket"
 )
 
 func newRequest(method, transport, from string) *sip.Message {
@@ -23,38 +24,20 @@ func newRequest(method, transport, from string) *sip.Message {
 
 // udpPeer and streamPeer are bare sockets that a test plays by hand.
 type udpPeer struct {
-	*net.UDPConn
+	*sipsocket.Socket
 	t *testing.T
 }
 
-func listenUDP(t *testing.T, host string) udpPeer {
-	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.ParseIP(host)})
-	rig.Must(t, err)
-	t.Cleanup(func() { _ = conn.Close() })
-	return udpPeer{conn, t}
-}
+func listenUDP(t *testing.T, host string) udpPeer { return udpPeer{sipsocket.Listen(t, host), t} }
 
-func (p udpPeer) addr() string { return p.LocalAddr().String() }
+func (p udpPeer) addr() string { return p.Addr.String() }
 
-func (p udpPeer) send(to string, m *sip.Message) {
-	_, err := p.WriteToUDPAddrPort(m.AppendTo(nil), netip.MustParseAddrPort(to))
-	rig.Must(p.t, err)
-}
-
-func (p udpPeer) read(patience time.Duration) (*sip.Message, error) {
-	_ = p.SetReadDeadline(time.Now().Add(patience))
-	buffer := make([]byte, 65535)
-	size, err := p.Read(buffer)
-	if err != nil {
-		return nil, err
-	}
-	return sip.Parse(string(buffer[:size]))
-}
+func (p udpPeer) send(to string, m *sip.Message) { p.Send(netip.MustParseAddrPort(to), m) }
 
 // await skips to the message whose summary starts with want.
 func (p udpPeer) await(want string) *sip.Message {
 	p.t.Helper()
-	return await(p.t, want, func() (*sip.Message, error) { return p.read(time.Minute) })
+	return await(p.t, want, func() (*sip.Message, error) { return p.Read(time.Minute) })
 }
 
 func await(t *testing.T, want string, next func() (*sip.Message, error)) *sip.Message {
@@ -73,7 +56,7 @@ func await(t *testing.T, want string, next func() (*sip.Message, error)) *sip.Me
 
 func (p udpPeer) answersOptions(address string) bool {
 	p.send(address, newRequest(sip.OPTIONS, "UDP", p.addr()))
-	m, err := p.read(100 * time.Millisecond)
+	m, err := p.Read(100 * time.Millisecond)
 	return err == nil && m.Status == 200
 }
 
@@ -127,13 +110,4 @@ func (p streamPeer) read() (*sip.Message, error) {
 func (p streamPeer) await(want string) *sip.Message {
 	p.t.Helper()
 	return await(p.t, want, p.read)
-}
-
-func wantText(t *testing.T, text string, wants ...string) {
-	t.Helper()
-	for _, want := range wants {
-		if !strings.Contains(text, want) {
-			t.Fatalf("%q is missing from:\n%s", want, text)
-		}
-	}
 }

@@ -56,10 +56,10 @@ func TestLargeInviteAndPublicAddress(t *testing.T) {
 		t.Errorf("the body changed, or the inner address shows in %v", got.Headers)
 	}
 	public := strings.Replace(edge, "127.0.0.1", "127.0.9.9", 1)
-	wantText(t, got.Get(sip.Via), public)
-	wantText(t, got.Get(sip.RecordRoute), public)
+	rig.WantText(t, got.Get(sip.Via), public)
+	rig.WantText(t, got.Get(sip.RecordRoute), public)
 	carrier.send(edge, answer(got))
-	wantText(t, pbx.await("200").Get(sip.RecordRoute), "<sip:"+edge+";lr")
+	rig.WantText(t, pbx.await("200").Get(sip.RecordRoute), "<sip:"+edge+";lr")
 }
 
 func listenTLS(t *testing.T, certPath, keyPath string) net.Listener {
@@ -72,7 +72,7 @@ func listenTLS(t *testing.T, certPath, keyPath string) net.Listener {
 }
 
 func TestCallKeepsItsConnectionAndReopensIt(t *testing.T) {
-	cert, key := certificate(t, carrierHost)
+	cert, key := rig.Certificate(t, t.TempDir(), carrierHost)
 	pbx, listener := listenUDP(t, pbxHost), listenTLS(t, cert, key)
 	a, edge := startEdge(t, fmt.Sprintf("tls_ca = %q", cert), pbx.addr(), listener.Addr().String()+";transport=tls")
 	pbx.send(edge, newRequest(sip.INVITE, "UDP", pbx.addr()))
@@ -88,12 +88,12 @@ func TestCallKeepsItsConnectionAndReopensIt(t *testing.T) {
 	rig.Must(t, carrier.Close())
 	rig.Eventually(t, "the edge sees the close", func() bool { return edgeStatus(t, a).Connections == 0 })
 	pbx.send(edge, inDialog(answered, 3, sip.BYE, pbx.addr()))
-	wantText(t, accept(t, listener).await(sip.BYE).Get(sip.CSeq), "3 BYE")
+	rig.WantText(t, accept(t, listener).await(sip.BYE).Get(sip.CSeq), "3 BYE")
 }
 
 func TestCertificatesAreVerified(t *testing.T) {
-	wrongName, wrongNameKey := certificate(t, "127.0.0.99")
-	untrusted, untrustedKey := certificate(t, carrierHost)
+	wrongName, wrongNameKey := rig.Certificate(t, t.TempDir(), "127.0.0.99")
+	untrusted, untrustedKey := rig.Certificate(t, t.TempDir(), carrierHost)
 	for want, pair := range map[string][2]string{"not " + carrierHost: {wrongName, wrongNameKey}, "unknown authority": {untrusted, untrustedKey}} {
 		t.Run(want, func(t *testing.T) {
 			pbx, listener := listenUDP(t, pbxHost), listenTLS(t, pair[0], pair[1])
@@ -126,7 +126,7 @@ func TestLimitsOnConnectionsAndSize(t *testing.T) {
 	}
 	pbx.send(newRequest(sip.INVITE, "TCP", pbxHost))
 	carrier.send(edge, answer(carrier.await(sip.INVITE)))
-	wantText(t, pbx.await("200").Get(sip.RecordRoute), ";transport=tcp")
+	rig.WantText(t, pbx.await("200").Get(sip.RecordRoute), ";transport=tcp")
 
 	large := newRequest(sip.INVITE, "UDP", carrier.addr())
 	large.Body = strings.Repeat("x", 4096)
@@ -134,5 +134,5 @@ func TestLimitsOnConnectionsAndSize(t *testing.T) {
 	carrier.await("513")
 	pbx.send(large)
 	pbx.await("513")
-	wantText(t, fmt.Sprint(edgeStatus(t, a).Dropped), "too_large:2", "too_many_connections:1")
+	rig.WantText(t, fmt.Sprint(edgeStatus(t, a).Dropped), "too_large:2", "too_many_connections:1")
 }
