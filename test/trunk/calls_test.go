@@ -108,16 +108,18 @@ func TestFreeSWITCHThroughKamailio(t *testing.T) {
 		}
 		talk()
 		status, _ := s.Command(t, "status")
-		t.Log(status)
 		rig.WantText(t, status, "registered", "Calls: 1", "answered", "FreeSWITCH")
 
 		// FreeSWITCH keeps a phone's hold to itself, so its own leg to the trunk is held by command.
 		leg := ""
-		for line := range strings.SplitSeq(fs.API(t, "show channels"), "\n") {
-			if strings.Contains(line, "sofia/external/") {
-				leg, _, _ = strings.Cut(line, ",")
+		rig.Eventually(t, "the leg is listed", func() bool { // FreeSWITCH writes that table late
+			for line := range strings.SplitSeq(fs.API(t, "show channels"), "\n") {
+				if strings.Contains(line, "sofia/external/") {
+					leg, _, _ = strings.Cut(line, ",")
+				}
 			}
-		}
+			return leg != ""
+		})
 		for i, command := range []string{"uuid_hold " + leg, "uuid_hold off " + leg} {
 			ready := strings.Count(fs.Log(), "entering state [ready]")
 			fs.API(t, command)
@@ -136,6 +138,7 @@ func TestFreeSWITCHThroughKamailio(t *testing.T) {
 		near.WaitEnded(t)
 		far.WaitEnded(t)
 		s.waitCalls(t, 0)
+		rig.Eventually(t, "no leg is listed", func() bool { return !strings.Contains(fs.API(t, "show channels"), "sofia/") })
 	})
 }
 
