@@ -1,7 +1,6 @@
 package proxy_test
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"log/slog"
@@ -57,6 +56,24 @@ func (s *settings) Validate(c conf.Checker) {
 	s.Settings.Validate(c, false)
 }
 
+// sharedLog is read by a test while the edge may write.
+type sharedLog struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (l *sharedLog) Write(line []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.Write(line)
+}
+
+func (l *sharedLog) String() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.String()
+}
+
 // world is one edge and its peers, on a network without delay, in virtual time.
 type world struct {
 	t                             *testing.T
@@ -64,7 +81,7 @@ type world struct {
 
 	config   string
 	stateDir string
-	log      bytes.Buffer
+	log      sharedLog
 	proxy    *proxy.Proxy
 	stop     func()
 	mu       sync.Mutex
