@@ -19,16 +19,18 @@ func (d *doctor) checkUnit(ctx context.Context) {
 	if readableByAll(d.ConfigPath) {
 		d.on("permissions", "").warn("every user can read "+d.ConfigPath+", and the passwords in it", "run `chmod o-r "+d.ConfigPath+"`")
 	}
-	if err := CheckAsService(ctx, d.ConfigPath); err != nil {
-		d.on("permissions", "").fault(err.Error(), "give that file the group pbxmate, and run `chmod g+r` on it")
-	}
 	name := setup.Unit(d.ConfigPath)
 	if name == "" {
 		return
 	}
-	if unit, err := showUnit(ctx, name); err != nil {
+	unit, err := showUnit(ctx, name)
+	if err != nil {
 		return // something else starts it
-	} else if t := d.on("unit", name); unit["UnitFileState"] != "enabled" {
+	}
+	if err := checkAs(ctx, unit, d.ConfigPath); err != nil {
+		d.on("permissions", "").fault(err.Error(), "give that file the group pbxmate, and run `chmod g+r` on it")
+	}
+	if t := d.on("unit", name); unit["UnitFileState"] != "enabled" {
 		t.fault("it does not start at boot", "run `systemctl enable "+name+"`")
 	} else {
 		t.ok("it starts at boot")
@@ -67,8 +69,12 @@ func CheckAsService(ctx context.Context, configPath string) error {
 		return nil
 	}
 	unit, _ := showUnit(ctx, name)
+	return checkAs(ctx, unit, configPath)
+}
+
+func checkAs(ctx context.Context, unit map[string]string, configPath string) error {
 	account := serviceAccount(unit)
-	if account == nil || account.Uid == 0 {
+	if os.Geteuid() != 0 || account == nil || account.Uid == 0 {
 		return nil
 	}
 	check := exec.CommandContext(ctx, "/proc/self/exe", "check", "--config", configPath)
