@@ -101,9 +101,10 @@ func (p *peer) reply(request *sip.Message, status int, headers ...string) {
 func (p *peer) next(fits func(*sip.Message) bool) *sip.Message {
 	t := p.site.t
 	t.Helper()
+	deadline := time.Now().Add(30 * time.Second)
 	for i := 0; ; i++ {
 		for i == len(p.inbox) {
-			m, err := p.Read(30 * time.Second)
+			m, err := p.Read(time.Until(deadline))
 			rig.Must(t, err)
 			if text := m.String(); !p.seen[text] && m.Method != sip.ACK && m.Status != 100 {
 				p.inbox, p.seen[text] = append(p.inbox, m), true

@@ -50,7 +50,7 @@ func ReadTape(t testing.TB, path string) Tape {
 func (t Tape) Of(hertz int) (length time.Duration) {
 	for samples := range slices.Chunk(t, packetSamples) {
 		if len(samples) == packetSamples && HasTone(samples, hertz) {
-			length += 20 * time.Millisecond
+			length += packetTime
 		}
 	}
 	return length

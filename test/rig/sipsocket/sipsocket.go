@@ -2,6 +2,7 @@
 package sipsocket
 
 import (
+	"errors"
 	"net"
 	"net/netip"
 	"strings"
@@ -16,6 +17,7 @@ import (
 // Socket is closed when its test ends.
 type Socket struct {
 	Addr    netip.AddrPort
+	t       testing.TB
 	conn    *net.UDPConn
 	serving sync.WaitGroup
 }
@@ -25,7 +27,7 @@ func Listen(t testing.TB, host string) *Socket {
 	t.Helper()
 	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.ParseIP(host)})
 	rig.Must(t, err)
-	s := &Socket{Addr: conn.LocalAddr().(*net.UDPAddr).AddrPort(), conn: conn}
+	s := &Socket{Addr: conn.LocalAddr().(*net.UDPAddr).AddrPort(), t: t, conn: conn}
 	t.Cleanup(func() {
 		_ = conn.Close()
 		s.serving.Wait()
@@ -42,9 +44,11 @@ func (s *Socket) Via() string {
 	return "SIP/2.0/UDP " + s.Addr.String() + ";branch=z9hG4bK" + sip.NewID()
 }
 
-// Send reports no failure: the test then fails waiting for the answer.
+// Send fails the test on an error, unless that is over.
 func (s *Socket) Send(to netip.AddrPort, m *sip.Message) {
-	_, _ = s.conn.WriteToUDPAddrPort(m.AppendTo(nil), to)
+	if _, err := s.conn.WriteToUDPAddrPort(m.AppendTo(nil), to); err != nil && !errors.Is(err, net.ErrClosed) {
+		s.t.Error(err)
+	}
 }
 
 // Read waits for the next message. It is not for a socket that serves.
