@@ -14,9 +14,9 @@ import (
 
 	"pbxmate/agent/api"
 	"pbxmate/agent/page"
-	"pbxmate/agent/spool"
 	"pbxmate/esl/features"
 	"pbxmate/ha"
+	"pbxmate/internal/async"
 	"pbxmate/sipedge"
 )
 
@@ -37,7 +37,7 @@ type Agent struct {
 	config   *Config // as it was at the start
 	log      *slog.Logger
 	level    slog.LevelVar
-	logSpool *spool.Writer
+	logSpool *async.Writer
 	insight  insight
 	api      *api.Server
 	tasks    []task

@@ -5,9 +5,9 @@ import (
 	"log/slog"
 
 	"pbxmate/agent/api"
-	"pbxmate/conf"
 	"pbxmate/esl/features"
 	"pbxmate/ha"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge"
 )
 

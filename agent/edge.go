@@ -7,7 +7,7 @@ import (
 	"pbxmate/agent/api"
 	"pbxmate/sipedge"
 	"pbxmate/sipedge/routing"
-	"pbxmate/sipedge/testcall"
+	"pbxmate/sipedge/ua/testcall"
 )
 
 func (a *Agent) wireEdge() (err error) {

@@ -7,7 +7,7 @@ import (
 
 	"pbxmate/agent/api"
 	"pbxmate/sipedge"
-	"pbxmate/sipedge/send"
+	"pbxmate/sipedge/ua/send"
 )
 
 func (a *Agent) serveRules() {

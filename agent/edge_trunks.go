@@ -7,7 +7,7 @@ import (
 
 	"pbxmate/agent/api"
 	"pbxmate/sipedge"
-	"pbxmate/sipedge/catalog"
+	"pbxmate/sipedge/trunk/catalog"
 )
 
 func (a *Agent) serveTrunks() {

@@ -10,10 +10,10 @@ import (
 	"reflect"
 
 	"pbxmate/agent/api"
-	"pbxmate/conf"
 	"pbxmate/esl"
 	"pbxmate/ha"
 	"pbxmate/ha/pbx"
+	"pbxmate/internal/conf"
 )
 
 // MaintenanceRequest is the body of POST /v1/ha/maintenance.

@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"time"
 
-	"pbxmate/conf"
 	"pbxmate/ha"
+	"pbxmate/internal/conf"
 )
 
 // guardBrief is all that the guard process is told, on its standard input. It reads no file, which may have changed.

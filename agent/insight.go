@@ -10,8 +10,8 @@ import (
 	"pbxmate/agent/api"
 	"pbxmate/agent/history"
 	"pbxmate/agent/metrics"
-	"pbxmate/agent/spool"
-	"pbxmate/conf"
+	"pbxmate/internal/async"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge"
 	"pbxmate/sipedge/proxy"
 	"pbxmate/sipedge/trace"
@@ -60,7 +60,7 @@ type insight struct {
 // openLog keeps a log reader that stalls from holding up whoever logs.
 func (a *Agent) openLog(out io.Writer) {
 	direct := a.config.Log.logger(out, new(slog.LevelVar))
-	a.logSpool = spool.NewWriter(out, maxLogBacklog, func(lost uint64) {
+	a.logSpool = async.NewWriter(out, maxLogBacklog, func(lost uint64) {
 		direct.Error("the log's reader was too slow", "lines_lost", lost)
 	})
 	a.log = a.config.Log.logger(a.logSpool, &a.level)

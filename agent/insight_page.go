@@ -15,8 +15,8 @@ import (
 	"pbxmate/esl/parking"
 	"pbxmate/sipedge"
 	"pbxmate/sipedge/proxy"
-	"pbxmate/sipedge/register"
 	"pbxmate/sipedge/routing"
+	"pbxmate/sipedge/trunk/register"
 )
 
 const pageRowCount = 25

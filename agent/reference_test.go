@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 )
 
 var (

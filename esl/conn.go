@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 )
 
 // CommandError is FreeSWITCH's own refusal of a command. The connection is still good.

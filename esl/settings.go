@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 )
 
 // Settings is the [freeswitch] table.

@@ -9,7 +9,7 @@ import (
 	"os"
 	"sync"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 )
 
 const memoryVersion = 1

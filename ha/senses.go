@@ -10,12 +10,12 @@ import (
 	"sync"
 	"time"
 
-	"pbxmate/database"
 	"pbxmate/ha/health"
 	"pbxmate/ha/lease"
 	"pbxmate/ha/link"
 	"pbxmate/ha/vrrp"
 	"pbxmate/ha/witness"
+	"pbxmate/internal/database"
 )
 
 const freeswitchCheck = "freeswitch"

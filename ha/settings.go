@@ -5,9 +5,9 @@ import (
 	"net/netip"
 	"slices"
 
-	"pbxmate/conf"
 	"pbxmate/ha/command"
 	"pbxmate/ha/health"
+	"pbxmate/internal/conf"
 )
 
 // Settings is the [ha] table. docs/reference/ha.toml explains each key.

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 )
 
 type file struct {

@@ -12,7 +12,7 @@ import (
 	"pbxmate/ha/election"
 	"pbxmate/ha/health"
 	"pbxmate/ha/vrrp"
-	"pbxmate/terminal"
+	"pbxmate/internal/terminal"
 )
 
 const keptTransitions = 20

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"time"
 
-	"pbxmate/conf"
-	"pbxmate/database"
 	"pbxmate/ha/command"
+	"pbxmate/internal/conf"
+	"pbxmate/internal/database"
 )
 
 // Validate reports bad values and fills in defaults.

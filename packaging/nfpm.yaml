@@ -33,5 +33,5 @@ contents:
   - {src: docs, dst: /usr/share/doc/pbxmate/docs, type: tree}
   # The manual links to these.
   - {src: agent/api/openapi.json, dst: /usr/share/doc/pbxmate/agent/api/openapi.json}
-  - {src: fail2ban, dst: /usr/share/doc/pbxmate/fail2ban, type: tree}
+  - {src: packaging/fail2ban, dst: /usr/share/doc/pbxmate/fail2ban, type: tree}
   - {src: packaging/ansible, dst: /usr/share/doc/pbxmate/packaging/ansible, type: tree}

@@ -6,8 +6,8 @@ import (
 	"net/netip"
 	"time"
 
-	"pbxmate/sipedge/ban"
-	"pbxmate/terminal"
+	"pbxmate/internal/terminal"
+	"pbxmate/sipedge/limit/ban"
 )
 
 // Bans is a listing of banned sources.

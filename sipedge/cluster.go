@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/cluster"
 	"pbxmate/sipedge/limit"
 )

@@ -11,21 +11,21 @@ import (
 	"sync/atomic"
 	"time"
 
-	"pbxmate/conf"
-	"pbxmate/sipedge/ban"
-	"pbxmate/sipedge/catalog"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/cluster"
-	"pbxmate/sipedge/journal"
 	"pbxmate/sipedge/limit"
+	"pbxmate/sipedge/limit/ban"
 	"pbxmate/sipedge/proxy"
-	"pbxmate/sipedge/register"
-	"pbxmate/sipedge/resolve"
+	"pbxmate/sipedge/proxy/journal"
+	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/rules/lookup"
-	"pbxmate/sipedge/seal"
-	"pbxmate/sipedge/send"
-	"pbxmate/sipedge/transaction"
-	"pbxmate/sipedge/transport"
+	"pbxmate/sipedge/sip/resolve"
+	"pbxmate/sipedge/sip/transaction"
+	"pbxmate/sipedge/sip/transport"
+	"pbxmate/sipedge/trunk/catalog"
+	"pbxmate/sipedge/trunk/register"
+	"pbxmate/sipedge/ua/send"
 )
 
 // primeTimeout bounds how long the start waits for DNS, to know its peers by their addresses.
@@ -64,7 +64,7 @@ func New(settings *Settings, stateDir string, log *slog.Logger) (_ *Edge, err er
 			return nil, fmt.Errorf("edge.secret: %w", err)
 		}
 	}
-	sealer, err := seal.New(secret)
+	sealer, err := token.New(secret)
 	if err != nil {
 		return nil, err
 	}

@@ -5,11 +5,11 @@ import (
 	"fmt"
 	"io"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
+	"pbxmate/internal/terminal"
 	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/rules/lookup"
-	"pbxmate/sipedge/send"
-	"pbxmate/terminal"
+	"pbxmate/sipedge/ua/send"
 )
 
 func (s *Settings) ruleSet(ctx context.Context, pool *lookup.Pool, services rules.Services) (_ *rules.Set, err error) {

@@ -5,22 +5,22 @@ import (
 	"errors"
 	"log/slog"
 
-	"pbxmate/sipedge/resolve"
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/rules"
+	"pbxmate/sipedge/rules/dryrun"
 	"pbxmate/sipedge/rules/lookup"
-	"pbxmate/sipedge/ruletest"
+	"pbxmate/sipedge/sip/resolve"
 )
 
 // TestRules runs saved messages through the rules of validated settings. It opens no SIP socket.
-func (s *Settings) TestRules(ctx context.Context, text []byte, options ruletest.Options) (ruletest.Report, error) {
+func (s *Settings) TestRules(ctx context.Context, text []byte, options dryrun.Options) (dryrun.Report, error) {
 	if s.Edge == nil {
-		return ruletest.Report{}, errors.New("the configuration has no [edge] table")
+		return dryrun.Report{}, errors.New("the configuration has no [edge] table")
 	}
 	silent := slog.New(slog.DiscardHandler)
 	tables, err := s.ReadTrunks(ctx)
 	if err != nil {
-		return ruletest.Report{}, err
+		return dryrun.Report{}, err
 	}
 	router := routing.New(resolve.New(s.Edge.ResolverSettings), silent)
 	router.Configure(&s.RoutingSettings, tables.Trunks())
@@ -28,7 +28,7 @@ func (s *Settings) TestRules(ctx context.Context, text []byte, options ruletest.
 	defer pool.Close()
 	set, err := s.ruleSet(ctx, &pool, rules.Services{Log: silent})
 	if err != nil {
-		return ruletest.Report{}, err
+		return dryrun.Report{}, err
 	}
-	return ruletest.Run(ruletest.Setting{Router: router, Rules: set, Socket: s.Edge.Listen[0].Addr}, text, options)
+	return dryrun.Run(dryrun.Setting{Router: router, Rules: set, Socket: s.Edge.Listen[0].Addr}, text, options)
 }

@@ -3,16 +3,16 @@ package sipedge
 import (
 	"slices"
 
-	"pbxmate/conf"
-	"pbxmate/sipedge/ban"
-	"pbxmate/sipedge/catalog"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/cluster"
+	"pbxmate/sipedge/limit/ban"
 	"pbxmate/sipedge/proxy"
-	"pbxmate/sipedge/resolve"
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/rules"
-	"pbxmate/sipedge/transport"
+	"pbxmate/sipedge/sip/resolve"
+	"pbxmate/sipedge/sip/transport"
 	"pbxmate/sipedge/trunk"
+	"pbxmate/sipedge/trunk/catalog"
 )
 
 // The aliases let one table embed the keys of several packages.

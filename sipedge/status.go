@@ -7,16 +7,16 @@ import (
 	"slices"
 	"time"
 
-	"pbxmate/sipedge/ban"
-	"pbxmate/sipedge/catalog"
+	"pbxmate/internal/counters"
+	"pbxmate/internal/terminal"
 	"pbxmate/sipedge/cluster"
 	"pbxmate/sipedge/limit"
+	"pbxmate/sipedge/limit/ban"
 	"pbxmate/sipedge/proxy"
-	"pbxmate/sipedge/register"
 	"pbxmate/sipedge/routing"
-	"pbxmate/sipedge/tally"
 	"pbxmate/sipedge/trunk"
-	"pbxmate/terminal"
+	"pbxmate/sipedge/trunk/catalog"
+	"pbxmate/sipedge/trunk/register"
 )
 
 // statusRows bounds the lists in Status. The trunks and calls have listings of their own.
@@ -34,9 +34,9 @@ type Status struct {
 	Dialogs      int             `json:"dialogs"`
 	Transactions int             `json:"transactions"`
 	Connections  int             `json:"connections"`
-	CallsEnded   tally.Counts    `json:"calls_ended"`
-	Refused      tally.Counts    `json:"refused"`
-	Dropped      tally.Counts    `json:"dropped"`
+	CallsEnded   counters.Counts `json:"calls_ended"`
+	Refused      counters.Counts `json:"refused"`
+	Dropped      counters.Counts `json:"dropped"`
 	Database     *catalog.Status `json:"database,omitempty"`
 	Cluster      *cluster.Status `json:"cluster,omitempty"`
 	Bans         ban.Status      `json:"bans"`

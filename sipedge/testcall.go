@@ -8,8 +8,8 @@ import (
 	"net/netip"
 	"time"
 
-	"pbxmate/conf"
-	"pbxmate/sipedge/testcall"
+	"pbxmate/internal/conf"
+	"pbxmate/sipedge/ua/testcall"
 )
 
 // TestCall places a call as a PBX would. Its error is a mistake in the request.

@@ -8,10 +8,10 @@ import (
 	"strings"
 	"time"
 
-	"pbxmate/sipedge/catalog"
-	"pbxmate/sipedge/kamrpc"
+	"pbxmate/internal/terminal"
 	"pbxmate/sipedge/trunk"
-	"pbxmate/terminal"
+	"pbxmate/sipedge/trunk/catalog"
+	"pbxmate/sipedge/trunk/kamrpc"
 )
 
 // firstReadTimeout bounds how long the start waits for the database, before the stored trunks serve.

@@ -12,7 +12,7 @@ import (
 	"net/http"
 	"net/url"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 )
 
 // Client talks to a running daemon.

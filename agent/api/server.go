@@ -16,7 +16,7 @@ import (
 
 	"golang.org/x/net/netutil"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 )
 
 const (

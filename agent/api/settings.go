@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"strconv"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 )
 
 // Settings is the [api] table.

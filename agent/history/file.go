@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 )
 
 // gather is how long records wait for each other after a write, so that a busy edge makes few.

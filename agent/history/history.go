@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"pbxmate/agent/spool"
+	"pbxmate/internal/async"
 	"pbxmate/sipedge/proxy"
 )
 
@@ -19,7 +19,7 @@ const (
 // History is safe for concurrent use.
 type History struct {
 	file  *file
-	queue *spool.Queue[*Record] // nil without a file
+	queue *async.Queue[*Record] // nil without a file
 
 	mu           sync.Mutex
 	good, failed latest
@@ -37,7 +37,7 @@ func (l *latest) add(r *Record) { l.records[l.next], l.next = r, (l.next+1)%reme
 func New(settings Settings, log *slog.Logger) *History {
 	h := &History{file: &file{settings: settings, log: log}}
 	if !settings.Disabled {
-		h.queue = spool.NewQueue(maxWaiting, h.file.write)
+		h.queue = async.NewQueue(maxWaiting, h.file.write)
 	}
 	return h
 }

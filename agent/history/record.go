@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"pbxmate/internal/terminal"
 	"pbxmate/sipedge/proxy"
-	"pbxmate/terminal"
 )
 
 const (

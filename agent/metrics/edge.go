@@ -1,8 +1,8 @@
 package metrics
 
 import (
-	"pbxmate/sipedge/register"
 	"pbxmate/sipedge/routing"
+	"pbxmate/sipedge/trunk/register"
 )
 
 func (out sink) edge(e *Edge) {

@@ -9,9 +9,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"pbxmate/conf"
 	"pbxmate/esl/features"
 	"pbxmate/ha"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge"
 )
 

@@ -13,16 +13,16 @@ import (
 	"pbxmate/ha"
 	"pbxmate/ha/health"
 	"pbxmate/ha/vrrp"
+	"pbxmate/internal/counters"
 	"pbxmate/sipedge"
-	"pbxmate/sipedge/catalog"
 	"pbxmate/sipedge/cluster"
-	"pbxmate/sipedge/register"
-	"pbxmate/sipedge/tally"
+	"pbxmate/sipedge/trunk/catalog"
+	"pbxmate/sipedge/trunk/register"
 	"pbxmate/test/rig"
 )
 
 func everything() Snapshot {
-	some := tally.Counts{"reason": 1}
+	some := counters.Counts{"reason": 1}
 	return Snapshot{
 		Edge: &Edge{
 			Status: &sipedge.Status{CallsEnded: some, Refused: some, Dropped: some, Database: new(catalog.Status), Cluster: new(cluster.Status)},

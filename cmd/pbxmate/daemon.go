@@ -6,8 +6,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"pbxmate/agent"
-	"pbxmate/agent/demo"
-	"pbxmate/agent/doctor"
+	"pbxmate/cmd/pbxmate/internal/demo"
+	"pbxmate/cmd/pbxmate/internal/doctor"
 )
 
 func daemonCommands(o *options) []*cobra.Command {

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"pbxmate/agent/doctor"
+	"pbxmate/cmd/pbxmate/internal/doctor"
 	"pbxmate/esl/fusionpbx"
 )
 

@@ -8,10 +8,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"pbxmate/agent/api"
-	"pbxmate/agent/drain"
+	"pbxmate/cmd/pbxmate/internal/drain"
 	"pbxmate/sipedge"
 	"pbxmate/sipedge/routing"
-	"pbxmate/sipedge/testcall"
+	"pbxmate/sipedge/ua/testcall"
 )
 
 func edgeCommands(o *options) []*cobra.Command {

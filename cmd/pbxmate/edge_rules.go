@@ -7,10 +7,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"pbxmate/agent/api"
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge"
-	"pbxmate/sipedge/ruletest"
-	"pbxmate/sipedge/send"
+	"pbxmate/sipedge/rules/dryrun"
+	"pbxmate/sipedge/ua/send"
 )
 
 func ruleCommand(o *options) *cobra.Command {
@@ -24,7 +24,7 @@ func banCommand(o *options) *cobra.Command {
 }
 
 func ruleTestCommand(o *options) *cobra.Command {
-	var test ruletest.Options
+	var test dryrun.Options
 	cmd := &cobra.Command{Use: "test FILE", Short: "Run a saved SIP message through the rules (- reads standard input)", Args: cobra.ExactArgs(1)}
 	cmd.Flags().StringVar((*string)(&test.Direction), "direction", "", "outbound or inbound (default: by the source, or else outbound)")
 	cmd.Flags().StringVar(&test.Trunk, "trunk", "", "the `NAME` of the trunk that it goes to or came from")

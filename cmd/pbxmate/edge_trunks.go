@@ -8,7 +8,7 @@ import (
 
 	"pbxmate/agent/api"
 	"pbxmate/sipedge"
-	"pbxmate/sipedge/catalog"
+	"pbxmate/sipedge/trunk/catalog"
 )
 
 func trunkCommand(o *options) *cobra.Command {

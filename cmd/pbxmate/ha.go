@@ -8,10 +8,10 @@ import (
 
 	"pbxmate/agent"
 	"pbxmate/agent/api"
-	"pbxmate/conf"
 	"pbxmate/ha"
 	"pbxmate/ha/keepalived"
 	"pbxmate/ha/replication"
+	"pbxmate/internal/conf"
 )
 
 func haCommands(o *options) []*cobra.Command {

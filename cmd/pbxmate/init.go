@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"pbxmate/agent/setup"
+	"pbxmate/cmd/pbxmate/internal/setup"
 )
 
 func initCommand(o *options) *cobra.Command {

@@ -10,7 +10,7 @@ import (
 	"pbxmate/agent"
 	"pbxmate/agent/api"
 	"pbxmate/agent/history"
-	"pbxmate/agent/watch"
+	"pbxmate/cmd/pbxmate/internal/watch"
 	"pbxmate/sipedge/trace"
 )
 

@@ -3,8 +3,8 @@ package callerid
 import (
 	"strings"
 
-	"pbxmate/conf"
 	"pbxmate/esl"
+	"pbxmate/internal/conf"
 )
 
 // Settings is the [caller_id] table.

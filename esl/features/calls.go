@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"pbxmate/esl"
-	"pbxmate/terminal"
+	"pbxmate/internal/terminal"
 )
 
 // Calls are FreeSWITCH's calls, oldest first.

@@ -4,12 +4,12 @@ import (
 	"errors"
 	"slices"
 
-	"pbxmate/conf"
 	"pbxmate/esl"
 	"pbxmate/esl/callerid"
 	"pbxmate/esl/dialplan"
 	"pbxmate/esl/parking"
 	"pbxmate/esl/recording"
+	"pbxmate/internal/conf"
 )
 
 // Settings are the tables of FreeSWITCH and of the call features. Each is nil when absent.

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 )
 
 const reference = "../../docs/reference/freeswitch.toml"

@@ -12,7 +12,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 )
 
 // DefaultConfigPath is where FusionPBX keeps its own configuration.

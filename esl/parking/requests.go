@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"pbxmate/esl"
-	"pbxmate/terminal"
+	"pbxmate/internal/terminal"
 )
 
 // Slot is one slot of one domain.

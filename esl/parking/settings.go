@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"pbxmate/conf"
 	"pbxmate/esl"
+	"pbxmate/internal/conf"
 )
 
 const maxSlots = 1000

@@ -5,8 +5,8 @@ import (
 	"regexp"
 	"strings"
 
-	"pbxmate/conf"
 	"pbxmate/esl"
+	"pbxmate/internal/conf"
 )
 
 // Mode is what a mask leaves in the file.

@@ -10,9 +10,9 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
-	"pbxmate/conf"
 	"pbxmate/ha"
-	"pbxmate/terminal"
+	"pbxmate/internal/conf"
+	"pbxmate/internal/terminal"
 )
 
 // table is [ha], with only the keys that an import can set.

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 )
 
 func TestImport(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"unicode"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 )
 
 const maxIncludeDepth = 8

@@ -8,8 +8,8 @@ import (
 	"fmt"
 	"time"
 
-	"pbxmate/database"
 	"pbxmate/ha/election"
+	"pbxmate/internal/database"
 )
 
 // formatVersion is in each row. A row of another version is left alone.

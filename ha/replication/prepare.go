@@ -10,8 +10,8 @@ import (
 	"maps"
 	"slices"
 
-	"pbxmate/conf"
-	"pbxmate/database"
+	"pbxmate/internal/conf"
+	"pbxmate/internal/database"
 )
 
 // tables names each with one of its columns, so that another program's "calls" or "tasks" is left alone.

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/trunk"
 	"pbxmate/test/rig"

@@ -6,7 +6,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 )
 
 // Settings is the [cluster] table.

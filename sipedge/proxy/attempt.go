@@ -7,12 +7,12 @@ import (
 	"strings"
 	"time"
 
-	"pbxmate/sipedge/digest"
 	"pbxmate/sipedge/limit"
+	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/rules"
-	"pbxmate/sipedge/seal"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/digest"
 )
 
 // attempt is the request as sent to one address, with credentials, From and CSeq of its own.
@@ -76,7 +76,7 @@ func (a *attempt) address() {
 func (a *attempt) recordRoute() {
 	s, d := a.lane.setup, &a.dialog
 	c, original := s.call, s.server.Request
-	d.Dialog = seal.Dialog{
+	d.Dialog = token.Dialog{
 		Call: c.id, Started: c.Started.UnixMilli(), Outbound: s.source.PBX != nil, IsCall: c.counted,
 		Trunk: c.Trunk, PBX: c.PBX, Gateway: gatewayID(a.target.Gateway), BaseCSeq: a.cseq.carrier,
 	}
@@ -84,17 +84,17 @@ func (a *attempt) recordRoute() {
 		d.Codecs = string(a.ruled.Codecs)
 	}
 	d.call, d.callerTag, d.trunk = c, strings.Clone(original.Tag(sip.From)), a.target.Trunk
-	if d.Hops[seal.Callee] = a.flow; d.Outbound {
-		d.Hops[seal.Caller] = hopBack(s.server.Incoming, nil)
+	if d.Hops[token.Callee] = a.flow; d.Outbound {
+		d.Hops[token.Caller] = hopBack(s.server.Incoming, nil)
 	} else {
 		d.trunk, d.BaseCSeq, d.sequence.memory = s.source.Trunk, cseqCeiling, noneSent
-		d.Hops[seal.Caller] = hopBack(s.server.Incoming, d.trunk)
+		d.Hops[token.Caller] = hopBack(s.server.Incoming, d.trunk)
 		d.follow(original, original.Index(sip.RecordRoute))
 	}
 	if a.request.Get(sip.From) != original.Get(sip.From) || a.request.Get(sip.To) != original.Get(sip.To) {
-		d.views = [...]seal.Identities{identities(original, seal.Caller), identities(a.request, seal.Caller)}
+		d.views = [...]token.Identities{identities(original, token.Caller), identities(a.request, token.Caller)}
 	}
-	value := d.recordRoute(seal.Callee, renumbering{pbx: a.cseq.pbx})
+	value := d.recordRoute(token.Callee, renumbering{pbx: a.cseq.pbx})
 	a.token = value[strings.LastIndexByte(value, '=')+1 : len(value)-1]
 	a.request.Push(sip.RecordRoute, value)
 }

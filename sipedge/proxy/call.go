@@ -12,7 +12,7 @@ import (
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/sip"
-	"pbxmate/sipedge/transaction"
+	"pbxmate/sipedge/sip/transaction"
 )
 
 // call is one request from outside any dialog, and all that follows from it.

@@ -5,32 +5,32 @@ import (
 	"strings"
 	"time"
 
-	"pbxmate/sipedge/seal"
+	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/trunk"
 )
 
 // dialog is what the edge remembers of one. All but its sequence can be rebuilt from a token.
 type dialog struct {
-	seal.Dialog
+	token.Dialog
 	call                 *call
 	callerTag, calleeTag string
-	views                [2]seal.Identities // by Side; empty when both sides see the same
+	views                [2]token.Identities // by Side; empty when both sides see the same
 	sequence             sequence
 	trunk                *trunk.Trunk // as it was, in case a reload removes it
 	credentials          []sip.Header // of the latest INVITE, until its ACK
 	confirmed            bool
 }
 
-func pbxSide(d *seal.Dialog) seal.Side {
+func pbxSide(d *token.Dialog) token.Side {
 	if d.Outbound {
-		return seal.Caller
+		return token.Caller
 	}
-	return seal.Callee
+	return token.Callee
 }
 
-func (d *dialog) tag(side seal.Side) string {
-	if side == seal.Caller {
+func (d *dialog) tag(side token.Side) string {
+	if side == token.Caller {
 		return d.callerTag
 	}
 	return d.calleeTag
@@ -45,7 +45,7 @@ func (d *dialog) recoveryCSeq() uint32 {
 }
 
 // headerOf is the header that names side, in a transaction that requester began.
-func headerOf(side, requester seal.Side) sip.Kind {
+func headerOf(side, requester token.Side) sip.Kind {
 	if side == requester {
 		return sip.From
 	}
@@ -53,23 +53,23 @@ func headerOf(side, requester seal.Side) sip.Kind {
 }
 
 // present rewrites From and To as the viewer knows them.
-func (d *dialog) present(m *sip.Message, requester, viewer seal.Side) {
-	if view := d.views[viewer]; view != (seal.Identities{}) {
-		m.Set(headerOf(seal.Caller, requester), sip.WithTag(view.Caller, d.callerTag))
-		m.Set(headerOf(seal.Callee, requester), sip.WithTag(view.Callee, d.calleeTag))
+func (d *dialog) present(m *sip.Message, requester, viewer token.Side) {
+	if view := d.views[viewer]; view != (token.Identities{}) {
+		m.Set(headerOf(token.Caller, requester), sip.WithTag(view.Caller, d.callerTag))
+		m.Set(headerOf(token.Callee, requester), sip.WithTag(view.Callee, d.calleeTag))
 	}
 }
 
-func identities(m *sip.Message, requester seal.Side) seal.Identities {
-	caller, _ := sip.CutTag(m.Get(headerOf(seal.Caller, requester)))
-	callee, _ := sip.CutTag(m.Get(headerOf(seal.Callee, requester)))
-	return seal.Identities{Caller: strings.Clone(caller), Callee: strings.Clone(callee)}
+func identities(m *sip.Message, requester token.Side) token.Identities {
+	caller, _ := sip.CutTag(m.Get(headerOf(token.Caller, requester)))
+	callee, _ := sip.CutTag(m.Get(headerOf(token.Callee, requester)))
+	return token.Identities{Caller: strings.Clone(caller), Callee: strings.Clone(callee)}
 }
 
 // token seals the dialog for one side to hold.
-func (d *dialog) token(holder seal.Side, invite renumbering) string {
-	token := seal.Token{Dialog: d.Dialog, Holder: holder, Far: d.views[holder.Other()], InviteIn: invite.pbx, InviteOut: invite.carrier}
-	return d.call.shard.Sealer.Seal(&token, d.call.CallID, d.tag(holder.Other()))
+func (d *dialog) token(holder token.Side, invite renumbering) string {
+	contents := token.Token{Dialog: d.Dialog, Holder: holder, Far: d.views[holder.Other()], InviteIn: invite.pbx, InviteOut: invite.carrier}
+	return d.call.shard.Sealer.Seal(&contents, d.call.CallID, d.tag(holder.Other()))
 }
 
 // fork is the dialog that a response with this tag makes of an attempt's.

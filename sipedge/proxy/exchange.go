@@ -6,10 +6,10 @@ import (
 	"strconv"
 	"time"
 
-	"pbxmate/sipedge/digest"
 	"pbxmate/sipedge/sip"
-	"pbxmate/sipedge/transaction"
-	"pbxmate/sipedge/transport"
+	"pbxmate/sipedge/sip/digest"
+	"pbxmate/sipedge/sip/transaction"
+	"pbxmate/sipedge/sip/transport"
 )
 
 // cancelGrace is how long a cancelled INVITE may take to end before its caller is told 487 anyway.

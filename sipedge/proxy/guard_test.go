@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"pbxmate/sipedge/digest"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/digest"
 )
 
 func TestStrangersGetNowhere(t *testing.T) {

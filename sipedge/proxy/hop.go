@@ -4,10 +4,10 @@ import (
 	"slices"
 	"strings"
 
-	"pbxmate/sipedge/seal"
+	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/sip"
-	"pbxmate/sipedge/transaction"
-	"pbxmate/sipedge/transport"
+	"pbxmate/sipedge/sip/transaction"
+	"pbxmate/sipedge/sip/transport"
 	"pbxmate/sipedge/trunk"
 )
 
@@ -15,7 +15,7 @@ import (
 // wherever a Route says. That is what keeps the edge from being a relay.
 
 // trusts reports whether a message from there can be from that side of the dialog.
-func (p *Proxy) trusts(d *seal.Dialog, side seal.Side, from sip.Endpoint, m *sip.Message) bool {
+func (p *Proxy) trusts(d *token.Dialog, side token.Side, from sip.Endpoint, m *sip.Message) bool {
 	switch {
 	case from.Addr.Addr() == d.Hops[side].Remote.Addr.Addr() && (from.Transport == sip.Internal) == (d.Hops[side].Remote.Transport == sip.Internal):
 		return true
@@ -78,7 +78,7 @@ func (d *dialog) follow(m *sip.Message, nearest int) {
 }
 
 // hopFor is where a request for that side goes, and whether it may be given the trunk's credentials.
-func (d *dialog) hopFor(side seal.Side, request *sip.Message, next sip.URI) (hop transport.Flow, ours bool, err error) {
+func (d *dialog) hopFor(side token.Side, request *sip.Message, next sip.URI) (hop transport.Flow, ours bool, err error) {
 	s := d.call.shard
 	hop, ours = d.Hops[side], !d.Foreign
 	if t := d.currentTrunk(); side != pbxSide(&d.Dialog) && t != nil {
@@ -96,7 +96,7 @@ func (d *dialog) hopFor(side seal.Side, request *sip.Message, next sip.URI) (hop
 // tokenParam carries a token, in the edge's Record-Route and in its Via on a re-INVITE.
 const tokenParam = "pm"
 
-func (d *dialog) recordRoute(holder seal.Side, invite renumbering) string {
+func (d *dialog) recordRoute(holder token.Side, invite renumbering) string {
 	hop := d.Hops[holder]
 	if here, err := d.call.shard.Layer.Wire.Route(hop.Remote, hop.Local); err == nil {
 		hop = here
@@ -159,7 +159,7 @@ func (d *dialog) establish(response *sip.Message, calleeToken string, invite ren
 	if d.Outbound {
 		d.follow(response, above)
 	}
-	if value := d.recordRoute(seal.Caller, invite); ours >= 0 {
+	if value := d.recordRoute(token.Caller, invite); ours >= 0 {
 		response.Headers[ours].SetValue(value)
 	} else {
 		// The callee dropped it, but the caller at least must come back through the edge.

@@ -10,18 +10,18 @@ import (
 	"sync/atomic"
 	"time"
 
-	"pbxmate/conf"
-	"pbxmate/sipedge/ban"
-	"pbxmate/sipedge/digest"
-	"pbxmate/sipedge/journal"
+	"pbxmate/internal/conf"
+	"pbxmate/internal/counters"
 	"pbxmate/sipedge/limit"
-	"pbxmate/sipedge/resolve"
+	"pbxmate/sipedge/limit/ban"
+	"pbxmate/sipedge/proxy/journal"
+	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/rules"
-	"pbxmate/sipedge/seal"
 	"pbxmate/sipedge/sip"
-	"pbxmate/sipedge/tally"
-	"pbxmate/sipedge/transaction"
+	"pbxmate/sipedge/sip/digest"
+	"pbxmate/sipedge/sip/resolve"
+	"pbxmate/sipedge/sip/transaction"
 	"pbxmate/sipedge/trunk"
 )
 
@@ -51,7 +51,7 @@ type Parts struct {
 	Resolver *resolve.Resolver
 	Limiter  *limit.Limiter
 	Journal  *journal.Journal
-	Sealer   *seal.Sealer
+	Sealer   *token.Sealer
 	Bans     *ban.List // may be nil
 	Log      *slog.Logger
 }
@@ -61,8 +61,8 @@ type Proxy struct {
 	Parts
 	OnEnd   func(*Call)               // if set before the first message, it is called on the loop for each call that ends
 	Rules   atomic.Pointer[rules.Set] // for new calls
-	Refused tally.Tally               // requests, by reason
-	Ended   tally.Tally               // calls, by cause
+	Refused counters.Tally            // requests, by reason
+	Ended   counters.Tally            // calls, by cause
 
 	settings atomic.Pointer[Settings]
 	shards   map[*transaction.Loop]*shard

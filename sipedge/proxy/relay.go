@@ -6,10 +6,10 @@ import (
 	"strings"
 	"time"
 
-	"pbxmate/sipedge/digest"
-	"pbxmate/sipedge/seal"
+	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/sip"
-	"pbxmate/sipedge/transaction"
+	"pbxmate/sipedge/sip/digest"
+	"pbxmate/sipedge/sip/transaction"
 )
 
 // relay is one request within a dialog.
@@ -17,14 +17,14 @@ type relay struct {
 	exchange
 	server *transaction.Server
 	dialog *dialog
-	from   seal.Side
+	from   token.Side
 	began  time.Time // the talk ends with a BYE, however late that is answered
 	cseq   renumbering
 	token  string // in a Record-Route, if the request got one
 	gaveUp bool
 }
 
-func (d *dialog) relay(in *transaction.Incoming, request *sip.Message, from seal.Side) {
+func (d *dialog) relay(in *transaction.Incoming, request *sip.Message, from token.Side) {
 	s, to, fromPBX := d.call.shard, from.Other(), from == pbxSide(&d.Dialog)
 	if in.Flow.Remote.Transport != sip.UDP && in.Flow.Remote != d.Hops[from].Remote {
 		t := d.currentTrunk()
@@ -185,7 +185,7 @@ func (r *relay) finished(o outcome) {
 
 func (r *relay) hungUp(o outcome) {
 	c, cause, detail := r.dialog.call, CallerHungUp, ""
-	if r.from == seal.Callee {
+	if r.from == token.Callee {
 		cause = CalleeHungUp
 	}
 	if o.status >= 300 {

@@ -7,24 +7,24 @@ import (
 	"time"
 
 	"pbxmate/sipedge/limit"
-	"pbxmate/sipedge/seal"
+	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/trunk"
 )
 
 // restore rebuilds a dialog from its token, and from a message that the token's holder sent.
-func (s *shard) restore(token *seal.Token, m *sip.Message, requester seal.Side) *dialog {
+func (s *shard) restore(opened *token.Token, m *sip.Message, requester token.Side) *dialog {
 	d := &dialog{
-		Dialog: token.Dialog, call: s.find(m.Get(sip.CallID), token.Call), trunk: s.Router.Trunk(token.Trunk),
-		callerTag: strings.Clone(m.Tag(headerOf(seal.Caller, requester))),
-		calleeTag: strings.Clone(m.Tag(headerOf(seal.Callee, requester))),
+		Dialog: opened.Dialog, call: s.find(m.Get(sip.CallID), opened.Call), trunk: s.Router.Trunk(opened.Trunk),
+		callerTag: strings.Clone(m.Tag(headerOf(token.Caller, requester))),
+		calleeTag: strings.Clone(m.Tag(headerOf(token.Callee, requester))),
 	}
-	if token.Far != (seal.Identities{}) {
-		d.views[token.Holder], d.views[token.Holder.Other()] = identities(m, requester), token.Far
+	if opened.Far != (token.Identities{}) {
+		d.views[opened.Holder], d.views[opened.Holder.Other()] = identities(m, requester), opened.Far
 	}
 	if d.call == nil {
-		d.present(m, requester, seal.Caller) // the caller of restore presents it again for its receiver
-		record := describe(m, d.Outbound, m.Address(headerOf(seal.Caller, requester)).URI, m.Address(headerOf(seal.Callee, requester)).URI)
+		d.present(m, requester, token.Caller) // the caller of restore presents it again for its receiver
+		record := describe(m, d.Outbound, m.Address(headerOf(token.Caller, requester)).URI, m.Address(headerOf(token.Callee, requester)).URI)
 		d.call = s.restoreCall(&d.Dialog, record)
 		d.call.hungUp = d.wasHungUp()
 	}
@@ -34,7 +34,7 @@ func (s *shard) restore(token *seal.Token, m *sip.Message, requester seal.Side) 
 }
 
 // restoreCall holds a call for a while. It counts only once it is seen to be up.
-func (s *shard) restoreCall(d *seal.Dialog, record Call) *call {
+func (s *shard) restoreCall(d *token.Dialog, record Call) *call {
 	record.Trunk, record.PBX, record.Started = d.Trunk, d.PBX, time.UnixMilli(d.Started)
 	record.State, record.Status, record.Restored = Answered, 200, true
 	c := &call{Call: record, id: d.Call}
@@ -44,7 +44,7 @@ func (s *shard) restoreCall(d *seal.Dialog, record Call) *call {
 }
 
 // recount gives a restored call its slots again.
-func (c *call) recount(d *seal.Dialog) {
+func (c *call) recount(d *token.Dialog) {
 	t := c.shard.Router.Trunk(d.Trunk)
 	var gateway *trunk.Gateway
 	for i := 0; t != nil && d.Outbound && i < len(t.Gateways); i++ {
@@ -85,7 +85,7 @@ func (d *dialog) store() {
 	if !slices.ContainsFunc(c.slots, func(scope limit.Scope) bool { return scope.MaxCalls > 0 }) {
 		return
 	}
-	if value, err := json.Marshal(storedCall{c.CallID, d.callerTag, d.token(seal.Callee, renumbering{}), c.From, c.To, c.Answered}); err == nil {
+	if value, err := json.Marshal(storedCall{c.CallID, d.callerTag, d.token(token.Callee, renumbering{}), c.From, c.To, c.Answered}); err == nil {
 		c.stored = true
 		c.shard.Journal.Put(c.id, string(value))
 	}
@@ -95,18 +95,18 @@ func (d *dialog) store() {
 func (p *Proxy) Recount() {
 	for id, value := range p.Journal.Entries() {
 		var stored storedCall
-		_ = json.Unmarshal([]byte(value), &stored) // what is unreadable has no token that opens
-		token, err := p.Sealer.Open(stored.Token, stored.CallID, stored.CallerTag)
+		_ = json.Unmarshal([]byte(value), &stored) // what is unreadable has no opened that opens
+		opened, err := p.Sealer.Open(stored.Token, stored.CallID, stored.CallerTag)
 		if err != nil {
 			p.Journal.Delete(id)
 			continue
 		}
 		s := p.shards[p.Layer.Loop(stored.CallID)]
 		s.loop.Wait(func() {
-			record := Call{CallID: stored.CallID, Direction: direction(token.Outbound), From: stored.From, To: stored.To, Answered: stored.Answered}
-			c := s.restoreCall(&token.Dialog, record)
+			record := Call{CallID: stored.CallID, Direction: direction(opened.Outbound), From: stored.From, To: stored.To, Answered: stored.Answered}
+			c := s.restoreCall(&opened.Dialog, record)
 			c.acked, c.stored = true, true
-			c.recount(&token.Dialog)
+			c.recount(&opened.Dialog)
 			c.touch()
 		})
 	}

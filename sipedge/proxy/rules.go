@@ -7,8 +7,8 @@ import (
 
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/rules"
-	"pbxmate/sipedge/sdp"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/sdp"
 )
 
 // route plans the call, once the rules have had their say, and starts it.

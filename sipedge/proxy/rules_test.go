@@ -8,7 +8,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/sip"
 )

@@ -5,10 +5,10 @@ import (
 	"strconv"
 	"strings"
 
-	"pbxmate/sipedge/digest"
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/sip"
-	"pbxmate/sipedge/transaction"
+	"pbxmate/sipedge/sip/digest"
+	"pbxmate/sipedge/sip/transaction"
 	"pbxmate/sipedge/trunk"
 )
 

@@ -5,11 +5,11 @@ import (
 	"slices"
 	"strings"
 
-	"pbxmate/sipedge/digest"
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/sip"
-	"pbxmate/sipedge/transaction"
+	"pbxmate/sipedge/sip/digest"
+	"pbxmate/sipedge/sip/transaction"
 )
 
 // InternalTrunkHeader names the trunk in a request from this process.

@@ -13,16 +13,16 @@ import (
 	"testing/synctest"
 	"time"
 
-	"pbxmate/conf"
-	"pbxmate/sipedge/journal"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/proxy"
-	"pbxmate/sipedge/resolve"
+	"pbxmate/sipedge/proxy/journal"
+	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/routing"
-	"pbxmate/sipedge/seal"
 	"pbxmate/sipedge/sip"
-	"pbxmate/sipedge/transaction"
-	"pbxmate/sipedge/transport"
+	"pbxmate/sipedge/sip/resolve"
+	"pbxmate/sipedge/sip/transaction"
+	"pbxmate/sipedge/sip/transport"
 	"pbxmate/test/rig/sipsocket"
 )
 
@@ -112,7 +112,7 @@ func (w *world) start() {
 	parts.Router = routing.New(parts.Resolver, log)
 	parts.Router.Configure(&s.Settings, s.Trunks)
 	var err error
-	parts.Sealer, err = seal.New("secret")
+	parts.Sealer, err = token.New("secret")
 	w.must(err)
 	parts.Journal, err = journal.Open(filepath.Join(w.stateDir, "calls"), log)
 	w.must(err)

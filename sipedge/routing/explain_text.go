@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"pbxmate/internal/terminal"
 	"pbxmate/sipedge/trunk"
-	"pbxmate/terminal"
 )
 
 // WriteText prints the explanation for a person.

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"pbxmate/sipedge/resolve"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/resolve"
 	"pbxmate/sipedge/trunk"
 )
 

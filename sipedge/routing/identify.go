@@ -6,9 +6,9 @@ import (
 	"slices"
 	"strings"
 
-	"pbxmate/conf"
-	"pbxmate/sipedge/resolve"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/resolve"
 	"pbxmate/sipedge/trunk"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	"pbxmate/sipedge/resolve"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/resolve"
 )
 
 func (s Source) String() string {

@@ -7,9 +7,9 @@ import (
 	"sync"
 	"time"
 
-	"pbxmate/sipedge/agenda"
-	"pbxmate/sipedge/resolve"
+	"pbxmate/internal/scheduler"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/resolve"
 	"pbxmate/sipedge/trunk"
 )
 
@@ -17,7 +17,7 @@ import (
 // naming it. It may hold a registration, and some zones show only a few servers at a time.
 const formerGrace = time.Hour
 
-var lookupPace = agenda.Pace{AtOnce: 64, PerSecond: 2000}
+var lookupPace = scheduler.Pace{AtOnce: 64, PerSecond: 2000}
 
 // followed is what DNS has said of a peer's name.
 type followed struct {

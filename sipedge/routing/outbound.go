@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
-	"pbxmate/sipedge/resolve"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/resolve"
 	"pbxmate/sipedge/trunk"
 )
 

@@ -5,8 +5,8 @@ import (
 	"strconv"
 	"time"
 
-	"pbxmate/sipedge/resolve"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/resolve"
 	"pbxmate/sipedge/trunk"
 )
 

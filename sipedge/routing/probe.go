@@ -7,13 +7,13 @@ import (
 	"net/netip"
 	"time"
 
-	"pbxmate/sipedge/agenda"
-	"pbxmate/sipedge/resolve"
+	"pbxmate/internal/scheduler"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/resolve"
 	"pbxmate/sipedge/trunk"
 )
 
-var probePace = agenda.Pace{AtOnce: 1024, PerSecond: 1000}
+var probePace = scheduler.Pace{AtOnce: 1024, PerSecond: 1000}
 
 // probeKey leaves the trunk out, so that a server of many trunks is probed once.
 type probeKey struct {

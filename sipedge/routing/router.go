@@ -11,9 +11,9 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"pbxmate/sipedge/agenda"
-	"pbxmate/sipedge/resolve"
+	"pbxmate/internal/scheduler"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/resolve"
 	"pbxmate/sipedge/trunk"
 )
 
@@ -35,9 +35,9 @@ type Router struct {
 	names  map[resolve.Name]*followed
 	probes map[probeKey]*probe
 
-	lookups  *agenda.Agenda[resolve.Name]
-	rebuilds *agenda.Agenda[struct{}]
-	probing  *agenda.Agenda[probeKey]
+	lookups  *scheduler.Agenda[resolve.Name]
+	rebuilds *scheduler.Agenda[struct{}]
+	probing  *scheduler.Agenda[probeKey]
 }
 
 // view is all that a call is routed by. It is never changed.
@@ -62,7 +62,7 @@ type table struct {
 func New(resolver *resolve.Resolver, log *slog.Logger) *Router {
 	r := &Router{
 		resolver: resolver, log: log,
-		lookups: agenda.New[resolve.Name](), rebuilds: agenda.New[struct{}](), probing: agenda.New[probeKey](),
+		lookups: scheduler.New[resolve.Name](), rebuilds: scheduler.New[struct{}](), probing: scheduler.New[probeKey](),
 	}
 	r.Configure(&Settings{}, nil)
 	return r
@@ -115,7 +115,7 @@ func (r *Router) Run(ctx context.Context, sender Sender) {
 	group.Go(func() { r.lookups.Run(ctx, lookupPace, r.lookUp) })
 	group.Go(func() {
 		// Many names change together, and each rebuild reads every trunk.
-		r.rebuilds.Run(ctx, agenda.Pace{AtOnce: 1, PerSecond: 10}, func(context.Context, struct{}) { r.republish() })
+		r.rebuilds.Run(ctx, scheduler.Pace{AtOnce: 1, PerSecond: 10}, func(context.Context, struct{}) { r.republish() })
 	})
 	r.probing.Run(ctx, probePace, func(ctx context.Context, key probeKey) { r.probe(ctx, sender, key) })
 	group.Wait()

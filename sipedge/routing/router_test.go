@@ -7,9 +7,9 @@ import (
 	"strings"
 	"testing"
 
-	"pbxmate/conf"
-	"pbxmate/sipedge/resolve"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/resolve"
 )
 
 type file struct{ Settings }

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/trunk"
 )
 

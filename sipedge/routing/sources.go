@@ -5,8 +5,8 @@ import (
 	"net/netip"
 	"slices"
 
-	"pbxmate/sipedge/resolve"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/resolve"
 )
 
 // sources indexes the peers by where their requests come from.

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/rules/template"
 	"pbxmate/sipedge/sip"
 )

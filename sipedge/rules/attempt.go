@@ -6,8 +6,8 @@ import (
 
 	"pbxmate/sipedge/rules/template"
 	"pbxmate/sipedge/rules/variable"
-	"pbxmate/sipedge/sdp"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/sdp"
 	"pbxmate/sipedge/trunk"
 )
 

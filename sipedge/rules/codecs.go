@@ -1,8 +1,8 @@
 package rules
 
 import (
-	"pbxmate/sipedge/sdp"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/sdp"
 )
 
 // maxPolicyBytes keeps the Record-Route, which carries the policy, short.

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/rules/condition"
 	"pbxmate/sipedge/rules/template"
 	"pbxmate/sipedge/rules/variable"

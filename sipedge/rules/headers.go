@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/rules/template"
 	"pbxmate/sipedge/sip"
 )

@@ -8,10 +8,10 @@ import (
 	"strings"
 	"time"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/rules/template"
-	"pbxmate/sipedge/send"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/ua/send"
 )
 
 const (

@@ -11,9 +11,9 @@ import (
 	"log/slog"
 	"slices"
 
-	"pbxmate/database"
-	"pbxmate/sipedge/geoip"
-	"pbxmate/sipedge/send"
+	"pbxmate/internal/database"
+	"pbxmate/sipedge/rules/geoip"
+	"pbxmate/sipedge/ua/send"
 )
 
 // Messenger sends the messages of rules.

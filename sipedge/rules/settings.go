@@ -3,8 +3,8 @@ package rules
 import (
 	"slices"
 
-	"pbxmate/conf"
-	"pbxmate/sipedge/geoip"
+	"pbxmate/internal/conf"
+	"pbxmate/sipedge/rules/geoip"
 	"pbxmate/sipedge/rules/lookup"
 	"pbxmate/sipedge/rules/web"
 )

@@ -5,7 +5,7 @@ import (
 	"io"
 	"strings"
 
-	"pbxmate/terminal"
+	"pbxmate/internal/terminal"
 )
 
 // Event is one line of a live trace: a message, or a gap.

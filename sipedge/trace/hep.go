@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/sip"
 )
 

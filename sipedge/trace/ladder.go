@@ -6,7 +6,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"pbxmate/terminal"
+	"pbxmate/internal/terminal"
 )
 
 // Ladder is the messages of one call, in order.

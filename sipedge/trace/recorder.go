@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"pbxmate/sipedge/transport"
+	"pbxmate/sipedge/sip/transport"
 )
 
 const (

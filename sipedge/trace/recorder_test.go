@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"pbxmate/sipedge/sip"
-	"pbxmate/sipedge/transport"
+	"pbxmate/sipedge/sip/transport"
 )
 
 var flow = transport.Flow{

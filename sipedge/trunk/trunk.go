@@ -7,9 +7,9 @@ import (
 	"net/netip"
 	"slices"
 
-	"pbxmate/conf"
-	"pbxmate/sipedge/digest"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/digest"
 )
 
 // Strategy is the order in which several gateways or trunks are tried.

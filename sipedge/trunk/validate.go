@@ -11,7 +11,7 @@ import (
 	"time"
 	"unicode"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/sip"
 )
 

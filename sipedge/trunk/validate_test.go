@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 )
 
 const minimal = "name = 'acme'\ndomain = 'sip.acme.example:5070'\n"

@@ -18,8 +18,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"pbxmate/conf"
 	"pbxmate/esl/features"
+	"pbxmate/internal/conf"
 	"pbxmate/test/rig"
 )
 

@@ -11,7 +11,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge"
 	"pbxmate/test/rig"
 	"pbxmate/test/rig/sipp"

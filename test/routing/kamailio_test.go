@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"pbxmate/sipedge"
-	"pbxmate/sipedge/register"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/trunk/register"
 	"pbxmate/test/rig"
 )
 

@@ -10,10 +10,10 @@ import (
 	"testing"
 
 	"pbxmate/agent/api"
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge"
-	"pbxmate/sipedge/digest"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/digest"
 	"pbxmate/test/rig"
 	"pbxmate/test/rig/sipsocket"
 )

@@ -109,7 +109,7 @@ func TestFail2banMatchesBansAndNothingThatACallerWrites(t *testing.T) {
 	eachLine := regexp.MustCompile(`(?m)^.`)
 	log += eachLine.ReplaceAllString(log, "Jan  5 10:00:00 sbc pbxmate[7]: $0") + eachLine.ReplaceAllString(log, "2026-01-05T10:00:00.123456+01:00 sbc pbxmate[7]: $0")
 	output, err := exec.Command(rig.Tool(t, "fail2ban-regex"), "--usedns=no", "-o", "ip",
-		rig.WriteFile(t, t.TempDir(), "log", log), filepath.Join(rig.Root(t), "fail2ban/filter.d/pbxmate.conf")).CombinedOutput()
+		rig.WriteFile(t, t.TempDir(), "log", log), filepath.Join(rig.Root(t), "packaging/fail2ban/filter.d/pbxmate.conf")).CombinedOutput()
 	if want := strings.Repeat("127.0.0.9\n127.0.0.9\n2001:db8::9\n2001:db8::9\n", 3); err != nil || string(output) != want {
 		t.Errorf("%v\n%s", err, output)
 	}

@@ -10,9 +10,9 @@ import (
 	"testing"
 
 	"pbxmate/agent/api"
-	"pbxmate/sipedge/digest"
-	"pbxmate/sipedge/ruletest"
-	"pbxmate/sipedge/send"
+	"pbxmate/sipedge/rules/dryrun"
+	"pbxmate/sipedge/sip/digest"
+	"pbxmate/sipedge/ua/send"
 	"pbxmate/test/rig"
 )
 
@@ -106,7 +106,7 @@ func TestRuleTest(t *testing.T) {
 	rig.WantText(t, run(all["friends"], nuisance, "--direction", "inbound"), "name one with --trunk", "exit status 1")
 
 	_, headers, _ := strings.Cut(pastedInvite, "\n")
-	var report ruletest.Report
+	var report dryrun.Report
 	rig.Must(t, json.NewDecoder(strings.NewReader(run(all["out-of-credit"], "SIP/2.0 603 Decline\n"+headers, "--json"))).Decode(&report))
 	result := report.Messages[0]
 	s.equal(fmt.Sprint(result.Matches[0].Rule, result.Removed, result.Added), "declined-is-busy[SIP/2.0 603 Decline] [SIP/2.0 486 Busy Here]")

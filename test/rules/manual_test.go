@@ -16,8 +16,8 @@ import (
 	"github.com/maxmind/mmdbwriter"
 	"github.com/maxmind/mmdbwriter/mmdbtype"
 
-	"pbxmate/conf"
-	"pbxmate/sipedge/ban"
+	"pbxmate/internal/conf"
+	"pbxmate/sipedge/limit/ban"
 	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/rules/condition"
 	"pbxmate/sipedge/rules/variable"

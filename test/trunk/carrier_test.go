@@ -9,7 +9,7 @@ import (
 	"pbxmate/agent"
 	"pbxmate/agent/api"
 	"pbxmate/sipedge"
-	"pbxmate/sipedge/register"
+	"pbxmate/sipedge/trunk/register"
 	"pbxmate/test/rig"
 	"pbxmate/test/rig/phone"
 )

@@ -9,9 +9,9 @@ import (
 
 	"github.com/expr-lang/expr/ast"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/rules/variable"
-	"pbxmate/sipedge/sdp"
+	"pbxmate/sipedge/sip/sdp"
 )
 
 const functionNames = "len(text), lower(text), upper(text), trim(text), inNetwork(address, network, ...) or hasCodec(name)"

@@ -7,7 +7,7 @@ import (
 	"errors"
 	"fmt"
 
-	"pbxmate/database"
+	"pbxmate/internal/database"
 	"pbxmate/sipedge/rules/variable"
 	"pbxmate/sipedge/rules/web"
 )

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"pbxmate/database"
+	"pbxmate/internal/database"
 	"pbxmate/sipedge/rules/variable"
 )
 

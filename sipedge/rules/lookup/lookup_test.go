@@ -10,7 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"pbxmate/database"
+	"pbxmate/internal/database"
 	"pbxmate/sipedge/rules/variable"
 )
 

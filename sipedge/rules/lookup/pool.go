@@ -3,8 +3,8 @@ package lookup
 import (
 	"sync"
 
-	"pbxmate/conf"
-	"pbxmate/database"
+	"pbxmate/internal/conf"
+	"pbxmate/internal/database"
 )
 
 // Pool keeps the lookups' connections across reloads. Its zero value is ready.

@@ -3,7 +3,7 @@ package lookup
 import (
 	"time"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/rules/template"
 	"pbxmate/sipedge/rules/web"
 )

@@ -6,8 +6,8 @@ import (
 	"database/sql"
 	"strings"
 
-	"pbxmate/conf"
-	"pbxmate/database"
+	"pbxmate/internal/conf"
+	"pbxmate/internal/database"
 	"pbxmate/sipedge/rules/template"
 	"pbxmate/sipedge/rules/variable"
 )

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"pbxmate/sipedge/geoip"
+	"pbxmate/sipedge/rules/geoip"
 	"pbxmate/sipedge/sip"
 )
 

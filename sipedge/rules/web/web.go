@@ -11,7 +11,7 @@ import (
 	"net/url"
 	"time"
 
-	"pbxmate/conf"
+	"pbxmate/internal/conf"
 	"pbxmate/sipedge/rules/template"
 )
 

@@ -1,0 +1,138 @@
+package doctor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/digest"
+	"pbxmate/sipedge/sip/transaction"
+	"pbxmate/sipedge/sip/transport"
+	"pbxmate/sipedge/trunk"
+)
+
+// caller sends requests as the edge would: from its addresses where this host has them, but from other ports.
+type caller struct {
+	layer   *transaction.Layer
+	sockets map[netip.AddrPort]netip.AddrPort // by the edge's listener
+	counts  digest.Counts
+	close   func()
+
+	mu     sync.Mutex
+	probes map[probeKey]func() (*sip.Message, error) // so that a server of many trunks is asked once
+}
+
+type probeKey struct {
+	server sip.Endpoint
+	socket netip.AddrPort
+}
+
+// deaf ignores whatever is not an answer to the caller.
+type deaf struct{}
+
+func (deaf) Request(in *transaction.Incoming) {
+	if in.Request.Method != sip.ACK {
+		in.Refuse(503, "Service Unavailable")
+	}
+}
+
+func (deaf) Stray(*sip.Message, transport.Flow) {}
+
+func newCaller(settings transport.Settings) (*caller, error) {
+	c := &caller{sockets: map[netip.AddrPort]netip.AddrPort{}, probes: map[probeKey]func() (*sip.Message, error){}}
+	edge := settings.Listen
+	settings.Listen = nil
+	for _, listen := range edge {
+		if !c.sockets[listen.Addr].IsValid() {
+			socket, err := freeSocket(listen.Addr.Addr())
+			if err != nil {
+				return nil, err
+			}
+			c.sockets[listen.Addr] = socket
+		}
+		settings.Listen = append(settings.Listen, transport.Listen{Transport: listen.Transport, Addr: c.sockets[listen.Addr]})
+	}
+	quiet := slog.New(slog.DiscardHandler)
+	network := transport.New(&settings, func(netip.Addr) bool { return true }, quiet)
+	c.layer = transaction.New(network, quiet)
+	c.layer.Handle(func(*transaction.Loop) transaction.Handler { return deaf{} })
+	if err := network.Open(c.layer.Receive); err != nil {
+		return nil, err
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	var reader sync.WaitGroup
+	reader.Go(func() { network.Run(ctx) })
+	c.close = func() {
+		stop()
+		reader.Wait()
+		c.layer.Stop()
+	}
+	return c, nil
+}
+
+// freeSocket finds a port on addr, or on every address when the host lacks that one, as a standby does.
+func freeSocket(addr netip.Addr) (netip.AddrPort, error) {
+	if !isOwn(addr) && addr.Is4() {
+		addr = netip.IPv4Unspecified()
+	} else if !isOwn(addr) {
+		addr = netip.IPv6Unspecified()
+	}
+	listener, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(netip.AddrPortFrom(addr, 0)))
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	defer listener.Close()
+	return netip.AddrPortFrom(addr, uint16(listener.Addr().(*net.TCPAddr).Port)), nil
+}
+
+func (c *caller) send(ctx context.Context, request *sip.Message, to sip.Endpoint, socket netip.AddrPort, timeout time.Duration) (*sip.Message, error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	response, err := c.layer.Send(ctx, request, to, c.sockets[socket])
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = fmt.Errorf("no answer in %s", timeout)
+	}
+	return response, err
+}
+
+// probe sends OPTIONS, once for each server.
+func (c *caller) probe(ctx context.Context, t *trunk.Trunk, address sip.URI, server sip.Endpoint) (*sip.Message, error) {
+	key := probeKey{server, t.Socket}
+	c.mu.Lock()
+	if c.probes[key] == nil {
+		c.probes[key] = sync.OnceValues(func() (*sip.Message, error) {
+			return c.send(ctx, t.NewProbe(address), server, t.Socket, t.Timeout.Std())
+		})
+	}
+	probe := c.probes[key]
+	c.mu.Unlock()
+	return probe()
+}
+
+// login is how a request with a trunk's credentials ended.
+type login struct {
+	response   *sip.Message // the last one; nil when err is the transport's
+	challenged bool
+	err        error
+}
+
+func (c *caller) login(ctx context.Context, t *trunk.Trunk, request *sip.Message, server sip.Endpoint) (l login) {
+	request.Add("User-Agent", "pbxmate")
+	var challenges digest.Exchange
+	for cseq := uint32(1); ; cseq++ {
+		request.SetCSeq(cseq, request.Method)
+		if l.response, l.err = c.send(ctx, request, server, t.Socket, t.Timeout.Std()); l.err != nil || !l.response.IsChallenge() {
+			return l
+		}
+		l.challenged = true
+		if l.err = challenges.Answer(request, l.response, t.Credentials(), &c.counts); l.err != nil {
+			return l
+		}
+	}
+}

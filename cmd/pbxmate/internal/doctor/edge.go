@@ -1,0 +1,102 @@
+package doctor
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"pbxmate/sipedge"
+	"pbxmate/sipedge/sip/resolve"
+	"pbxmate/sipedge/trunk"
+)
+
+const trunksAtOnce = 32
+
+// checkListeners finds what the daemon cannot: it binds to any address, since a standby must.
+func (d *doctor) checkListeners() {
+	floats := false
+	for _, listen := range d.config.Edge.Listen {
+		addr := listen.Addr.Addr()
+		floats = floats || slices.Contains(d.config.HA.FloatingAddrs(), addr) || addr.IsUnspecified()
+		if t := d.on("listen", listen.String()); isOwn(addr) || slices.Contains(d.config.HA.FloatingAddrs(), addr) {
+			t.ok("the address is this host's")
+		} else {
+			t.fault("this host does not have the address", "put one of its addresses in edge.listen; behind NAT, the outside one goes in edge.public_address")
+		}
+	}
+	if d.config.HA != nil && !floats {
+		d.on("listen", "").fault("the edge listens on no floating address, so its calls cannot move", "put an address of ha.addresses in edge.listen")
+	}
+}
+
+func isOwn(addr netip.Addr) bool {
+	return addr.IsUnspecified() || addr.IsLoopback() || slices.Contains(addressesOf(net.InterfaceAddrs()), addr.WithZone(""))
+}
+
+func addressesOf(addrs []net.Addr, _ error) (list []netip.Addr) {
+	for _, addr := range addrs {
+		if prefix, err := netip.ParsePrefix(addr.String()); err == nil {
+			list = append(list, prefix.Addr())
+		}
+	}
+	return list
+}
+
+// checkPeers tries every PBX and trunk.
+func (d *doctor) checkPeers(ctx context.Context) {
+	caller, err := newCaller(d.config.Edge.TransportSettings)
+	if err != nil {
+		d.on("reachability", "").fault("no socket to test from: "+err.Error(), "correct edge.listen")
+		return
+	}
+	defer caller.close()
+	live := map[string]sipedge.TrunkStatus{}
+	running, _ := ask[sipedge.Trunks](ctx, d, "/v1/trunks")
+	for _, status := range running {
+		live[status.Name] = status
+	}
+	resolver := resolve.New(d.config.Edge.ResolverSettings)
+	var visits []*visit
+	var group errgroup.Group
+	group.SetLimit(trunksAtOnce)
+	start := func(check func(*visit)) {
+		v := &visit{caller: caller, resolver: resolver}
+		visits = append(visits, v)
+		group.Go(func() error {
+			check(v)
+			return nil
+		})
+	}
+	for _, pbx := range d.config.PBXs {
+		start(func(v *visit) { v.checkPBX(ctx, pbx) })
+	}
+	for _, t := range d.trunks(ctx) {
+		if status, known := live[t.Name]; status.Disabled || !known && t.Disabled {
+			d.on("credentials", t.Name).unchecked("the trunk is disabled", "")
+		} else {
+			start(func(v *visit) { v.checkTrunk(ctx, t, status.Registration) })
+		}
+	}
+	_ = group.Wait() // none fails
+	for _, v := range visits {
+		d.Findings = append(d.Findings, v.Findings...)
+	}
+}
+
+// trunks are the file's and the database's.
+func (d *doctor) trunks(ctx context.Context) []*trunk.Trunk {
+	view, err := d.config.ReadTrunks(ctx)
+	if t := d.on("database", ""); err != nil {
+		t.fault(err.Error(), "correct database.url, or the user's rights; the daemon serves the trunks that it read last")
+	} else if d.config.Database.OfTables() != nil {
+		for _, problem := range view.Problems {
+			d.on("database", problem.Table+" row "+problem.Row).fault(problem.Reason, "correct the row, or delete it")
+		}
+		t.ok(fmt.Sprint("trunks read: ", len(view.Entries)-len(d.config.Trunks)))
+	}
+	return view.Trunks()
+}

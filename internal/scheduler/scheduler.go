@@ -1,0 +1,163 @@
+// Package scheduler runs jobs at set times. A job that is waiting costs no goroutine.
+package scheduler
+
+import (
+	"container/heap"
+	"context"
+	"sync"
+	"time"
+)
+
+// Agenda holds at most one appointment for each key, and never runs a key twice at once.
+type Agenda[K comparable] struct {
+	mu      sync.Mutex
+	jobs    map[K]*job[K]
+	waiting queue[K]
+	wake    chan struct{}
+}
+
+type job[K comparable] struct {
+	key   K
+	due   time.Time // zero while it runs with no further appointment
+	index int       // in the queue, or running
+}
+
+const running = -1
+
+// New makes an empty agenda.
+func New[K comparable]() *Agenda[K] {
+	return &Agenda[K]{jobs: map[K]*job[K]{}, wake: make(chan struct{}, 1)}
+}
+
+// By makes the key run no later than due: of two appointments, the earlier is kept.
+func (a *Agenda[K]) By(key K, due time.Time) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	switch j := a.jobs[key]; {
+	case j == nil:
+		a.jobs[key] = &job[K]{key: key, due: due}
+		heap.Push(&a.waiting, a.jobs[key])
+	case j.due.IsZero() || due.Before(j.due):
+		if j.due = due; j.index != running {
+			heap.Fix(&a.waiting, j.index)
+		}
+	}
+	a.nudge()
+}
+
+// Cancel drops the key's appointment.
+func (a *Agenda[K]) Cancel(key K) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if j := a.jobs[key]; j != nil && j.index == running {
+		j.due = time.Time{}
+	} else if j != nil {
+		heap.Remove(&a.waiting, j.index)
+		delete(a.jobs, key)
+	}
+}
+
+func (a *Agenda[K]) nudge() {
+	select {
+	case a.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Pace bounds how jobs start.
+type Pace struct {
+	AtOnce    int
+	PerSecond int // a twentieth of these may start together
+}
+
+// Run calls do for each key that is due, until ctx ends and they have all returned.
+func (a *Agenda[K]) Run(ctx context.Context, pace Pace, do func(context.Context, K)) {
+	const burst = time.Second / 20
+	var group sync.WaitGroup
+	defer group.Wait()
+	slots := make(chan struct{}, pace.AtOnce)
+	timer := time.NewTimer(time.Hour)
+	defer timer.Stop()
+	var nextStart time.Time
+	for ctx.Err() == nil {
+		wait := time.Hour
+		if len(slots) < cap(slots) {
+			wait = time.Until(nextStart)
+		}
+		var j *job[K]
+		if wait <= 0 {
+			j, wait = a.take()
+		}
+		if j == nil {
+			timer.Reset(wait)
+			select {
+			case <-ctx.Done():
+			case <-a.wake:
+			case <-timer.C:
+			}
+			continue
+		}
+		if earliest := time.Now().Add(-burst); nextStart.Before(earliest) {
+			nextStart = earliest
+		}
+		nextStart = nextStart.Add(time.Second / time.Duration(pace.PerSecond))
+		slots <- struct{}{}
+		group.Go(func() {
+			do(ctx, j.key)
+			<-slots
+			a.finish(j)
+		})
+	}
+}
+
+// take returns a job that is due, or how long to wait for one.
+func (a *Agenda[K]) take() (*job[K], time.Duration) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if len(a.waiting) == 0 {
+		return nil, time.Hour
+	}
+	j := a.waiting[0]
+	if wait := time.Until(j.due); wait > 0 {
+		return nil, wait
+	}
+	heap.Pop(&a.waiting)
+	j.due = time.Time{}
+	return j, 0
+}
+
+func (a *Agenda[K]) finish(j *job[K]) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if j.due.IsZero() {
+		delete(a.jobs, j.key)
+	} else {
+		heap.Push(&a.waiting, j)
+	}
+	a.nudge()
+}
+
+// queue is a heap by due time.
+type queue[K comparable] []*job[K]
+
+func (q queue[K]) Len() int           { return len(q) }
+func (q queue[K]) Less(i, j int) bool { return q[i].due.Before(q[j].due) }
+
+func (q queue[K]) Swap(i, j int) {
+	q[i], q[j] = q[j], q[i]
+	q[i].index, q[j].index = i, j
+}
+
+func (q *queue[K]) Push(item any) {
+	j := item.(*job[K])
+	j.index = len(*q)
+	*q = append(*q, j)
+}
+
+func (q *queue[K]) Pop() any {
+	last := len(*q) - 1
+	j := (*q)[last]
+	(*q)[last], j.index = nil, running
+	*q = (*q)[:last]
+	return j
+}

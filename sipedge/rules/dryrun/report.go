@@ -1,0 +1,117 @@
+package dryrun
+
+import (
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"pbxmate/internal/terminal"
+	"pbxmate/sipedge/proxy"
+	"pbxmate/sipedge/routing"
+	"pbxmate/sipedge/rules"
+	"pbxmate/sipedge/sip"
+)
+
+// Report is what the rules did to each message.
+type Report struct {
+	Direction rules.Event `json:"direction"`
+	Messages  []Result    `json:"messages"`
+}
+
+// Result is what the rules did to one message.
+type Result struct {
+	Message string        `json:"message"` // a method, or a status and its reason
+	Trunk   string        `json:"trunk"`
+	Matches []rules.Match `json:"matches"`
+	Removed []string      `json:"removed"` // lines
+	Added   []string      `json:"added"`
+	Outcome string        `json:"outcome"`
+}
+
+func newReport(source routing.Source, scenes []proxy.Scene) Report {
+	report := Report{Direction: rules.Outbound}
+	if source.PBX == nil {
+		report.Direction = rules.Inbound
+	}
+	for _, scene := range scenes {
+		before, after := lines(scene.Before), lines(scene.After)
+		result := Result{
+			Message: scene.Before.Summary(), Matches: append([]rules.Match{}, scene.Matches...),
+			Removed: without(before, after), Added: without(after, before), Outcome: outcome(scene),
+		}
+		if source.PBX == nil {
+			result.Trunk = source.Trunk.Name
+		} else if scene.Target.Trunk != nil {
+			result.Trunk = scene.Target.Trunk.Name
+		}
+		report.Messages = append(report.Messages, result)
+	}
+	return report
+}
+
+// lines leaves out Content-Length, which only follows the body.
+func lines(m *sip.Message) []string {
+	return slices.DeleteFunc(strings.Split(m.String(), "\r\n"), func(line string) bool { return strings.HasPrefix(line, "Content-Length:") })
+}
+
+// without takes from all one line for each equal line in others.
+func without(all, others []string) []string {
+	left := slices.Clone(all)
+	for _, line := range others {
+		if i := slices.Index(left, line); i >= 0 {
+			left = slices.Delete(left, i, i+1)
+		}
+	}
+	return left
+}
+
+func outcome(scene proxy.Scene) string {
+	switch v, isRequest := scene.Verdict, scene.Before.IsRequest(); {
+	case v.Drop:
+		return "dropped by " + v.Rule
+	case isRequest && v.Status != 0:
+		return fmt.Sprintf("refused by %s with %d %s", v.Rule, v.Status, v.Reason)
+	case v.NextTrunk && isRequest:
+		return "refused, because " + v.Rule + " passes over the last trunk"
+	case v.NextTrunk:
+		return "the next trunk is tried, because of " + v.Rule
+	case !isRequest:
+		return "goes on as " + scene.After.Summary()
+	case scene.Refusal != nil:
+		return "refused with " + scene.Refusal.Error()
+	default:
+		return "sent to " + scene.Target.Address.String()
+	}
+}
+
+// WriteText prints the report for a person.
+func (r Report) WriteText(w io.Writer) {
+	for i, m := range r.Messages {
+		if i > 0 {
+			fmt.Fprintln(w)
+		}
+		lines := []string{m.Message + ", " + string(r.Direction)}
+		if m.Trunk != "" {
+			lines[0] += ", trunk " + m.Trunk
+		}
+		if len(m.Matches) == 0 {
+			lines = append(lines, "  no rule matched")
+		}
+		for _, match := range m.Matches {
+			lines = append(lines, "  matched "+match.Rule)
+			for _, note := range match.Notes {
+				lines = append(lines, "    "+note)
+			}
+		}
+		for _, line := range m.Removed {
+			lines = append(lines, "- "+line)
+		}
+		for _, line := range m.Added {
+			lines = append(lines, "+ "+line)
+		}
+		for _, line := range append(lines, "=> "+m.Outcome) {
+			fmt.Fprintln(w, terminal.Printable(line))
+		}
+	}
+}

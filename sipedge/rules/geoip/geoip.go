@@ -1,0 +1,57 @@
+// Package geoip finds the country and city of an address in a MaxMind-format file.
+package geoip
+
+import (
+	"fmt"
+	"net/netip"
+	"os"
+
+	"github.com/oschwald/maxminddb-golang/v2"
+
+	"pbxmate/internal/conf"
+)
+
+// Settings is the [geoip] table.
+type Settings struct {
+	File string `toml:"file"`
+}
+
+// Validate reports a file that cannot be used.
+func (s *Settings) Validate(c conf.Checker) {
+	s.File = c.Path(s.File)
+	reader, err := maxminddb.Open(s.File)
+	if err != nil {
+		c.Key("file").Errorf("%v; name an unpacked .mmdb file, such as GeoLite2-City.mmdb", err)
+		return
+	}
+	_ = reader.Close()
+}
+
+// Places is a loaded file. A nil one knows no address.
+type Places struct{ reader *maxminddb.Reader }
+
+// Load reads the whole file, because a mapped one crashes the process when an update overwrites it.
+func Load(path string) (*Places, error) {
+	raw, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	reader, err := maxminddb.OpenBytes(raw)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return &Places{reader}, nil
+}
+
+// Country is the ISO 3166 code, or "".
+func (p *Places) Country(addr netip.Addr) string { return p.find(addr, "country", "iso_code") }
+
+// City is the English name, or "".
+func (p *Places) City(addr netip.Addr) string { return p.find(addr, "city", "names", "en") }
+
+func (p *Places) find(addr netip.Addr, path ...any) (text string) {
+	if p != nil && addr.IsValid() {
+		_ = p.reader.Lookup(addr.Unmap()).DecodePath(&text, path...) // a record of another shape is an unknown place
+	}
+	return text
+}

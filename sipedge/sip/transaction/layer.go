@@ -1,0 +1,132 @@
+// Package transaction is a proxy's transaction layer (RFC 3261 section 17, RFC 6026).
+// Each Call-ID belongs to one Loop, which handles its messages and timers in order.
+package transaction
+
+import (
+	"errors"
+	"hash/maphash"
+	"log/slog"
+	"net/netip"
+	"runtime"
+	"strings"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"pbxmate/internal/counters"
+	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/transport"
+	"pbxmate/sipedge/trace"
+)
+
+// The timers of RFC 3261.
+const (
+	t1 = 500 * time.Millisecond
+	t2 = 4 * time.Second
+	// Timeout is how long a request waits for a response: Timers B, F, H, J and L.
+	Timeout = 64 * t1
+)
+
+// Wire is what the layer needs of the network.
+type Wire interface {
+	Send(flow transport.Flow, data []byte, failed func(error)) error
+	Route(to sip.Endpoint, preferred netip.AddrPort) (transport.Flow, error)
+	Advertised(transport.Flow) netip.AddrPort
+	Ping(transport.Flow) error
+}
+
+// Handler gets, on its loop, the messages that belong to no transaction.
+type Handler interface {
+	// Request must serve or refuse a request, unless it is an ACK.
+	Request(*Incoming)
+	// Stray gets a 2xx to an INVITE that is repeated or forked, or that an earlier process asked for.
+	Stray(*sip.Message, transport.Flow)
+}
+
+// Layer is all of the loops.
+type Layer struct {
+	Wire    Wire
+	Dropped counters.Tally
+	Trace   trace.Recorder
+
+	loops   []*Loop
+	log     *slog.Logger
+	epoch   time.Time
+	seed    maphash.Seed
+	servers atomic.Int64
+}
+
+// New makes a loop for each core.
+func New(wire Wire, log *slog.Logger) *Layer {
+	l := &Layer{Wire: wire, log: log, epoch: time.Now(), seed: maphash.MakeSeed()}
+	for range min(runtime.GOMAXPROCS(0), 32) {
+		l.loops = append(l.loops, &Loop{layer: l, servers: map[uint64]*Server{}, clients: map[uint64]*Client{}})
+	}
+	return l
+}
+
+// Handle gives each loop its handler, before any message arrives.
+func (l *Layer) Handle(handlerFor func(*Loop) Handler) {
+	for _, loop := range l.loops {
+		loop.handler = handlerFor(loop)
+	}
+}
+
+// Loop is the loop of a Call-ID.
+func (l *Layer) Loop(callID string) *Loop {
+	return l.loops[maphash.String(l.seed, callID)%uint64(len(l.loops))]
+}
+
+// Serving counts the requests that still wait for a final response, or for its ACK.
+func (l *Layer) Serving() int { return int(l.servers.Load()) }
+
+// Count is every transaction, with those that only wait for retransmissions.
+func (l *Layer) Count() (count int) {
+	for _, loop := range l.loops {
+		loop.Wait(func() { count += len(loop.servers) + len(loop.clients) + len(loop.remnants.byKey) })
+	}
+	return count
+}
+
+// Stop ends all timers. The layer does nothing afterwards.
+func (l *Layer) Stop() {
+	for _, loop := range l.loops {
+		loop.Wait(loop.stop)
+	}
+}
+
+// Receive takes a message from the network.
+func (l *Layer) Receive(packet transport.Packet) {
+	m, err := sip.Parse(packet.Text)
+	if m == nil {
+		if strings.Trim(packet.Text, "\r\n \x00") != "" { // else a keepalive
+			l.Dropped.Add("not_sip")
+		}
+		return
+	}
+	callID := m.Get(sip.CallID)
+	loop := l.Loop(callID)
+	if err == nil && !packet.TooLarge {
+		loop.post(event{message: m, text: packet.Text, flow: packet.Flow}, packet.Backlog)
+		return
+	}
+	status, reason, kind := 513, "Message Too Large", "too_large"
+	switch {
+	case packet.TooLarge:
+	case errors.Is(err, sip.ErrVersion):
+		status, reason, kind = 505, "Version Not Supported", "malformed"
+	default:
+		status, reason, kind = 400, "Bad Request ("+err.Error()+")", "malformed"
+	}
+	l.Dropped.Add(kind)
+	l.log.Debug("bad message", "source", packet.Flow.Remote, "reason", reason)
+	if m.IsRequest() && m.TopVia().Host != "" {
+		// This waits, because a connection with bad framing closes as soon as Receive returns.
+		loop.Wait(func() { loop.incoming(m, packet.Flow).Refuse(status, reason) })
+	}
+}
+
+// asString views bytes as text for the length of one call.
+func asString(data []byte) string { return unsafe.String(unsafe.SliceData(data), len(data)) }
+
+func asBytes(text string) []byte { return unsafe.Slice(unsafe.StringData(text), len(text)) }

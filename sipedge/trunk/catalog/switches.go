@@ -1,0 +1,71 @@
+package catalog
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+
+	"pbxmate/internal/conf"
+)
+
+const switchesVersion = 1
+
+// switches are the trunks that an operator has disabled (true) or enabled (false) against what their source says.
+type switches struct {
+	Version  int             `json:"version"`
+	Lasting  map[string]bool `json:"disabled"`
+	fleeting map[string]bool // as Kamailio's, which end with the process or a reload by RPC; they win over Lasting
+}
+
+// loadSwitches refuses a damaged file, which may hide a trunk that was disabled for fraud.
+func loadSwitches(path string) (switches, error) {
+	s := switches{Version: switchesVersion}
+	data, err := os.ReadFile(path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return s, err
+	}
+	if err == nil && (json.Unmarshal(data, &s) != nil || s.Version != switchesVersion) {
+		return s, fmt.Errorf("%s is damaged, or of another version; delete it, and enable or disable those trunks again", path)
+	}
+	if s.fleeting = map[string]bool{}; s.Lasting == nil {
+		s.Lasting = map[string]bool{}
+	}
+	return s, nil
+}
+
+func (s *switches) store(path string) error {
+	data, err := json.Marshal(s)
+	if err != nil {
+		return err
+	}
+	return conf.WriteState(path, data)
+}
+
+// apply changes a view that is not yet published. A switch ends once the source agrees with it, so that the source's
+// next change counts; it outlasts a trunk's absence, which may be only a mistake in its row.
+func (s *switches) apply(v *View) (lastingChanged bool) {
+	before := len(s.Lasting)
+	for name, disabled := range s.Lasting {
+		if e := v.Find(name); e != nil && e.base.Disabled == disabled {
+			delete(s.Lasting, name)
+			delete(s.fleeting, name)
+		}
+	}
+	maps.DeleteFunc(s.fleeting, func(name string, disabled bool) bool {
+		e := v.Find(name)
+		_, overrides := s.Lasting[name]
+		return e != nil && e.base.Disabled == disabled && !overrides
+	})
+	for _, each := range []map[string]bool{s.Lasting, s.fleeting} {
+		for name, disabled := range each {
+			if e := v.Find(name); e != nil {
+				t := *e.Trunk
+				t.Disabled, e.Trunk = disabled, &t
+			}
+		}
+	}
+	return len(s.Lasting) != before
+}

@@ -1,0 +1,184 @@
+package catalog
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"pbxmate/internal/conf"
+	"pbxmate/sipedge/trunk"
+	"pbxmate/sipedge/trunk/catalog/schema"
+)
+
+// setProbeInterval is for a trunk without probe_interval whose dispatcher set asks for probes.
+const setProbeInterval = conf.Duration(10 * time.Second)
+
+// Entry is a trunk and where it came from.
+type Entry struct {
+	Trunk  *trunk.Trunk // as it serves
+	Source string       // "file", or the table's kind
+	Row    schema.Row   // of a trunk from a table
+	Loaded time.Time
+
+	base *trunk.Trunk // before its dispatcher set and its switch
+}
+
+const fromFile = "file"
+
+// Set is one dispatcher set, with its highest priority first.
+type Set struct {
+	ID           int
+	Destinations []schema.Destination
+}
+
+// Problem is a row that was skipped, or a setting that the tables cannot meet.
+type Problem struct {
+	Table  string `json:"table"`
+	Row    string `json:"row"`
+	Reason string `json:"reason"`
+}
+
+// View is every trunk at one moment: the file's, then the table's. It is never changed.
+type View struct {
+	Entries  []Entry
+	Sets     []Set
+	Problems []Problem
+	byName   map[string]int
+}
+
+// Find is nil when no trunk has the name.
+func (v *View) Find(name string) *Entry {
+	if i, ok := v.byName[name]; ok {
+		return &v.Entries[i]
+	}
+	return nil
+}
+
+// Trunks lists the trunks as they serve.
+func (v *View) Trunks() []*trunk.Trunk {
+	trunks := make([]*trunk.Trunk, len(v.Entries))
+	for i := range v.Entries {
+		trunks[i] = v.Entries[i].Trunk
+	}
+	return trunks
+}
+
+// compose converts only the rows that are not in reusable, whose settings and columns must be the same.
+func compose(file File, tables *snapshot, reusable *View) *View {
+	settings, size := file.Database, len(file.Trunks)+len(tables.Trunks.Rows)
+	v := &View{Entries: make([]Entry, 0, size), Problems: []Problem{}, byName: make(map[string]int, size)}
+	for _, t := range file.Trunks {
+		v.add(Entry{base: t, Source: fromFile, Loaded: time.Now()})
+	}
+	if settings == nil {
+		return v
+	}
+	if settings.Trunks != "" {
+		v.addRows(file, tables, reusable)
+	}
+	v.addSets(settings.Dispatcher, &tables.Dispatcher)
+	for i := range v.Entries {
+		if e := &v.Entries[i]; e.base.DispatcherSet != nil {
+			e.Trunk = v.withSet(e.base, file)
+		}
+	}
+	return v
+}
+
+func (v *View) add(e Entry) {
+	e.Trunk, v.byName[e.base.Name] = e.base, len(v.Entries)
+	v.Entries = append(v.Entries, e)
+}
+
+func (v *View) addRows(file File, tables *snapshot, reusable *View) {
+	settings, s := file.Database, schema.Of(tables.Kind)
+	s.NameColumn = tables.NameColumn
+	for i := range tables.Trunks.Rows {
+		row := tables.Trunks.Row(i)
+		if host := row.Get("hostname"); host != "" && !strings.EqualFold(host, settings.Hostname) {
+			continue
+		}
+		name, e := s.Name(row), Entry{Source: string(tables.Kind), Row: row, Loaded: time.Now()}
+		var err error
+		switch taken, old := v.Find(name), reusable.Find(name); {
+		case taken != nil && taken.Source == fromFile:
+			err = errors.New("the configuration file has a trunk of this name")
+		case taken != nil:
+			err = errors.New("an earlier row has this name; rename one, or set database.name_column to a unique column")
+		case old != nil && old.Row.Key() == row.Key():
+			e.base, e.Loaded = old.base, old.Loaded
+		default:
+			if e.base, err = s.Trunk(row); err == nil {
+				settings.Named[name].apply(e.base, settings.Defaults)
+				err = cmp.Or(conf.Check(e.base.Validate), trunk.CheckNoPBX(file.PBXs, e.base.RegisterProxy), trunk.CheckNoPBX(file.PBXs, e.base.Gateways[0].Address))
+			}
+		}
+		if err != nil {
+			v.skip(tables.Table, row, name, err)
+		} else {
+			v.add(e)
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(settings.Named)) {
+		if e := v.Find(name); tables.Kind != "" && (e == nil || e.Source == fromFile) {
+			v.Problems = append(v.Problems, Problem{tables.Table, name, "[database.trunk] has options for it, but no good row has this name"})
+		}
+	}
+}
+
+func (v *View) skip(table string, row schema.Row, name string, err error) {
+	if id := cmp.Or(row.Get("id"), row.Get("gateway_uuid")); id != "" && id != name {
+		name = strings.TrimSpace(name + " (id " + id + ")")
+	}
+	v.Problems = append(v.Problems, Problem{table, name, strings.ReplaceAll(err.Error(), "\n", "; ")})
+}
+
+func (v *View) addSets(name string, table *schema.Table) {
+	sets := map[int][]schema.Destination{}
+	for i := range table.Rows {
+		d, err := schema.DestinationOf(table.Row(i))
+		if err == nil {
+			err = conf.Check(func(c conf.Checker) { trunk.CheckAddress(c.Key("destination"), d.Gateway.Address) })
+		}
+		if err != nil {
+			v.skip(name, table.Row(i), "set "+table.Row(i).Get("setid"), err)
+		} else {
+			sets[d.Set] = append(sets[d.Set], d)
+		}
+	}
+	for _, id := range slices.Sorted(maps.Keys(sets)) {
+		slices.Reverse(sets[id]) // among equals, Kamailio tries the last row first
+		slices.SortStableFunc(sets[id], func(a, b schema.Destination) int { return cmp.Compare(b.Priority, a.Priority) })
+		v.Sets = append(v.Sets, Set{id, sets[id]})
+	}
+}
+
+// withSet gives a trunk its set's gateways. Without a good set it takes no calls, rather than send them to its domain.
+func (v *View) withSet(base *trunk.Trunk, file File) *trunk.Trunk {
+	t := *base
+	t.Gateways = nil
+	i, found := slices.BinarySearchFunc(v.Sets, *t.DispatcherSet, func(s Set, id int) int { return cmp.Compare(s.ID, id) })
+	err := errors.New("it has no destinations")
+	if found {
+		err = nil
+		for _, d := range v.Sets[i].Destinations {
+			err = cmp.Or(err, trunk.CheckNoPBX(file.PBXs, d.Gateway.Address))
+		}
+	}
+	if err != nil {
+		v.Problems = append(v.Problems, Problem{file.Database.Dispatcher, fmt.Sprintf("set %d of %s", *t.DispatcherSet, t.Name), err.Error()})
+		t.Gateways = []trunk.Gateway{{Address: base.Gateways[0].Address, Weight: 1, Disabled: true}}
+		return &t
+	}
+	for _, d := range v.Sets[i].Destinations {
+		t.Gateways = append(t.Gateways, d.Gateway)
+		if d.Flags&schema.Probing != 0 {
+			t.ProbeInterval = cmp.Or(t.ProbeInterval, setProbeInterval)
+		}
+	}
+	return &t
+}

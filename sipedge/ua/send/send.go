@@ -1,0 +1,163 @@
+// Package send sends a MESSAGE, or another request outside any dialog, and answers its challenge.
+package send
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"pbxmate/internal/conf"
+	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/digest"
+	"pbxmate/sipedge/trunk"
+)
+
+const (
+	ownUser       = "pbxmate"
+	directTimeout = 4 * time.Second
+)
+
+// Transactions is the edge's transaction layer.
+type Transactions interface {
+	Send(ctx context.Context, request *sip.Message, to sip.Endpoint, socket netip.AddrPort) (*sip.Message, error)
+	Contact(to sip.Endpoint, socket netip.AddrPort) (sip.URI, error)
+}
+
+// Client sends requests. It is safe for concurrent use.
+type Client struct {
+	Transactions Transactions
+	Resolve      func(context.Context, sip.URI) ([]sip.Endpoint, error)
+	Trunk        func(name string) *trunk.Trunk
+	PBXs         func() []*trunk.PBX
+
+	counts digest.Counts
+}
+
+// peer is a server to try, and how to speak to it.
+type peer struct {
+	address      sip.URI
+	domain, from sip.URI
+	socket       netip.AddrPort
+	credentials  digest.Credentials
+	timeout      time.Duration // of silence, when there is another server to try
+	failsOver    func(status int) bool
+}
+
+// Send tries each server in turn, and returns the final reply. A mistake in the request is an Invalid.
+func (c *Client) Send(ctx context.Context, r Request) (Reply, error) {
+	peers, err := c.peers(&r)
+	if err != nil {
+		return Reply{}, err
+	}
+	var last Reply
+	failure := errors.New("there is no server to send to")
+	for i, p := range peers {
+		if r.Username != "" {
+			p.credentials = digest.Credentials{Username: r.Username, Password: conf.Secret(r.Password)}
+		}
+		request, err := r.build(&p)
+		if err != nil {
+			return Reply{}, err
+		}
+		endpoints, err := c.Resolve(ctx, p.address)
+		if err != nil {
+			failure = fmt.Errorf("%s: %w", p.address, err)
+		}
+		for j, to := range endpoints {
+			reply, err := c.exchange(ctx, request.Clone(), to, &p, i == len(peers)-1 && j == len(endpoints)-1)
+			if err != nil {
+				failure = fmt.Errorf("%s: %w", to, err)
+			} else if last = reply; !p.failsOver(reply.Status) {
+				return reply, nil
+			}
+		}
+	}
+	if last.Status != 0 {
+		return last, nil
+	}
+	return Reply{}, failure
+}
+
+func (c *Client) exchange(ctx context.Context, request *sip.Message, to sip.Endpoint, p *peer, isLast bool) (Reply, error) {
+	if !isLast {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, p.timeout)
+		defer cancel()
+	}
+	if slices.Contains([]string{sip.SUBSCRIBE, sip.NOTIFY, sip.REFER}, request.Method) {
+		contact, err := c.Transactions.Contact(to, p.socket)
+		if err != nil {
+			return Reply{}, err
+		}
+		request.Set(sip.Contact, sip.Address{URI: contact}.String())
+	}
+	var challenges digest.Exchange
+	for cseq := uint32(1); ; cseq++ {
+		request.SetCSeq(cseq, request.Method)
+		response, err := c.Transactions.Send(ctx, request, to, p.socket)
+		if err != nil {
+			return Reply{}, err
+		}
+		reply := newReply(response, to)
+		if !response.IsChallenge() {
+			return reply, nil
+		}
+		if err := challenges.Answer(request, response, p.credentials, &c.counts); err != nil {
+			if reply.Problem = err.Error(); errors.Is(err, digest.ErrNoCredentials) {
+				reply.Problem = "challenged, and there is no username and password to answer with"
+			}
+			return reply, nil
+		}
+	}
+}
+
+func (c *Client) peers(r *Request) ([]peer, error) {
+	switch {
+	case r.Trunk != "" && r.PBX != "":
+		return nil, Invalid("both a trunk and a PBX are named; keep one")
+	case r.Trunk != "":
+		return c.gateways(r.Trunk)
+	case r.PBX != "" || !IsAddress(r.To):
+		return c.pbxs(r.PBX)
+	}
+	to, err := address("to", r.To, sip.URI{})
+	return []peer{{
+		address: to.URI, from: sip.URI{Scheme: "sip", User: ownUser, Host: to.URI.Host},
+		timeout: directTimeout, failsOver: func(status int) bool { return status == 503 },
+	}}, err
+}
+
+func (c *Client) gateways(name string) (peers []peer, _ error) {
+	t := c.Trunk(name)
+	if t == nil || t.Disabled {
+		return nil, invalidf("no enabled trunk is named %q", name)
+	}
+	for _, gateway := range t.Gateways {
+		if !gateway.Disabled {
+			peers = append(peers, peer{
+				address: gateway.Address, domain: trunk.URI("", t.Domain), from: trunk.URI(cmp.Or(t.FromUser, t.Username, ownUser), t.FromDomain),
+				socket: t.Socket, credentials: t.Credentials(), timeout: t.Timeout.Std(), failsOver: t.FailsOver,
+			})
+		}
+	}
+	return peers, nil
+}
+
+// pbxs is the PBX of this name, or all of them.
+func (c *Client) pbxs(name string) (peers []peer, _ error) {
+	for _, pbx := range c.PBXs() {
+		if name == "" || name == pbx.Name {
+			domain := sip.URI{Scheme: "sip", Host: pbx.Address.Host, Port: pbx.Address.Port}
+			from := sip.URI{Scheme: "sip", User: ownUser, Host: domain.Host}
+			peers = append(peers, peer{address: pbx.Address, domain: domain, from: from, timeout: pbx.Timeout.Std(), failsOver: pbx.FailsOver})
+		}
+	}
+	if peers == nil {
+		return nil, invalidf("no PBX is named %q", name)
+	}
+	return peers, nil
+}
