@@ -24,7 +24,7 @@ func (e *Edge) joinCluster(settings *cluster.Settings, stateDir string) error {
 		return fmt.Errorf("cluster: %w", err)
 	}
 	e.cluster = cluster.New(*settings, fmt.Sprintf("%s-%.8s", host, strings.ToLower(id.Reveal())), e.log)
-	e.cluster.OnOwnership(e.registrar.SetOwner)
+	e.cluster.OnOwnership(e.registrations.SetOwner)
 	e.limiter.Share(e.cluster)
 	e.bans.Share(e.cluster.Client(), e.cluster.Key("bans"))
 	return nil

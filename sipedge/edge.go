@@ -37,22 +37,22 @@ const electionTime = 10 * time.Second
 
 // Edge is the whole SIP edge. It relays calls whether or not it is active.
 type Edge struct {
-	started   *Settings // what a reload cannot change is read from these
-	log       *slog.Logger
-	network   *transport.Network
-	layer     *transaction.Layer
-	router    *routing.Router
-	registrar *register.Registrar
-	limiter   *limit.Limiter
-	journal   *journal.Journal
-	proxy     *proxy.Proxy
-	bans      *ban.List
-	sender    *send.Client
-	lookups   lookup.Pool
-	catalog   *catalog.Catalog
-	cluster   *cluster.Cluster // nil on a single node
-	offering  sync.Mutex       // orders what the cluster is offered
-	active    atomic.Bool
+	started       *Settings // what a reload cannot change is read from these
+	log           *slog.Logger
+	network       *transport.Network
+	layer         *transaction.Layer
+	router        *routing.Router
+	registrations *register.Client
+	limiter       *limit.Limiter
+	journal       *journal.Journal
+	proxy         *proxy.Proxy
+	bans          *ban.List
+	sender        *send.Client
+	lookups       lookup.Pool
+	catalog       *catalog.Catalog
+	cluster       *cluster.Cluster // nil on a single node
+	offering      sync.Mutex       // orders what the cluster is offered
+	active        atomic.Bool
 }
 
 // New makes an inactive edge from validated settings.
@@ -76,7 +76,7 @@ func New(settings *Settings, stateDir string, log *slog.Logger) (_ *Edge, err er
 	e.router = routing.New(resolver, log)
 	e.network = transport.New(&table.TransportSettings, e.router.Knows, log)
 	e.layer = transaction.New(e.network, log)
-	e.registrar = register.New(e.layer, resolver, secret, log)
+	e.registrations = register.New(e.layer, resolver, secret, log)
 	e.bans = ban.New(settings.Ban, e.router.Knows, log)
 	e.sender = &send.Client{Transactions: e.layer, Resolve: resolver.Resolve, Trunk: e.router.Trunk, PBXs: e.router.PBXs}
 	e.proxy = proxy.New(&table.ProxySettings, proxy.Parts{
@@ -141,7 +141,7 @@ func (e *Edge) Run(ctx context.Context) error {
 	var parts sync.WaitGroup
 	parts.Go(func() { e.network.Run(ctx) })
 	parts.Go(func() { e.router.Run(ctx, e.layer) })
-	parts.Go(func() { e.registrar.Run(ctx) })
+	parts.Go(func() { e.registrations.Run(ctx) })
 	parts.Go(func() { e.journal.Run(ctx) })
 	parts.Go(func() { e.bans.Run(ctx) })
 	parts.Go(func() { e.catalog.Run(ctx) })
@@ -162,7 +162,7 @@ func (e *Edge) AwaitLoops() { e.layer.Count() }
 func (e *Edge) SetActive(active bool) {
 	wasActive := e.active.Swap(active)
 	e.router.SetActive(active)
-	e.registrar.SetActive(active)
+	e.registrations.SetActive(active)
 	e.offerToRegister()
 	if wasActive && !active {
 		e.proxy.HandOver()

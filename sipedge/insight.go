@@ -16,7 +16,7 @@ func (e *Edge) Recorder() *trace.Recorder { return &e.layer.Trace }
 // Observe has each call that ends passed to ended, which must neither wait nor keep the pointer. Call it before Open.
 func (e *Edge) Observe(ended func(*proxy.Call)) {
 	e.proxy.OnEnd = ended
-	e.registrar.OnFailure = e.layer.Trace.Keep
+	e.registrations.OnFailure = e.layer.Trace.Keep
 }
 
 // FindCalls lists the newest calls in progress that match, and counts all that do.
@@ -54,7 +54,7 @@ func (e *Edge) claims(name string, p trace.Packet) bool {
 	case t == nil:
 		return false
 	case method == sip.REGISTER:
-		return p.Has(e.registrar.CallID(name))
+		return p.Has(e.registrations.CallID(name))
 	default:
 		return method == sip.OPTIONS && e.router.Admits(t, p.Peer())
 	}

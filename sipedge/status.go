@@ -79,7 +79,7 @@ func (e *Edge) Status() *Status {
 	s.Database, s.Cluster = e.catalog.Status(), e.clusterStatus()
 	var troubled, fine []*trunk.Trunk
 	for _, t := range e.router.Trunks() {
-		if registration, _ := e.registrar.Status(t.Name); registration.Reason != "" {
+		if registration, _ := e.registrations.Status(t.Name); registration.Reason != "" {
 			troubled = append(troubled, t)
 		} else if len(fine) < statusRows {
 			fine = append(fine, t)
@@ -98,10 +98,10 @@ func (e *Edge) trunkStatus(t *trunk.Trunk) TrunkStatus {
 		Rates:    e.limiter.Rates(limit.OfTrunk(t)),
 		Gateways: e.router.Gateways(t),
 	}
-	if entry := e.catalog.View().Find(t.Name); entry != nil {
+	if entry := e.catalog.Listing().Find(t.Name); entry != nil {
 		s.Source = entry.Source
 	}
-	if registration, ok := e.registrar.Status(t.Name); ok {
+	if registration, ok := e.registrations.Status(t.Name); ok {
 		s.Registration = &registration
 	}
 	return s

@@ -20,7 +20,7 @@ const firstReadTimeout = 3 * time.Second
 func (e *Edge) configureTrunks(settings *Settings) {
 	e.catalog.Configure(settings.catalogFile(), func(trunks []*trunk.Trunk) {
 		e.router.Configure(&settings.RoutingSettings, trunks)
-		e.registrar.Configure(trunks)
+		e.registrations.Configure(trunks)
 		e.offerToRegister()
 	})
 }
@@ -34,7 +34,7 @@ func (e *Edge) readTrunksFirst() {
 // RPC answers Kamailio's JSON-RPC commands.
 func (e *Edge) RPC() *kamrpc.Server {
 	contact := netip.AddrPortFrom(e.host(), e.started.Edge.Listen[0].Addr.Port())
-	return &kamrpc.Server{Contact: contact.String(), Catalog: e.catalog, Registrar: e.registrar, Router: e.router}
+	return &kamrpc.Server{Contact: contact.String(), Catalog: e.catalog, Registrations: e.registrations, Router: e.router}
 }
 
 // Trunks lists every trunk.
@@ -77,7 +77,7 @@ func (e *Edge) SwitchTrunk(name string, disabled bool) error { return e.catalog.
 // RefreshTrunk reads a trunk's row again, if the database answers, and registers the trunk now.
 func (e *Edge) RefreshTrunk(ctx context.Context, name string) {
 	_ = e.catalog.Reload(ctx) // it logs; the last good row can still register
-	e.registrar.Refresh(name)
+	e.registrations.Refresh(name)
 }
 
 // ReloadTrunks reads the database now.
@@ -128,6 +128,6 @@ func (t TrunkDetail) WriteText(w io.Writer) {
 }
 
 // ReadTrunks lists the trunks of the file and of the database, without a daemon. After an error it has only the file's.
-func (s *Settings) ReadTrunks(ctx context.Context) (*catalog.View, error) {
+func (s *Settings) ReadTrunks(ctx context.Context) (*catalog.Listing, error) {
 	return catalog.Read(ctx, s.catalogFile())
 }

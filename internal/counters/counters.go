@@ -9,14 +9,14 @@ import (
 // Counts is the number of events for each reason.
 type Counts map[string]uint64
 
-// Tally is safe for concurrent use. Its zero value is ready.
-type Tally struct {
+// ByReason is safe for concurrent use. Its zero value is ready.
+type ByReason struct {
 	mu     sync.Mutex
 	counts Counts
 }
 
 // Add counts one event.
-func (t *Tally) Add(reason string) {
+func (t *ByReason) Add(reason string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.counts == nil {
@@ -26,7 +26,7 @@ func (t *Tally) Add(reason string) {
 }
 
 // Counts returns a copy of the counts so far.
-func (t *Tally) Counts() Counts {
+func (t *ByReason) Counts() Counts {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	counts := Counts{}

@@ -8,8 +8,8 @@ import (
 	"time"
 )
 
-// Agenda holds at most one appointment for each key, and never runs a key twice at once.
-type Agenda[K comparable] struct {
+// Scheduler holds at most one appointment for each key, and never runs a key twice at once.
+type Scheduler[K comparable] struct {
 	mu      sync.Mutex
 	jobs    map[K]*job[K]
 	waiting queue[K]
@@ -25,12 +25,12 @@ type job[K comparable] struct {
 const running = -1
 
 // New makes an empty agenda.
-func New[K comparable]() *Agenda[K] {
-	return &Agenda[K]{jobs: map[K]*job[K]{}, wake: make(chan struct{}, 1)}
+func New[K comparable]() *Scheduler[K] {
+	return &Scheduler[K]{jobs: map[K]*job[K]{}, wake: make(chan struct{}, 1)}
 }
 
 // By makes the key run no later than due: of two appointments, the earlier is kept.
-func (a *Agenda[K]) By(key K, due time.Time) {
+func (a *Scheduler[K]) By(key K, due time.Time) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	switch j := a.jobs[key]; {
@@ -46,7 +46,7 @@ func (a *Agenda[K]) By(key K, due time.Time) {
 }
 
 // Cancel drops the key's appointment.
-func (a *Agenda[K]) Cancel(key K) {
+func (a *Scheduler[K]) Cancel(key K) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if j := a.jobs[key]; j != nil && j.index == running {
@@ -57,7 +57,7 @@ func (a *Agenda[K]) Cancel(key K) {
 	}
 }
 
-func (a *Agenda[K]) nudge() {
+func (a *Scheduler[K]) nudge() {
 	select {
 	case a.wake <- struct{}{}:
 	default:
@@ -71,7 +71,7 @@ type Pace struct {
 }
 
 // Run calls do for each key that is due, until ctx ends and they have all returned.
-func (a *Agenda[K]) Run(ctx context.Context, pace Pace, do func(context.Context, K)) {
+func (a *Scheduler[K]) Run(ctx context.Context, pace Pace, do func(context.Context, K)) {
 	const burst = time.Second / 20
 	var group sync.WaitGroup
 	defer group.Wait()
@@ -111,7 +111,7 @@ func (a *Agenda[K]) Run(ctx context.Context, pace Pace, do func(context.Context,
 }
 
 // take returns a job that is due, or how long to wait for one.
-func (a *Agenda[K]) take() (*job[K], time.Duration) {
+func (a *Scheduler[K]) take() (*job[K], time.Duration) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if len(a.waiting) == 0 {
@@ -126,7 +126,7 @@ func (a *Agenda[K]) take() (*job[K], time.Duration) {
 	return j, 0
 }
 
-func (a *Agenda[K]) finish(j *job[K]) {
+func (a *Scheduler[K]) finish(j *job[K]) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if j.due.IsZero() {

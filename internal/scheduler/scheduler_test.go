@@ -15,7 +15,7 @@ type start struct {
 }
 
 // record runs the agenda with jobs that take a second, and returns when each has started.
-func record(t *testing.T, a *Agenda[int], pace Pace) func() []start {
+func record(t *testing.T, a *Scheduler[int], pace Pace) func() []start {
 	var mu sync.Mutex
 	var starts []start
 	began := time.Now()

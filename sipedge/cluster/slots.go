@@ -161,7 +161,7 @@ func (c *Cluster) admit(ctx context.Context, pipe redis.Pipeliner, op operation)
 			if at.reason == limit.MaxCalls {
 				wait = 0 // that is only the slot's lease
 			}
-			v.refusal = limit.Refuse(at.scope, at.reason, wait)
+			v.refusal = limit.NewRefusal(at.scope, at.reason, wait)
 		}
 		for i, ch := range checks {
 			if ch.reason == limit.MaxCalls && (!v.answered || v.refusal != nil) {

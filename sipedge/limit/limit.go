@@ -54,8 +54,8 @@ type Refusal struct {
 	RetryAfter time.Duration // whole seconds, at least one
 }
 
-// Refuse makes a refusal that will lift after wait, or at an unknown time when that is zero.
-func Refuse(scope Scope, reason string, wait time.Duration) *Refusal {
+// NewRefusal makes a refusal that will lift after wait, or at an unknown time when that is zero.
+func NewRefusal(scope Scope, reason string, wait time.Duration) *Refusal {
 	return &Refusal{scope, reason, max(time.Second, (wait + time.Second - 1).Truncate(time.Second))}
 }
 
@@ -141,13 +141,13 @@ func (l *Limiter) check(scopes []Scope) *Refusal {
 			continue
 		}
 		if scope.MaxCalls > 0 && c.calls >= scope.MaxCalls {
-			return Refuse(scope, MaxCalls, 0)
+			return NewRefusal(scope, MaxCalls, 0)
 		}
 		if wait := c.minute.wait(now, scope.MaxCPM); wait > 0 {
-			return Refuse(scope, MaxCPM, wait)
+			return NewRefusal(scope, MaxCPM, wait)
 		}
 		if wait := c.second.wait(now, scope.MaxCPS); wait > 0 {
-			return Refuse(scope, MaxCPS, wait)
+			return NewRefusal(scope, MaxCPS, wait)
 		}
 	}
 	return nil

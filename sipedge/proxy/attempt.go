@@ -168,7 +168,7 @@ func (a *attempt) finished(o outcome) {
 	if o.response != nil {
 		withdraw(o.response, a.token)
 		if rest := retryAfter(o.response); o.status == 503 && rest > 0 {
-			s.Router.Rest(a.target, a.flow.Remote, rest)
+			s.Router.BackOff(a.target, a.flow.Remote, rest)
 		}
 	}
 	l.note(a.flow.Remote.String(), o)

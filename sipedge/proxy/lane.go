@@ -14,7 +14,7 @@ import (
 // lane tries targets one after another, and each address of each.
 type lane struct {
 	setup     *setup
-	targets   routing.Lane // still to try
+	targets   routing.SerialFork // still to try
 	target    routing.Target
 	scopes    []limit.Scope // of target
 	endpoints []sip.Endpoint
@@ -114,7 +114,7 @@ func (l *lane) note(address string, o outcome) {
 // patience is the short wait before failing over. The last way gets the full time.
 func (l *lane) patience() time.Duration {
 	switch s := l.setup; {
-	case len(l.endpoints) == 0 && len(l.targets) == 0 && len(s.plan.Stages) == 0 && len(s.lanes) == 1:
+	case len(l.endpoints) == 0 && len(l.targets) == 0 && len(s.plan.Forks) == 0 && len(s.lanes) == 1:
 		return 0
 	case s.source.PBX != nil:
 		return l.target.Trunk.Timeout.Std()

@@ -61,16 +61,16 @@ type Proxy struct {
 	Parts
 	OnEnd   func(*Call)               // if set before the first message, it is called on the loop for each call that ends
 	Rules   atomic.Pointer[rules.Set] // for new calls
-	Refused counters.Tally            // requests, by reason
-	Ended   counters.Tally            // calls, by cause
+	Refused counters.ByReason         // requests, by reason
+	Ended   counters.ByReason         // calls, by cause
 
-	settings atomic.Pointer[Settings]
-	shards   map[*transaction.Loop]*shard
-	guard    *digest.Guard
-	nonces   digest.Counts
-	seed     maphash.Seed
-	active   atomic.Int64
-	draining atomic.Bool
+	settings      atomic.Pointer[Settings]
+	shards        map[*transaction.Loop]*shard
+	authenticator *digest.Authenticator
+	nonces        digest.Counts
+	seed          maphash.Seed
+	active        atomic.Int64
+	draining      atomic.Bool
 
 	background context.Context
 	stop       context.CancelFunc
@@ -86,7 +86,7 @@ type shard struct {
 
 // New makes the proxy the handler of the layer.
 func New(settings *Settings, parts Parts) *Proxy {
-	p := &Proxy{Parts: parts, shards: map[*transaction.Loop]*shard{}, guard: digest.NewGuard(trunk.EdgeRealm), seed: maphash.MakeSeed()}
+	p := &Proxy{Parts: parts, shards: map[*transaction.Loop]*shard{}, authenticator: digest.NewAuthenticator(trunk.EdgeRealm), seed: maphash.MakeSeed()}
 	p.background, p.stop = context.WithCancel(context.Background())
 	p.Configure(settings)
 	parts.Layer.Handle(func(loop *transaction.Loop) transaction.Handler {

@@ -27,7 +27,7 @@ func (s *setup) route() {
 	if refusal, ok := errors.AsType[*routing.Refusal](err); ok {
 		s.best = outcome{status: refusal.Status, reason: refusal.Reason, cause: NoRoute, detail: refusal.Reason, retryAfter: refusal.RetryAfter}
 	}
-	if s.ruled != nil && len(s.plan.Stages) == 0 {
+	if s.ruled != nil && len(s.plan.Forks) == 0 {
 		s.ruleUnrouted()
 	} else {
 		s.nextStage()

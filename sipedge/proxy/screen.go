@@ -40,11 +40,11 @@ func (s *shard) refuse(in *transaction.Incoming, r refusal, headers ...sip.Heade
 	}
 	s.Refused.Add(r.kind)
 	// A ban only silences what would be refused anyway, so forged packets cannot cut off a call.
-	if r.status == 403 && s.Bans.Refuse(in.Flow.Remote.Addr.Addr()) {
+	if r.status == 403 && s.Bans.CountRefusal(in.Flow.Remote.Addr.Addr()) {
 		return
 	}
 	s.Log.Debug("refused", "call_id", in.Request.Get(sip.CallID), "method", in.Request.Method, "source", in.Flow.Remote, "reason", r.kind)
-	in.Refuse(r.status, r.reason, headers...)
+	in.ReplyStateless(r.status, r.reason, headers...)
 }
 
 func (p *Proxy) identify(from sip.Endpoint, request *sip.Message) routing.Source {
@@ -68,7 +68,7 @@ func (s *shard) Request(in *transaction.Incoming) {
 	case source.PBX == nil && source.Trunk == nil:
 		s.refuse(in, refuseStranger)
 	case request.Method == sip.OPTIONS:
-		in.Refuse(200, "OK")
+		in.ReplyStateless(200, "OK")
 	case request.Method == sip.BYE || request.Method == sip.PRACK || request.Method == sip.UPDATE:
 		s.refuse(in, refuseNoDialog)
 	case !target.IsSIP() && target.Scheme != "tel":
@@ -107,14 +107,14 @@ func (s *shard) authenticated(in *transaction.Incoming, pbx *trunk.PBX) bool {
 	if pbx == nil || pbx.Username == "" {
 		return true
 	}
-	verdict := s.guard.Check(in.Request, pbx.Credentials())
+	verdict := s.authenticator.Check(in.Request, pbx.Credentials())
 	switch verdict {
 	case digest.Valid:
 	case digest.Wrong:
 		s.Log.Warn("a PBX sent a wrong user name or password", "pbx", pbx.Name, "call_id", in.Request.Get(sip.CallID))
 		s.refuse(in, refusePassword)
 	default:
-		in.Refuse(407, "Proxy Authentication Required", sip.NewHeader("Proxy-Authenticate", s.guard.Challenge(in.Request, verdict)))
+		in.ReplyStateless(407, "Proxy Authentication Required", sip.NewHeader("Proxy-Authenticate", s.authenticator.Challenge(in.Request, verdict)))
 	}
 	return verdict == digest.Valid
 }

@@ -71,12 +71,12 @@ func (s *shard) begin(in *transaction.Incoming, source routing.Source, dialled s
 
 func (s *setup) nextStage() {
 	s.obeyDrain()
-	if s.decided || s.stopped || len(s.plan.Stages) == 0 {
+	if s.decided || s.stopped || len(s.plan.Forks) == 0 {
 		s.fail()
 		return
 	}
-	stage := s.plan.Stages[0]
-	s.plan.Stages = s.plan.Stages[1:]
+	stage := s.plan.Forks[0]
+	s.plan.Forks = s.plan.Forks[1:]
 	s.lanes = make([]*lane, len(stage))
 	for i, targets := range stage {
 		s.lanes[i] = &lane{setup: s, targets: targets}

@@ -66,7 +66,7 @@ func (r *Router) Explain(ctx context.Context, q Question, full func(Target) stri
 	if e.Basis, e.Emergency = chosen.basis, chosen.emergency; chosen.route != nil {
 		e.Prefix, e.Strategy = chosen.prefix, chosen.route.Strategy
 	}
-	for stageIndex, stage := range plan.Stages {
+	for stageIndex, stage := range plan.Forks {
 		for laneIndex, lane := range stage {
 			for _, target := range lane {
 				step, viable := r.describe(ctx, target, q.Number)

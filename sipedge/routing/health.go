@@ -46,8 +46,8 @@ func restKeyOf(target Target, endpoint sip.Endpoint) restKey {
 	return restKey{trunk: target.Trunk.Name, addr: endpoint.Addr}
 }
 
-// Rest keeps new calls from one server of a target, which answered 503 with Retry-After.
-func (r *Router) Rest(target Target, endpoint sip.Endpoint, length time.Duration) {
+// BackOff keeps new calls from one server of a target, which answered 503 with Retry-After.
+func (r *Router) BackOff(target Target, endpoint sip.Endpoint, length time.Duration) {
 	h, now := &r.health, time.Now()
 	h.mu.Lock()
 	defer h.mu.Unlock()

@@ -75,14 +75,14 @@ func TestRest(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRouter(t, watched)
 		plan, _ := r.Outbound(Query{})
-		lane, one, two := plan.Stages[0][0], endpoint("udp:10.0.0.1:5060"), endpoint("udp:10.0.0.2:5060")
-		r.Rest(lane[0], one, time.Minute)
+		lane, one, two := plan.Forks[0][0], endpoint("udp:10.0.0.1:5060"), endpoint("udp:10.0.0.2:5060")
+		r.BackOff(lane[0], one, time.Minute)
 		expectPlan(t, r, Query{}, "@10.0.0.2")
 		expectPlan(t, r, Query{Trunk: "twin"}, "@10.0.0.1")
 		if fit := r.Fit(lane[0], []sip.Endpoint{one, two}); len(fit) != 1 || fit[0] != two {
 			t.Errorf("fit servers: %v", fit)
 		}
-		r.Rest(lane[1], two, 24*time.Hour)
+		r.BackOff(lane[1], two, 24*time.Hour)
 		_, err := r.Outbound(Query{})
 		if refusal, ok := errors.AsType[*Refusal](err); !ok || refusal.Status != 503 || refusal.RetryAfter != time.Minute {
 			t.Errorf("with both resting: %#v", err)
@@ -93,7 +93,7 @@ func TestRest(t *testing.T) {
 		time.Sleep(maxRest)
 		expectPlan(t, r, Query{}, "@10.0.0.1, @10.0.0.2")
 
-		r.Rest(Target{PBX: r.PBX("p")}, endpoint("udp:10.0.1.1:5060"), time.Minute)
+		r.BackOff(Target{PBX: r.PBX("p")}, endpoint("udp:10.0.1.1:5060"), time.Minute)
 		plan, err = r.Inbound(r.Trunk("a"), invite("1@edge", "1@edge"), "")
 		if got := sketch(plan, err, ""); got != "q sip:1@10.0.1.2; p sip:1@10.0.1.1" {
 			t.Errorf("a resting PBX is to be tried last: %s", got)

@@ -100,7 +100,7 @@ func (r *Router) planInbound(v *view, chosen choice, c callee) Plan {
 	plan := Plan{Emergency: chosen.emergency}
 	for _, targets := range [...][]Target{fit, resting} {
 		if len(targets) > 0 {
-			plan.Stages = append(plan.Stages, stageOf(targets, chosen.strategy()))
+			plan.Forks = append(plan.Forks, stageOf(targets, chosen.strategy()))
 		}
 	}
 	return plan

@@ -134,16 +134,16 @@ func (r *Router) planOutbound(v *view, chosen choice) (Plan, error) {
 		if t.Strategy == trunk.ByWeight {
 			resolve.Shuffle(fit, func(t Target) int { return t.Gateway.Weight })
 		}
-		if stage := stageOf(fit, t.Strategy); chosen.strategy() == trunk.Parallel && len(plan.Stages) > 0 {
-			plan.Stages[0] = append(plan.Stages[0], stage...)
+		if stage := stageOf(fit, t.Strategy); chosen.strategy() == trunk.Parallel && len(plan.Forks) > 0 {
+			plan.Forks[0] = append(plan.Forks[0], stage...)
 		} else {
-			plan.Stages = append(plan.Stages, stage)
+			plan.Forks = append(plan.Forks, stage)
 		}
 	}
 	if plan.Emergency && len(unfit) > 0 {
-		plan.Stages = append(plan.Stages, Stage{unfit})
+		plan.Forks = append(plan.Forks, ParallelFork{unfit})
 	}
-	if len(plan.Stages) == 0 {
+	if len(plan.Forks) == 0 {
 		return Plan{}, new(refusal)
 	}
 	return plan, nil

@@ -12,15 +12,15 @@ import (
 
 // Plan is where to try a call: its stages one after another. No stage or lane is empty.
 type Plan struct {
-	Stages    []Stage
+	Forks     []ParallelFork
 	Emergency bool
 }
 
-// Stage is lanes that are tried all at once.
-type Stage []Lane
+// ParallelFork is lanes that are tried all at once.
+type ParallelFork []SerialFork
 
-// Lane is targets that are tried one after another.
-type Lane []Target
+// SerialFork is targets that are tried one after another.
+type SerialFork []Target
 
 // Target is one gateway of a trunk, or one PBX.
 type Target struct {
@@ -52,11 +52,11 @@ type Refusal struct {
 func (r *Refusal) Error() string { return strconv.Itoa(r.Status) + " " + r.Reason }
 
 // stageOf arranges targets that are in order.
-func stageOf(targets []Target, strategy trunk.Strategy) Stage {
+func stageOf(targets []Target, strategy trunk.Strategy) ParallelFork {
 	if strategy != trunk.Parallel {
-		return Stage{targets}
+		return ParallelFork{targets}
 	}
-	stage := make(Stage, len(targets))
+	stage := make(ParallelFork, len(targets))
 	for i := range targets {
 		stage[i] = targets[i : i+1 : i+1]
 	}

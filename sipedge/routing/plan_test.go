@@ -79,7 +79,7 @@ route = [{trunks = ["spare", "a", "b"], weights = [0, 3, 1]}]`)
 		if got := sketch(plan, err, ""); strings.Count(got, "@") != 4 || !strings.HasSuffix(got, "spare") {
 			t.Fatal(got)
 		}
-		firsts[plan.Stages[0][0][0].Address.Host]++
+		firsts[plan.Forks[0][0][0].Address.Host]++
 	}
 	for host, want := range map[string]int{"a1": 2000, "a2": 4000, "b": 2000} {
 		if got := firsts[host]; got < want-300 || got > want+300 { // over six standard deviations

@@ -35,9 +35,9 @@ type Router struct {
 	names  map[resolve.Name]*followed
 	probes map[probeKey]*probe
 
-	lookups  *scheduler.Agenda[resolve.Name]
-	rebuilds *scheduler.Agenda[struct{}]
-	probing  *scheduler.Agenda[probeKey]
+	lookups  *scheduler.Scheduler[resolve.Name]
+	rebuilds *scheduler.Scheduler[struct{}]
+	probing  *scheduler.Scheduler[probeKey]
 }
 
 // view is all that a call is routed by. It is never changed.

@@ -55,7 +55,7 @@ func sketch(plan Plan, err error, number string) string {
 		return err.Error()
 	}
 	var stages []string
-	for _, stage := range plan.Stages {
+	for _, stage := range plan.Forks {
 		var lanes []string
 		for _, lane := range stage {
 			var targets []string

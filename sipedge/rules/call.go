@@ -128,8 +128,8 @@ type Match struct {
 	index int
 }
 
-// Rehearse lists in matches what the rules do, in place of logging it and sending messages and webhooks.
-func (c *Call) Rehearse(matches *[]Match) { c.watch = matches }
+// DryRun lists in matches what the rules do, in place of logging it and sending messages and webhooks.
+func (c *Call) DryRun(matches *[]Match) { c.watch = matches }
 
 func (c *Call) match(r *rule) *Match {
 	// Requests' rules come first, each kind in the order of the file.

@@ -33,7 +33,7 @@ func silent(*sip.Message) *sip.Message { return nil }
 
 // demands challenges for an account before it goes on. Its nonces are good at no other peer.
 func demands(username string, password conf.Secret, then script) script {
-	guard := digest.NewGuard("realm of " + username)
+	guard := digest.NewAuthenticator("realm of " + username)
 	return func(request *sip.Message) *sip.Message {
 		verdict := guard.Check(request, digest.Credentials{Username: username, Password: password})
 		if verdict == digest.Valid {

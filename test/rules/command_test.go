@@ -29,7 +29,7 @@ func (s *site) start(args ...string) <-chan string {
 func TestSendAnswersTheChallengeAndReturnsTheReply(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, "")
-	guard := digest.NewGuard("carrier")
+	guard := digest.NewAuthenticator("carrier")
 	challenge := func(p *peer, method string, account digest.Credentials) string {
 		first := p.getsMethod(method)
 		p.reply(first, 407, "Proxy-Authenticate: "+guard.Challenge(first, guard.Check(first, account)))

@@ -63,8 +63,8 @@ func (l *List) exempt(addr netip.Addr) bool {
 		slices.ContainsFunc(l.settings.Never, func(n conf.Network) bool { return n.Contains(addr) })
 }
 
-// Refuse counts a refused request, and reports whether its source is banned and gets no answer.
-func (l *List) Refuse(addr netip.Addr) (banned bool) {
+// CountRefusal counts a refused request, and reports whether its source is banned and gets no answer.
+func (l *List) CountRefusal(addr netip.Addr) (banned bool) {
 	if l == nil {
 		return false
 	}

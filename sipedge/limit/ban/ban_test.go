@@ -23,17 +23,17 @@ func TestABanNeedsQuickRefusalsAndEnds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		l := newList(Settings{Refusals: 3})
 		for range 10 {
-			if time.Sleep(31 * time.Second); l.Refuse(stranger) {
+			if time.Sleep(31 * time.Second); l.CountRefusal(stranger) {
 				t.Fatal("slow refusals made a ban")
 			}
 		}
-		if l.Refuse(stranger) || !l.Refuse(stranger) {
+		if l.CountRefusal(stranger) || !l.CountRefusal(stranger) {
 			t.Fatal("the third in a minute did not make a ban")
 		}
-		if time.Sleep(10*time.Minute - time.Second); !l.Refuse(stranger) {
+		if time.Sleep(10*time.Minute - time.Second); !l.CountRefusal(stranger) {
 			t.Fatal("the ban ended early")
 		}
-		if time.Sleep(time.Second); l.Refuse(stranger) || l.Status() != (Status{Bans: 1, Dropped: 2}) {
+		if time.Sleep(time.Second); l.CountRefusal(stranger) || l.Status() != (Status{Bans: 1, Dropped: 2}) {
 			t.Fatal("the ban did not end:", l.Status())
 		}
 	})
@@ -44,7 +44,7 @@ func TestTheListIsBoundedAndNeverHoldsAPeer(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		l := newList(Settings{Refusals: 2, MaxEntries: 4, Never: []conf.Network{never}})
 		for _, host := range rapid.SliceOfN(rapid.ByteMax(15), 50, 200).Draw(t, "hosts") {
-			l.Refuse(netip.AddrFrom16(netip.AddrFrom4([4]byte{192, 0, 2, host}).As16()))
+			l.CountRefusal(netip.AddrFrom16(netip.AddrFrom4([4]byte{192, 0, 2, host}).As16()))
 			if len(l.banned) > 4 || len(l.suspects) > 4 {
 				t.Fatalf("%d bans and %d suspects", len(l.banned), len(l.suspects))
 			}

@@ -35,7 +35,7 @@ func Run(setting Setting, text []byte, options Options) (Report, error) {
 		return Report{}, err
 	}
 	first := messages[0]
-	script := proxy.Script{Request: first.Message, Socket: setting.Socket, From: sip.Endpoint{Transport: sip.UDP, Addr: first.Source}}
+	script := proxy.DryRunInput{Request: first.Message, Socket: setting.Socket, From: sip.Endpoint{Transport: sip.UDP, Addr: first.Source}}
 	if !first.IsRequest() {
 		script.Request, script.From.Addr = requestOf(first.Message), netip.AddrPort{}
 	} else if first.Tag(sip.To) != "" {
@@ -57,7 +57,7 @@ func Run(setting Setting, text []byte, options Options) (Report, error) {
 			script.Responses = append(script.Responses, m.Message)
 		}
 	}
-	scenes := proxy.Rehearse(setting.Router, setting.Rules, script)
+	scenes := proxy.DryRun(setting.Router, setting.Rules, script)
 	if !first.IsRequest() {
 		if scenes = scenes[1:]; len(scenes) == 0 {
 			return Report{}, fmt.Errorf("rules do not run on %d: the edge handles it itself", first.Status)
@@ -88,7 +88,7 @@ func parseSource(text string) (netip.AddrPort, error) {
 }
 
 // identify decides who sent the request.
-func identify(router *routing.Router, script *proxy.Script, options Options) error {
+func identify(router *routing.Router, script *proxy.DryRunInput, options Options) error {
 	if transport, ok := sip.ParseTransport(script.Request.TopVia().Transport); ok {
 		script.From.Transport = transport
 	}

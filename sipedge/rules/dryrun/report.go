@@ -29,7 +29,7 @@ type Result struct {
 	Outcome string        `json:"outcome"`
 }
 
-func newReport(source routing.Source, scenes []proxy.Scene) Report {
+func newReport(source routing.Source, scenes []proxy.DryRunResult) Report {
 	report := Report{Direction: rules.Outbound}
 	if source.PBX == nil {
 		report.Direction = rules.Inbound
@@ -66,7 +66,7 @@ func without(all, others []string) []string {
 	return left
 }
 
-func outcome(scene proxy.Scene) string {
+func outcome(scene proxy.DryRunResult) string {
 	switch v, isRequest := scene.Verdict, scene.Before.IsRequest(); {
 	case v.Drop:
 		return "dropped by " + v.Rule

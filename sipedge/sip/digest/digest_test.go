@@ -144,7 +144,7 @@ func TestTriesAreBounded(t *testing.T) {
 
 func TestGuardTiesANonceToOneRequestForAWhile(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		guard := NewGuard("r")
+		guard := NewAuthenticator("r")
 		for name, c := range map[string]struct {
 			before func(*sip.Message)
 			want   Verdict

@@ -15,9 +15,9 @@ import (
 
 const nonceLife = 30 * time.Second
 
-// Guard demands credentials as a proxy. Each nonce is good for one request, so
+// Authenticator demands credentials as a proxy. Each nonce is good for one request, so
 // that a request seen on the wire cannot be sent again.
-type Guard struct {
+type Authenticator struct {
 	realm string
 	key   []byte
 
@@ -26,8 +26,10 @@ type Guard struct {
 	rotated       time.Time
 }
 
-// NewGuard makes a guard for a realm.
-func NewGuard(realm string) *Guard { return &Guard{realm: realm, key: []byte(rand.Text())} }
+// NewAuthenticator makes a guard for a realm.
+func NewAuthenticator(realm string) *Authenticator {
+	return &Authenticator{realm: realm, key: []byte(rand.Text())}
+}
 
 // Verdict is what a guard makes of a request.
 type Verdict uint8
@@ -41,7 +43,7 @@ const (
 )
 
 // Check judges the Proxy-Authorization of request.
-func (g *Guard) Check(request *sip.Message, credentials Credentials) Verdict {
+func (g *Authenticator) Check(request *sip.Message, credentials Credentials) Verdict {
 	for _, value := range request.Values("Proxy-Authorization") {
 		for _, f := range parse(value) {
 			if f.realm != g.realm {
@@ -63,7 +65,7 @@ func (g *Guard) Check(request *sip.Message, credentials Credentials) Verdict {
 }
 
 // Challenge is the value of a Proxy-Authenticate for request. It offers MD5, which every PBX has.
-func (g *Guard) Challenge(request *sip.Message, verdict Verdict) string {
+func (g *Authenticator) Challenge(request *sip.Message, verdict Verdict) string {
 	stamp := strconv.FormatInt(time.Now().Unix(), 36) + "." + sip.NewID()
 	value := "Digest realm=" + sip.Quote(g.realm) + `, nonce="` + g.sign(stamp, request) + `", qop="auth", algorithm=MD5`
 	if verdict == Stale {
@@ -73,13 +75,13 @@ func (g *Guard) Challenge(request *sip.Message, verdict Verdict) string {
 }
 
 // sign ties a nonce to the call and its target, since clients differ in what they put in the uri parameter.
-func (g *Guard) sign(stamp string, request *sip.Message) string {
+func (g *Authenticator) sign(stamp string, request *sip.Message) string {
 	mac := hmac.New(sha256.New, g.key)
 	mac.Write([]byte(stamp + "\n" + request.Get(sip.CallID) + "\n" + request.URI))
 	return stamp + "-" + hex.EncodeToString(mac.Sum(nil)[:12])
 }
 
-func (g *Guard) spend(nonce string, request *sip.Message) bool {
+func (g *Authenticator) spend(nonce string, request *sip.Message) bool {
 	stamp, _, _ := strings.Cut(nonce, "-")
 	seconds, _, _ := strings.Cut(stamp, ".")
 	issued, _ := strconv.ParseInt(seconds, 36, 64)

@@ -70,8 +70,8 @@ func (in *Incoming) Response(status int, reason string, headers ...sip.Header) *
 	return response
 }
 
-// Refuse answers without keeping any state. An ACK gets no answer.
-func (in *Incoming) Refuse(status int, reason string, headers ...sip.Header) {
+// ReplyStateless answers without keeping any state. An ACK gets no answer.
+func (in *Incoming) ReplyStateless(status int, reason string, headers ...sip.Header) {
 	if in.Request.Method != sip.ACK {
 		in.loop.Send(in.Response(status, reason, headers...), in.back)
 	}
@@ -83,9 +83,9 @@ func (l *Loop) request(request *sip.Message, flow transport.Flow) {
 	finished, wasFinished := l.remnants.byKey[in.key]
 	switch {
 	case request.Method == sip.CANCEL && server == nil && !wasFinished:
-		in.Refuse(481, "Call/Transaction Does Not Exist")
+		in.ReplyStateless(481, "Call/Transaction Does Not Exist")
 	case request.Method == sip.CANCEL:
-		in.Refuse(200, "OK")
+		in.ReplyStateless(200, "OK")
 		if server != nil && !server.final && server.Canceller != nil {
 			server.Canceller.Cancel(request)
 		}

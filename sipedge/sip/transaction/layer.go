@@ -46,7 +46,7 @@ type Handler interface {
 // Layer is all of the loops.
 type Layer struct {
 	Wire    Wire
-	Dropped counters.Tally
+	Dropped counters.ByReason
 	Trace   trace.Recorder
 
 	loops   []*Loop
@@ -122,7 +122,7 @@ func (l *Layer) Receive(packet transport.Packet) {
 	l.log.Debug("bad message", "source", packet.Flow.Remote, "reason", reason)
 	if m.IsRequest() && m.TopVia().Host != "" {
 		// This waits, because a connection with bad framing closes as soon as Receive returns.
-		loop.Wait(func() { loop.incoming(m, packet.Flow).Refuse(status, reason) })
+		loop.Wait(func() { loop.incoming(m, packet.Flow).ReplyStateless(status, reason) })
 	}
 }
 

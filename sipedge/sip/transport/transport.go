@@ -43,7 +43,7 @@ type Network struct {
 	receive  func(Packet)
 	known    func(netip.Addr) bool
 	log      *slog.Logger
-	Dropped  counters.Tally
+	Dropped  counters.ByReason
 
 	udp       map[netip.AddrPort]*udpSocket
 	listeners map[Listen]net.Listener

@@ -31,7 +31,7 @@ type File struct {
 type Catalog struct {
 	snapshotPath, switchesPath string
 	log                        *slog.Logger
-	view                       atomic.Pointer[View]
+	listing                    atomic.Pointer[Listing]
 	reconfigured               chan struct{}
 	reading                    chan struct{} // holds a token during a read, so that an older one cannot replace a newer
 
@@ -50,7 +50,7 @@ func Open(stateDir string, log *slog.Logger) (_ *Catalog, err error) {
 		snapshotPath: filepath.Join(stateDir, "trunk-tables"), switchesPath: filepath.Join(stateDir, "trunk-switches.json"),
 		log: log, reconfigured: make(chan struct{}, 1), reading: make(chan struct{}, 1),
 	}
-	c.view.Store(new(View))
+	c.listing.Store(new(Listing))
 	if c.tables, err = loadSnapshot(c.snapshotPath); err != nil {
 		if c.tables = new(snapshot); !errors.Is(err, fs.ErrNotExist) {
 			log.Warn("the stored trunks are not used", "error", err)
@@ -75,13 +75,13 @@ func (c *Catalog) Configure(file File, changed func([]*trunk.Trunk)) {
 	if file.Database == nil {
 		c.tables, c.stored, c.status = new(snapshot), false, Status{}
 	}
-	c.publish(new(View))
+	c.publish(new(Listing))
 }
 
-// View is the trunks as they are now.
-func (c *Catalog) View() *View { return c.view.Load() }
+// Listing is the trunks as they are now.
+func (c *Catalog) Listing() *Listing { return c.listing.Load() }
 
-func (c *Catalog) publish(reusable *View) {
+func (c *Catalog) publish(reusable *Listing) {
 	v := compose(c.file, c.tables, reusable)
 	if c.switches.apply(v) {
 		if err := c.switches.store(c.switchesPath); err != nil {
@@ -89,7 +89,7 @@ func (c *Catalog) publish(reusable *View) {
 		}
 	}
 	known := map[Problem]bool{}
-	for _, problem := range c.view.Swap(v).Problems {
+	for _, problem := range c.listing.Swap(v).Problems {
 		known[problem] = true
 	}
 	for _, p := range v.Problems {
@@ -137,13 +137,13 @@ func (c *Catalog) Unswitch(matches func(name string) bool) {
 	defer c.mu.Unlock()
 	if slices.ContainsFunc(slices.Collect(maps.Keys(c.switches.fleeting)), matches) {
 		maps.DeleteFunc(c.switches.fleeting, func(name string, _ bool) bool { return matches(name) })
-		c.publish(c.View())
+		c.publish(c.Listing())
 	}
 }
 
 // Find is a trunk by its name.
 func (c *Catalog) Find(name string) (*Entry, error) {
-	if e := c.View().Find(name); e != nil {
+	if e := c.Listing().Find(name); e != nil {
 		return e, nil
 	}
 	return nil, fmt.Errorf("%w named %q", ErrNoTrunk, name)
@@ -151,7 +151,7 @@ func (c *Catalog) Find(name string) (*Entry, error) {
 
 func (c *Catalog) switched(name string, disabled bool) {
 	c.log.Info("trunk switched", "trunk", name, "disabled", disabled)
-	c.publish(c.View())
+	c.publish(c.Listing())
 }
 
 // forget removes the stored passwords of a database that is no longer used.

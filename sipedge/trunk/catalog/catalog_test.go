@@ -66,7 +66,7 @@ func TestStoredTrunksServeWhileTheDatabaseHangs(t *testing.T) {
 		if err := c.Reload(t.Context()); err == nil || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%s: %v", scheme, err)
 		}
-		if e := c.View().Find("a"); e == nil || e.Trunk.Password != "p\xff" || e.Trunk.MaxCalls != 3 {
+		if e := c.Listing().Find("a"); e == nil || e.Trunk.Password != "p\xff" || e.Trunk.MaxCalls != 3 {
 			t.Errorf("%s: the stored trunk is %+v", scheme, e)
 		}
 	}
@@ -79,7 +79,7 @@ func TestDamagedState(t *testing.T) {
 	c.take(uacreg("a sip:a.test 0"))
 
 	rig.Must(t, os.Mkdir(filepath.Join(dir, "trunk-switches.json"), 0o700))
-	if err := c.Switch("a", true); err == nil || c.View().Find("a").Trunk.Disabled {
+	if err := c.Switch("a", true); err == nil || c.Listing().Find("a").Trunk.Disabled {
 		t.Errorf("a switch that cannot be stored gave %v", err)
 	}
 	dir = t.TempDir()
@@ -113,14 +113,14 @@ func TestTheLastWordCounts(t *testing.T) {
 			case 3:
 				c, want = open(t, dir, unused), lasting
 			case 4:
-				other := c.View().Find("b").Trunk
+				other := c.Listing().Find("b").Trunk
 				row = !row
 				lasting, want = row, row
-				if load(); c.View().Find("b").Trunk != other {
+				if load(); c.Listing().Find("b").Trunk != other {
 					rt.Fatal("an unchanged row was converted again")
 				}
 			}
-			if got := c.View().Find("a").Trunk.Disabled; got != want {
+			if got := c.Listing().Find("a").Trunk.Disabled; got != want {
 				rt.Fatalf("disabled is %v", got)
 			}
 		}

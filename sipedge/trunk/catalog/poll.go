@@ -35,7 +35,7 @@ func (c *Catalog) Status() *Status {
 	if c.file.Database == nil {
 		return nil
 	}
-	status, v := c.status, c.View()
+	status, v := c.status, c.Listing()
 	status.Trunks, status.Sets, status.Problems = len(v.Entries)-len(c.file.Trunks), len(v.Sets), v.Problems
 	return &status
 }
@@ -79,15 +79,15 @@ func (c *Catalog) Reload(ctx context.Context) error {
 func (c *Catalog) take(tables *snapshot) {
 	changed := !tables.equal(c.tables)
 	if changed {
-		reusable := c.View()
+		reusable := c.Listing()
 		if tables.Kind != c.tables.Kind || !slices.Equal(tables.Trunks.Columns, c.tables.Trunks.Columns) {
-			reusable = new(View)
+			reusable = new(Listing)
 		}
 		c.tables, c.stored = tables, false
 		c.publish(reusable)
 	}
 	if changed || c.status.Error != "" || c.status.Read.IsZero() {
-		c.log.Info("read the database", "trunks", len(c.View().Entries)-len(c.file.Trunks), "skipped", len(c.View().Problems))
+		c.log.Info("read the database", "trunks", len(c.Listing().Entries)-len(c.file.Trunks), "skipped", len(c.Listing().Problems))
 	}
 	c.status = Status{Read: time.Now()}
 	if !c.stored {

@@ -86,7 +86,7 @@ func loadSnapshot(path string) (*snapshot, error) {
 }
 
 // Read lists the trunks once, and stores nothing. After an error it has only the file's.
-func Read(ctx context.Context, file File) (*View, error) {
+func Read(ctx context.Context, file File) (*Listing, error) {
 	var err error
 	tables := new(snapshot)
 	if file.Database != nil {
@@ -94,5 +94,5 @@ func Read(ctx context.Context, file File) (*View, error) {
 			tables, err = new(snapshot), fmt.Errorf("cannot read the database: %w", err)
 		}
 	}
-	return compose(file, tables, new(View)), err
+	return compose(file, tables, new(Listing)), err
 }

@@ -46,7 +46,7 @@ func (s *switches) store(path string) error {
 
 // apply changes a view that is not yet published. A switch ends once the source agrees with it, so that the source's
 // next change counts; it outlasts a trunk's absence, which may be only a mistake in its row.
-func (s *switches) apply(v *View) (lastingChanged bool) {
+func (s *switches) apply(v *Listing) (lastingChanged bool) {
 	before := len(s.Lasting)
 	for name, disabled := range s.Lasting {
 		if e := v.Find(name); e != nil && e.base.Disabled == disabled {

@@ -42,7 +42,7 @@ type attributes struct {
 }
 
 func (s *Server) listSets() (setList, *fault) {
-	view := s.Catalog.View()
+	view := s.Catalog.Listing()
 	if len(view.Sets) == 0 {
 		return setList{}, &fault{http.StatusInternalServerError, "No Destination Sets"}
 	}

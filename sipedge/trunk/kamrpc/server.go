@@ -15,10 +15,10 @@ const maxRequestBytes = 1 << 16
 
 // Server is the handler of POST /RPC.
 type Server struct {
-	Catalog   *catalog.Catalog
-	Registrar *register.Registrar
-	Router    *routing.Router
-	Contact   string // the edge's host and port, for a trunk without its own
+	Catalog       *catalog.Catalog
+	Registrations *register.Client
+	Router        *routing.Router
+	Contact       string // the edge's host and port, for a trunk without its own
 }
 
 type request struct {

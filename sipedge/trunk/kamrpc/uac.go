@@ -59,7 +59,7 @@ func (s *Server) record(e *catalog.Entry) record {
 	} else if t.Socket.IsValid() {
 		r.Socket = nullable(t.Socket.String())
 	}
-	status, _ := s.Registrar.Status(t.Name)
+	status, _ := s.Registrations.Status(t.Name)
 	if t.Disabled {
 		r.Flags |= schema.UACDisabled
 	}
@@ -79,7 +79,7 @@ func (s *Server) record(e *catalog.Entry) record {
 }
 
 func (s *Server) dump() []record {
-	entries := s.Catalog.View().Entries
+	entries := s.Catalog.Listing().Entries
 	records := make([]record, 0, len(entries))
 	for i := range entries {
 		if listed(&entries[i]) {
@@ -106,7 +106,7 @@ func (s *Server) find(params []string) (*catalog.Entry, *fault) {
 	if !known {
 		return nil, &fault{http.StatusBadRequest, "Unsupported filter attribute"}
 	}
-	entries := s.Catalog.View().Entries
+	entries := s.Catalog.Listing().Entries
 	for i := range entries {
 		if e := &entries[i]; listed(e) && column(e) == params[1] {
 			return e, nil
@@ -148,9 +148,9 @@ func (s *Server) refresh(ctx context.Context, params []string) *fault {
 	if failed := s.reload(ctx, func(other string) bool { return other == name }); failed != nil {
 		return failed
 	}
-	if s.Catalog.View().Find(name) == nil {
+	if s.Catalog.Listing().Find(name) == nil {
 		return notFound
 	}
-	s.Registrar.Refresh(name)
+	s.Registrations.Refresh(name)
 	return nil
 }

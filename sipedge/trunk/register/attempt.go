@@ -17,7 +17,7 @@ import (
 
 // attempt is one try at registering or unregistering a trunk, on its own copy of the session.
 type attempt struct {
-	*Registrar
+	*Client
 	session
 	line  *line
 	trunk *trunk.Trunk

@@ -16,9 +16,9 @@ const (
 )
 
 // attend makes one attempt at what the line should be, and schedules the next.
-func (r *Registrar) attend(ctx context.Context, l *line) {
+func (r *Client) attend(ctx context.Context, l *line) {
 	r.mu.Lock()
-	a := attempt{Registrar: r, line: l, trunk: l.trunk, term: l.term, session: l.session}
+	a := attempt{Client: r, line: l, trunk: l.trunk, term: l.term, session: l.session}
 	ours, wanted, afterFailure := l.ours, l.wanted(), l.failures > 0
 	l.next = time.Time{}
 	r.mu.Unlock()
@@ -57,7 +57,7 @@ func (r *Registrar) attend(ctx context.Context, l *line) {
 	}
 }
 
-func (r *Registrar) retry(l *line, failed *failure) {
+func (r *Client) retry(l *line, failed *failure) {
 	wait := backoff(l.trunk, failed, l.failures)
 	if l.failure == nil || l.failure.reason != failed.reason {
 		r.log.Warn("registration failed", "trunk", l.trunk.Name, "reason", failed.reason, "retry", wait.Round(time.Millisecond))
@@ -71,7 +71,7 @@ func (r *Registrar) retry(l *line, failed *failure) {
 }
 
 // retire ends a line that was not wanted, unless it has come back meanwhile.
-func (r *Registrar) retire(l *line, wasBound bool, failed *failure) {
+func (r *Client) retire(l *line, wasBound bool, failed *failure) {
 	if failed != nil {
 		r.log.Warn("could not unregister; the registration is left to expire", "trunk", l.trunk.Name, "reason", failed.reason)
 	} else if wasBound {

@@ -30,7 +30,7 @@ type sent struct {
 // carrier is a Sender with a registrar behind it, which checks credentials and CSeq.
 type carrier struct {
 	t     *testing.T
-	guard *digest.Guard
+	guard *digest.Authenticator
 
 	mu       sync.Mutex
 	answer   func(sent) *sip.Message // before the registrar; nil passes the request on
@@ -48,7 +48,7 @@ type carrier struct {
 var silence = new(sip.Message)
 
 func newCarrier(t *testing.T) *carrier {
-	return &carrier{t: t, guard: digest.NewGuard("another realm"), password: "pw", bindings: map[string]time.Time{}, cseqs: map[string]uint32{}}
+	return &carrier{t: t, guard: digest.NewAuthenticator("another realm"), password: "pw", bindings: map[string]time.Time{}, cseqs: map[string]uint32{}}
 }
 
 func (c *carrier) Contact(sip.Endpoint, netip.AddrPort) (sip.URI, error) {
@@ -165,7 +165,7 @@ func acme(t *testing.T, edits ...func(*trunk.Trunk)) []*trunk.Trunk {
 }
 
 // start runs an active registrar until stop is called or the test ends.
-func (c *carrier) start(trunks []*trunk.Trunk) (_ *Registrar, stop func()) {
+func (c *carrier) start(trunks []*trunk.Trunk) (_ *Client, stop func()) {
 	r := New(c, resolve.New(resolve.Settings{}), "secret", slog.New(slog.DiscardHandler))
 	r.Configure(trunks)
 	r.SetActive(true)

@@ -20,7 +20,7 @@ type path struct {
 func (b *binding) path() path { return path{b.server, b.trunk.Socket} }
 
 // keep stores a line's session, and moves the line to the path of its binding.
-func (r *Registrar) keep(l *line, s session) {
+func (r *Client) keep(l *line, s session) {
 	if old := l.session.binding; old != nil && (s.binding == nil || s.binding.path() != old.path()) {
 		if delete(r.paths[old.path()], l); len(r.paths[old.path()]) == 0 {
 			delete(r.paths, old.path())
@@ -31,7 +31,7 @@ func (r *Registrar) keep(l *line, s session) {
 	r.keepAlive(l)
 }
 
-func (r *Registrar) keepAlive(l *line) {
+func (r *Client) keepAlive(l *line) {
 	held, interval := l.session.binding, l.trunk.Keepalive.Std()
 	if held == nil || interval == 0 {
 		return
@@ -44,7 +44,7 @@ func (r *Registrar) keepAlive(l *line) {
 }
 
 // ping registers a path's trunks again when its connection has gone, since the carrier cannot reach them.
-func (r *Registrar) ping(_ context.Context, p path) {
+func (r *Client) ping(_ context.Context, p path) {
 	err := r.sender.Ping(p.server, p.socket)
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -31,7 +31,7 @@ type Status struct {
 }
 
 // Status is false for a trunk that does not register.
-func (r *Registrar) Status(trunk string) (Status, bool) {
+func (r *Client) Status(trunk string) (Status, bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	l := r.lines[trunk]
@@ -53,7 +53,7 @@ func (r *Registrar) Status(trunk string) (Status, bool) {
 }
 
 // CallID is that of the trunk's REGISTER requests, or "" when it sends none.
-func (r *Registrar) CallID(trunk string) string {
+func (r *Client) CallID(trunk string) string {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if l := r.lines[trunk]; l != nil {

@@ -13,13 +13,13 @@ import (
 // answers every number but one that ends in 486, which is busy.
 type carrier struct {
 	conn    *net.UDPConn
-	guard   *digest.Guard
+	guard   *digest.Authenticator
 	account digest.Credentials
 }
 
 func newCarrier(account digest.Credentials) (*carrier, error) {
 	conn, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	return &carrier{conn: conn, guard: digest.NewGuard("carrier.example"), account: account}, err
+	return &carrier{conn: conn, guard: digest.NewAuthenticator("carrier.example"), account: account}, err
 }
 
 // serve returns when the socket is closed.

@@ -38,7 +38,7 @@ type deaf struct{}
 
 func (deaf) Request(in *transaction.Incoming) {
 	if in.Request.Method != sip.ACK {
-		in.Refuse(503, "Service Unavailable")
+		in.ReplyStateless(503, "Service Unavailable")
 	}
 }
 

@@ -15,7 +15,7 @@ import (
 
 const ownContact = "sip:acct@10.0.0.5:5070"
 
-func expectState(t *testing.T, r *Registrar, state State, reason string) Status {
+func expectState(t *testing.T, r *Client, state State, reason string) Status {
 	t.Helper()
 	status, _ := r.Status("acme")
 	if status.State != state || !strings.Contains(status.Reason, reason) {
@@ -272,9 +272,9 @@ func TestLifeCycle(t *testing.T) {
 			t.Errorf("Call-IDs: %v", c.cseqs)
 		}
 	})
-	for name, hand := range map[string]func(r *Registrar, ours bool){
-		"standby":       (*Registrar).SetActive,
-		"another owner": func(r *Registrar, ours bool) { r.SetOwner(func(string) bool { return ours }) },
+	for name, hand := range map[string]func(r *Client, ours bool){
+		"standby":       (*Client).SetActive,
+		"another owner": func(r *Client, ours bool) { r.SetOwner(func(string) bool { return ours }) },
 	} {
 		scenario(t, name+" sends nothing", func(t *testing.T, c *carrier) {
 			r, _ := c.start(acme(t))

@@ -42,8 +42,8 @@ type Problem struct {
 	Reason string `json:"reason"`
 }
 
-// View is every trunk at one moment: the file's, then the table's. It is never changed.
-type View struct {
+// Listing is every trunk at one moment: the file's, then the table's. It is never changed.
+type Listing struct {
 	Entries  []Entry
 	Sets     []Set
 	Problems []Problem
@@ -51,7 +51,7 @@ type View struct {
 }
 
 // Find is nil when no trunk has the name.
-func (v *View) Find(name string) *Entry {
+func (v *Listing) Find(name string) *Entry {
 	if i, ok := v.byName[name]; ok {
 		return &v.Entries[i]
 	}
@@ -59,7 +59,7 @@ func (v *View) Find(name string) *Entry {
 }
 
 // Trunks lists the trunks as they serve.
-func (v *View) Trunks() []*trunk.Trunk {
+func (v *Listing) Trunks() []*trunk.Trunk {
 	trunks := make([]*trunk.Trunk, len(v.Entries))
 	for i := range v.Entries {
 		trunks[i] = v.Entries[i].Trunk
@@ -68,9 +68,9 @@ func (v *View) Trunks() []*trunk.Trunk {
 }
 
 // compose converts only the rows that are not in reusable, whose settings and columns must be the same.
-func compose(file File, tables *snapshot, reusable *View) *View {
+func compose(file File, tables *snapshot, reusable *Listing) *Listing {
 	settings, size := file.Database, len(file.Trunks)+len(tables.Trunks.Rows)
-	v := &View{Entries: make([]Entry, 0, size), Problems: []Problem{}, byName: make(map[string]int, size)}
+	v := &Listing{Entries: make([]Entry, 0, size), Problems: []Problem{}, byName: make(map[string]int, size)}
 	for _, t := range file.Trunks {
 		v.add(Entry{base: t, Source: fromFile, Loaded: time.Now()})
 	}
@@ -89,12 +89,12 @@ func compose(file File, tables *snapshot, reusable *View) *View {
 	return v
 }
 
-func (v *View) add(e Entry) {
+func (v *Listing) add(e Entry) {
 	e.Trunk, v.byName[e.base.Name] = e.base, len(v.Entries)
 	v.Entries = append(v.Entries, e)
 }
 
-func (v *View) addRows(file File, tables *snapshot, reusable *View) {
+func (v *Listing) addRows(file File, tables *snapshot, reusable *Listing) {
 	settings, s := file.Database, schema.Of(tables.Kind)
 	s.NameColumn = tables.NameColumn
 	for i := range tables.Trunks.Rows {
@@ -130,14 +130,14 @@ func (v *View) addRows(file File, tables *snapshot, reusable *View) {
 	}
 }
 
-func (v *View) skip(table string, row schema.Row, name string, err error) {
+func (v *Listing) skip(table string, row schema.Row, name string, err error) {
 	if id := cmp.Or(row.Get("id"), row.Get("gateway_uuid")); id != "" && id != name {
 		name = strings.TrimSpace(name + " (id " + id + ")")
 	}
 	v.Problems = append(v.Problems, Problem{table, name, strings.ReplaceAll(err.Error(), "\n", "; ")})
 }
 
-func (v *View) addSets(name string, table *schema.Table) {
+func (v *Listing) addSets(name string, table *schema.Table) {
 	sets := map[int][]schema.Destination{}
 	for i := range table.Rows {
 		d, err := schema.DestinationOf(table.Row(i))
@@ -158,7 +158,7 @@ func (v *View) addSets(name string, table *schema.Table) {
 }
 
 // withSet gives a trunk its set's gateways. Without a good set it takes no calls, rather than send them to its domain.
-func (v *View) withSet(base *trunk.Trunk, file File) *trunk.Trunk {
+func (v *Listing) withSet(base *trunk.Trunk, file File) *trunk.Trunk {
 	t := *base
 	t.Gateways = nil
 	i, found := slices.BinarySearchFunc(v.Sets, *t.DispatcherSet, func(s Set, id int) int { return cmp.Compare(s.ID, id) })

@@ -30,8 +30,8 @@ type Sender interface {
 // pace spares the carrier a flood. AtOnce is high so that a dead carrier's trunks do not hold up another's.
 var pace = scheduler.Pace{AtOnce: 4096, PerSecond: 500}
 
-// Registrar is safe for concurrent use.
-type Registrar struct {
+// Client is safe for concurrent use.
+type Client struct {
 	// OnFailure, if set before Run, gets the Call-ID of each attempt that fails. It must not wait.
 	OnFailure func(callID string)
 
@@ -40,8 +40,8 @@ type Registrar struct {
 	secret   conf.Secret
 	log      *slog.Logger
 	counts   digest.Counts
-	attempts *scheduler.Agenda[*line]
-	pings    *scheduler.Agenda[path]
+	attempts *scheduler.Scheduler[*line]
+	pings    *scheduler.Scheduler[path]
 
 	mu     sync.Mutex
 	active bool
@@ -66,8 +66,8 @@ type line struct {
 func (l *line) wanted() bool { return !l.removed && l.trunk.Register && !l.trunk.Disabled }
 
 // New makes an inactive registrar. The secret gives each trunk the same Call-ID on every node and after a restart.
-func New(sender Sender, resolver *resolve.Resolver, secret conf.Secret, log *slog.Logger) *Registrar {
-	return &Registrar{
+func New(sender Sender, resolver *resolve.Resolver, secret conf.Secret, log *slog.Logger) *Client {
+	return &Client{
 		sender: sender, resolver: resolver, secret: secret, log: log,
 		attempts: scheduler.New[*line](), pings: scheduler.New[path](),
 		lines: map[string]*line{}, paths: map[path]map[*line]struct{}{},
@@ -75,7 +75,7 @@ func New(sender Sender, resolver *resolve.Resolver, secret conf.Secret, log *slo
 }
 
 // Configure registers the trunks that are new or changed, and unregisters those that are gone or disabled.
-func (r *Registrar) Configure(trunks []*trunk.Trunk) {
+func (r *Client) Configure(trunks []*trunk.Trunk) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	listed := make(map[string]struct{}, len(trunks))
@@ -91,7 +91,7 @@ func (r *Registrar) Configure(trunks []*trunk.Trunk) {
 	}
 }
 
-func (r *Registrar) configure(t *trunk.Trunk) {
+func (r *Client) configure(t *trunk.Trunk) {
 	l := r.lines[t.Name]
 	if l == nil {
 		if t.Register {
@@ -133,7 +133,7 @@ func registrars(t *trunk.Trunk) (addresses []sip.URI) {
 }
 
 // restart makes the line's next attempt now, with no memory of failures.
-func (r *Registrar) restart(l *line) {
+func (r *Client) restart(l *line) {
 	l.failure, l.failures = nil, 0
 	switch {
 	case l.ours && l.wanted() && time.Now().Before(l.notBefore):
@@ -145,7 +145,7 @@ func (r *Registrar) restart(l *line) {
 	}
 }
 
-func (r *Registrar) schedule(l *line, due time.Time) {
+func (r *Client) schedule(l *line, due time.Time) {
 	if l.next.IsZero() || due.Before(l.next) {
 		l.next = due
 	}
@@ -153,7 +153,7 @@ func (r *Registrar) schedule(l *line, due time.Time) {
 }
 
 // claim starts or stops a line, as this node's role says. It never unregisters: another node may hold the binding.
-func (r *Registrar) claim(l *line) {
+func (r *Client) claim(l *line) {
 	ours := r.active && (r.owns == nil || r.owns(l.trunk.Name))
 	if ours == l.ours {
 		return
@@ -166,7 +166,7 @@ func (r *Registrar) claim(l *line) {
 }
 
 // SetActive starts or stops registering. Stopping never unregisters.
-func (r *Registrar) SetActive(active bool) {
+func (r *Client) SetActive(active bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.active = active
@@ -175,21 +175,21 @@ func (r *Registrar) SetActive(active bool) {
 
 // SetOwner limits this node to the trunks that it owns; call it again when that changes.
 // The registrar is locked while it calls owns, which must not wait.
-func (r *Registrar) SetOwner(owns func(trunk string) bool) {
+func (r *Client) SetOwner(owns func(trunk string) bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.owns = owns
 	r.claimAll()
 }
 
-func (r *Registrar) claimAll() {
+func (r *Client) claimAll() {
 	for _, l := range r.lines {
 		r.claim(l)
 	}
 }
 
 // Refresh registers a trunk now, whatever it was waiting for.
-func (r *Registrar) Refresh(trunk string) {
+func (r *Client) Refresh(trunk string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if l := r.lines[trunk]; l != nil && l.ours && l.wanted() {
@@ -199,7 +199,7 @@ func (r *Registrar) Refresh(trunk string) {
 }
 
 // Run sends the requests. When ctx ends, the registrations are left standing.
-func (r *Registrar) Run(ctx context.Context) {
+func (r *Client) Run(ctx context.Context) {
 	var group sync.WaitGroup
 	group.Go(func() { r.pings.Run(ctx, pingPace, r.ping) })
 	r.attempts.Run(ctx, pace, r.attend)

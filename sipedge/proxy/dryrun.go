@@ -9,8 +9,8 @@ import (
 	"pbxmate/sipedge/sip"
 )
 
-// Script is a call to rehearse.
-type Script struct {
+// DryRunInput is a call to rehearse.
+type DryRunInput struct {
 	Request   *sip.Message
 	Responses []*sip.Message
 	From      sip.Endpoint
@@ -19,8 +19,8 @@ type Script struct {
 	Trunk     string // as if the request asked for it
 }
 
-// Scene is what the rules did to one message.
-type Scene struct {
+// DryRunResult is what the rules did to one message.
+type DryRunResult struct {
 	Target        routing.Target
 	Refusal       error // why there is no target
 	Matches       []rules.Match
@@ -28,23 +28,23 @@ type Scene struct {
 	Before, After *sip.Message // as it would be passed on without the rules, and with them
 }
 
-// Rehearse takes a request to its first target, and then each response back, as a call would. It makes lookups and sends nothing.
-func Rehearse(router *routing.Router, set *rules.Set, script Script) []Scene {
+// DryRun takes a request to its first target, and then each response back, as a call would. It makes lookups and sends nothing.
+func DryRun(router *routing.Router, set *rules.Set, script DryRunInput) []DryRunResult {
 	dialled, _ := sip.ParseURI(script.Request.URI)
 	o := origin{original: script.Request, source: script.Source, dialled: dialled, named: script.Trunk}
 	unruled := o
-	var scene Scene
+	var scene DryRunResult
 	var choice rules.Route
 	if o.beginRules(set, script.From, script.Socket); o.ruled != nil {
-		o.ruled.Rehearse(&scene.Matches)
+		o.ruled.DryRun(&scene.Matches)
 		for wait := rules.Wait(func() {}); wait != nil; choice, wait = o.ruled.Route() {
 			wait()
 		}
 	}
 	plan, refusal := o.makePlan(router, choice)
-	targets := slices.Concat(slices.Concat(plan.Stages...)...)
+	targets := slices.Concat(slices.Concat(plan.Forks...)...)
 	if scene.Refusal = refusal; len(targets) == 0 {
-		targets = routing.Lane{{}}
+		targets = routing.SerialFork{{}}
 	}
 	var ruled *rules.Attempt
 	for _, scene.Target = range targets {
@@ -59,21 +59,21 @@ func Rehearse(router *routing.Router, set *rules.Set, script Script) []Scene {
 		}
 	}
 	if direct, err := unruled.query(router, rules.Route{}); err == nil && o.source.PBX == nil {
-		scene.Before = unruled.fit(direct.Stages[0][0][0]) // an inbound target has the rules' number in it
+		scene.Before = unruled.fit(direct.Forks[0][0][0]) // an inbound target has the rules' number in it
 	}
-	scenes := []Scene{scene}
+	scenes := []DryRunResult{scene}
 	for _, response := range script.Responses {
 		scenes = append(scenes, rehearseResponse(o.ruled, ruled, scene.Target, response))
 	}
 	return scenes
 }
 
-func rehearseResponse(call *rules.Call, ruled *rules.Attempt, target routing.Target, response *sip.Message) (scene Scene) {
-	scene = Scene{Target: target, Before: response, After: response.Clone()}
+func rehearseResponse(call *rules.Call, ruled *rules.Attempt, target routing.Target, response *sip.Message) (scene DryRunResult) {
+	scene = DryRunResult{Target: target, Before: response, After: response.Clone()}
 	if call == nil {
 		return scene
 	}
-	call.Rehearse(&scene.Matches)
+	call.DryRun(&scene.Matches)
 	from, _ := target.Address.Endpoint()
 	if scene.Verdict = ruled.Reply(scene.After, from); response.Status >= 300 {
 		if scene.Verdict = ruled.Failure(scene.After, from); scene.Verdict.Status != 0 {
