@@ -58,18 +58,18 @@ func DisplayText(text string) string {
 	return strings.TrimSpace(strings.ToValidUTF8(text[:min(len(text), maxDisplayBytes)], ""))
 }
 
-const noteVersion = "v1."
+const stateVersion = "v1."
 
-// WriteNote packs state for a channel variable, where it outlives the agent and,
+// EncodeState packs state for a channel variable, where it outlives the daemon and,
 // with track-calls, FreeSWITCH.
-func WriteNote[T any](state T) string {
+func EncodeState[T any](state T) string {
 	data, _ := json.Marshal(state) // notes are plain structs
-	return noteVersion + base64.RawURLEncoding.EncodeToString(data)
+	return stateVersion + base64.RawURLEncoding.EncodeToString(data)
 }
 
-// ReadNote undoes WriteNote.
-func ReadNote[T any](note string) (state T, ok bool) {
-	encoded, ok := strings.CutPrefix(note, noteVersion)
+// DecodeState undoes WriteNote.
+func DecodeState[T any](note string) (state T, ok bool) {
+	encoded, ok := strings.CutPrefix(note, stateVersion)
 	data, err := base64.RawURLEncoding.DecodeString(encoded)
 	ok = ok && err == nil && json.Unmarshal(data, &state) == nil
 	return state, ok

@@ -41,11 +41,11 @@ func TestOrdinaryNamesAreShownAsTheyAre(t *testing.T) {
 }
 
 func TestANoteOfAnotherVersionIsNotRead(t *testing.T) {
-	note := WriteNote(Party{Name: "a, b"})
-	if party, ok := ReadNote[Party](note); !ok || party.Name != "a, b" || !wordPattern.MatchString(note) {
+	note := EncodeState(Party{Name: "a, b"})
+	if party, ok := DecodeState[Party](note); !ok || party.Name != "a, b" || !wordPattern.MatchString(note) {
 		t.Errorf("%q came back as %v", note, party)
 	}
-	if _, ok := ReadNote[Party]("v2" + note[2:]); ok {
+	if _, ok := DecodeState[Party]("v2" + note[2:]); ok {
 		t.Error("it was read")
 	}
 }

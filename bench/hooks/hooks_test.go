@@ -17,7 +17,7 @@ const (
 	callsUp       = 200
 	rounds        = 10 // of each kind, in turn, so that a drift of the machine hits both alike
 	callsPerRound = 200
-	warmUp        = 20 // calls that are not timed, while FreeSWITCH reloads and the agent reads its 400 legs
+	warmUp        = 20 // calls that are not timed, while FreeSWITCH reloads and the daemon reads its 400 legs
 	parks         = 20
 	allowed       = 10 * time.Millisecond
 

@@ -5,14 +5,14 @@ import "pbxmate/esl/dialplan"
 // These tables of mod_hash name one call of each extension.
 const (
 	heldTable = "pbxmate_held" // the one held last
-	// The one it is talking on. A phone can hold it and dial before the agent hears of the hold.
+	// The one it is talking on. A phone can hold it and dial before the daemon hears of the hold.
 	talkingTable = "pbxmate_talking"
 )
 
 // heldVar, on a leg that was shown a held party, is that party's UUID.
 const heldVar = "pbxmate_held"
 
-// Dialplan reads what the agent has published, so a call never waits for the agent.
+// Dialplan reads what the daemon has published, so a call never waits for the daemon.
 func (s *Settings) Dialplan() []dialplan.Extension {
 	// The called leg is not running yet, so only what is done during the hunt has effect.
 	show := []dialplan.Action{
@@ -33,7 +33,7 @@ func (s *Settings) Dialplan() []dialplan.Extension {
 	}
 }
 
-// lookUp asks FreeSWITCH whether the published call is on hold now, so a stopped agent leaves no wrong name behind.
+// lookUp asks FreeSWITCH whether the published call is on hold now, so a stopped daemon leaves no wrong name behind.
 func (s *Settings) lookUp(table string, first ...dialplan.Action) dialplan.Extension {
 	return dialplan.New(table, dialplan.Hook,
 		dialplan.InDomains(s.Domains),

@@ -14,7 +14,7 @@ type Status struct {
 	Recording *RecordingStatus `json:"recording,omitempty"`
 }
 
-// ParkingStatus counts since the agent started, but for Occupied.
+// ParkingStatus counts since the daemon started, but for Occupied.
 type ParkingStatus struct {
 	Occupied  int64  `json:"occupied"`
 	Parked    uint64 `json:"parked"`
@@ -23,7 +23,7 @@ type ParkingStatus struct {
 	Returned  uint64 `json:"returned"` // from a slot that was full
 }
 
-// RecordingStatus counts since the agent started.
+// RecordingStatus counts since the daemon started.
 type RecordingStatus struct {
 	Masks    uint64 `json:"masks"`
 	Unmasks  uint64 `json:"unmasks"`

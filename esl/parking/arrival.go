@@ -8,21 +8,21 @@ import (
 	"pbxmate/esl"
 )
 
-// parkerVar names the parker of a call that was given back, for an agent that starts before it reaches the slot again.
+// parkerVar names the parker of a call that was given back, for a daemon that starts before it reaches the slot again.
 const parkerVar = "pbxmate_parker"
 
 var referrer = regexp.MustCompile(`sips?:([^@>]+)@`)
 
-// answer decides for a leg that has reached a slot, or the number of the first free one.
-func (f *Feature) answer(leg *esl.Leg) {
-	visit := leg.Scoped(visitVar)
-	if visit == "" || visit == f.answered[leg] {
+// handleArrival decides for a leg that has reached a slot, or the number of the first free one.
+func (f *Feature) handleArrival(leg *esl.Leg) {
+	visit := leg.Scoped(arrivalVar)
+	if visit == "" || visit == f.lastArrival[leg] {
 		return
 	}
-	f.answered[leg] = visit
+	f.lastArrival[leg] = visit
 	// The event may be old: after a stall the watchdog has the leg, and must keep it.
 	f.fs.Run("sched_del " + watchdog + leg.UUID)
-	if f.fs.Refresh(leg.UUID) == nil || leg.Scoped(visitVar) != visit {
+	if f.fs.Refresh(leg.UUID) == nil || leg.Scoped(arrivalVar) != visit {
 		return
 	}
 	number := leg.Scoped(askingVar)
@@ -35,7 +35,7 @@ func (f *Feature) answer(leg *esl.Leg) {
 
 // dialled is a user who calls the number: to retrieve a call, or to begin an attended transfer.
 func (f *Feature) dialled(leg *esl.Leg, number string) {
-	at := place{number, leg.User.Domain}
+	at := slotID{number, leg.User.Domain}
 	// The event of a hold can come after that of the call which follows it.
 	for _, other := range f.fs.Select(func(other *esl.Leg) bool { return other.User == leg.User && other != leg }) {
 		f.fs.Refresh(other.UUID)
@@ -44,11 +44,11 @@ func (f *Feature) dialled(leg *esl.Leg, number string) {
 	switch {
 	case f.parked[at] != nil:
 		f.retrieve(leg, f.parked[at], holding)
-	case len(holding) == 0 || !f.knows(at):
+	case len(holding) == 0 || !f.isConfigured(at):
 		f.publishLamp(at) // if the key was lit, it was wrong
 		f.fs.Run("uuid_kill " + leg.UUID + " UNALLOCATED_NUMBER")
 	case number == f.settings.FirstFree:
-		f.promiseSlot(leg)
+		f.reserveSlot(leg)
 	default:
 		f.awaitTransfer(leg)
 	}
@@ -65,24 +65,24 @@ func (f *Feature) awaitTransfer(leg *esl.Leg, announcement ...esl.App) {
 // transferred is a caller who was sent to the number. Such a leg never retrieves.
 func (f *Feature) transferred(leg *esl.Leg, number string) {
 	parker := f.parkerOf(leg)
-	t := ticket{Slot: number, Domain: cmp.Or(parker.Domain, leg.Domain), Context: leg.Context, Parker: parker}
+	t := parkRecord{Slot: number, Domain: cmp.Or(parker.Domain, leg.Domain), Context: leg.Context, Parker: parker}
 	slot, told := number, true
 	if number == f.settings.FirstFree {
-		slot, told = f.takePromise(parker, t.Domain)
+		slot, told = f.takeReservation(parker, t.Domain)
 	}
-	if at := (place{slot, t.Domain}); slot == "" || f.parked[at] != nil || !f.knows(at) {
+	if at := (slotID{slot, t.Domain}); slot == "" || f.parked[at] != nil || !f.isConfigured(at) {
 		f.counters.Returned.Add(1)
-		f.giveBack(leg, t, "the slot is not free")
+		f.returnToParker(leg, t, "the slot is not free")
 		return
 	}
 	t.Slot = slot
 	if f.park(leg, t) == nil && !told && !parker.IsZero() {
-		f.tell(parker, slot)
+		f.announceSlot(parker, slot)
 	}
 }
 
-// knows is false where the dialplan is older than the configuration.
-func (f *Feature) knows(at place) bool {
+// isConfigured is false where the dialplan is older than the configuration.
+func (f *Feature) isConfigured(at slotID) bool {
 	return f.settings.Domains.Cover(at.domain) && (at.slot == f.settings.FirstFree || slices.Contains(f.settings.Slots, at.slot))
 }
 

@@ -10,16 +10,16 @@ import (
 )
 
 const (
-	askingVar = "pbxmate_asking" // scoped: the number that a leg has reached and waits at
-	visitVar  = "pbxmate_visit"  // scoped: tells one wait from the next
-	parkedVar = "pbxmate_parked" // scoped: the ticket of a leg that hears the music
-	// watchdog is the scheduler group of the task that takes over when the agent does not answer.
+	askingVar  = "pbxmate_asking" // scoped: the number that a leg has reached and waits at
+	arrivalVar = "pbxmate_visit"  // scoped: tells one wait from the next
+	parkedVar  = "pbxmate_parked" // scoped: the ticket of a leg that hears the music
+	// watchdog is the scheduler group of the task that takes over when the daemon does not answer.
 	watchdog = "pbxmate-parking-"
 	// retryPause keeps a caller whom nobody takes from spinning through the dialplan.
 	retryPause = 5 * time.Second
 )
 
-// Dialplan has a leg that reaches a slot wait for the agent, which decides what the slot means for it.
+// Dialplan has a leg that reaches a slot wait for the daemon, which decides what the slot means for it.
 func (s *Settings) Dialplan() []dialplan.Extension {
 	numbers := s.Slots
 	if s.FirstFree != "" {
@@ -27,7 +27,7 @@ func (s *Settings) Dialplan() []dialplan.Extension {
 	}
 	ringBack := ringApp(s.RingTime.Std(), "$1@${pbxmate_domain}", "${hold_music}")
 	return []dialplan.Extension{
-		// Without the agent a user who dials is refused, and a transferred call rings the parker and then asks again.
+		// Without the daemon a user who dials is refused, and a transferred call rings the parker and then asks again.
 		dialplan.NewSubroutine("pbxmate_parking_down",
 			dialplan.When("${bridge_uuid}:${sip_auth_username}${sip_acl_token}", "^:.", dialplan.Do("hangup", "NORMAL_TEMPORARY_FAILURE")),
 			dialplan.When("${sip_h_Referred-By} sip:${dialed_user}@", `sip:([\w.+-]+)@`, dialplan.Do(ringBack.Name, ringBack.Arg)),
@@ -39,7 +39,7 @@ func (s *Settings) Dialplan() []dialplan.Extension {
 			dialplan.InDomains(s.Domains),
 			dialplan.When("destination_number", dialplan.OneOf(numbers),
 				dialplan.Do("eval", "${sched_api(+2 "+watchdog+"${uuid} uuid_transfer ${uuid} pbxmate_parking_down XML ${context})}"),
-				dialplan.Do("park", "%["+askingVar+"=$1,"+visitVar+"=${create_uuid()}]"))),
+				dialplan.Do("park", "%["+askingVar+"=$1,"+arrivalVar+"=${create_uuid()}]"))),
 	}
 }
 

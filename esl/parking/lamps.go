@@ -8,7 +8,7 @@ import (
 	"pbxmate/esl"
 )
 
-// lampTable, in mod_hash, remembers the lit lamps for an agent that starts later. It dies with FreeSWITCH, and must:
+// lampTable, in mod_hash, remembers the lit lamps for a daemon that starts later. It dies with FreeSWITCH, and must:
 // a node that comes back after a failover would darken the lamps of the calls that moved.
 const lampTable = "pbxmate_lamps"
 
@@ -18,10 +18,10 @@ var lampRow = regexp.MustCompile(`(?m)^D/` + lampTable + `_([*\d]+)@([\w.-]+)/v1
 func (f *Feature) restoreLamps() {
 	rows, _ := f.fs.API("hash_dump db " + lampTable)
 	for _, row := range lampRow.FindAllStringSubmatch(rows, -1) {
-		at := place{slot: row[1], domain: row[2]}
+		at := slotID{slot: row[1], domain: row[2]}
 		if f.fs.Leg(row[3]) == nil {
 			if leg := f.fs.Refresh(row[3]); leg != nil {
-				f.follow(leg)
+				f.syncSlot(leg)
 			}
 		}
 		if f.parked[at] == nil {
@@ -30,7 +30,7 @@ func (f *Feature) restoreLamps() {
 	}
 }
 
-func (f *Feature) updateLamp(at place) {
+func (f *Feature) updateLamp(at slotID) {
 	if call := f.parked[at]; call != nil {
 		f.fs.Run("hash insert/" + lampTable + "/" + at.String() + "/v1," + call.leg.UUID)
 	} else {
@@ -43,12 +43,12 @@ func (f *Feature) updateLamp(at place) {
 // answerProbe lights the lamp of a phone that has just subscribed, which FreeSWITCH told that the slot is idle.
 func (f *Feature) answerProbe(probe esl.Event) {
 	slot, domain, _ := strings.Cut(probe["to"], "@")
-	if at := (place{slot, domain}); slices.Contains(f.settings.Slots, slot) && f.parked[at] != nil {
+	if at := (slotID{slot, domain}); slices.Contains(f.settings.Slots, slot) && f.parked[at] != nil {
 		f.publishLamp(at)
 	}
 }
 
-func (f *Feature) publishLamp(at place) {
+func (f *Feature) publishLamp(at slotID) {
 	state := []string{"answer-state: terminated", "channel-state: CS_HANGUP", "status: Available", "rpid: unknown"}
 	if f.parked[at] != nil {
 		state = []string{"answer-state: confirmed", "channel-state: CS_ROUTING", "force-status: Active", "status: Active", "rpid: on-the-phone"}

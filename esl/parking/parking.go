@@ -15,14 +15,14 @@ type Counters struct {
 	Parked, Retrieved, TimedOut, Returned atomic.Uint64
 }
 
-// place is a slot of one domain.
-type place struct{ slot, domain string }
+// slotID is a slot of one domain.
+type slotID struct{ slot, domain string }
 
-func (p place) String() string { return p.slot + "@" + p.domain }
+func (p slotID) String() string { return p.slot + "@" + p.domain }
 
-// ticket is all that is known of a parked call. It is an argument of the application that plays the
+// parkRecord is all that is known of a parked call. It is an argument of the application that plays the
 // music, so it comes back with a recovered call, and is gone when anything else takes the call.
-type ticket struct {
+type parkRecord struct {
 	Slot    string        `json:"slot"`
 	Domain  string        `json:"domain"`
 	Context string        `json:"context"`
@@ -30,35 +30,35 @@ type ticket struct {
 	Since   time.Time     `json:"since"`
 }
 
-func (t ticket) place() place { return place{t.Slot, t.Domain} }
+func (t parkRecord) slotID() slotID { return slotID{t.Slot, t.Domain} }
 
 type parkedCall struct {
-	ticket
+	parkRecord
 	leg     *esl.Leg
 	settled bool // it has been seen hearing the music
 }
 
 // Feature is the slots of every domain.
 type Feature struct {
-	settings *Settings
-	fs       *esl.Switch
-	counters *Counters
-	parked   map[place]*parkedCall
-	byLeg    map[*esl.Leg]*parkedCall
-	promised map[esl.Extension]promise
-	answered map[*esl.Leg]string // the last visit that was decided
+	settings     *Settings
+	fs           *esl.Switch
+	counters     *Counters
+	parked       map[slotID]*parkedCall
+	byLeg        map[*esl.Leg]*parkedCall
+	reservations map[esl.Extension]reservation
+	lastArrival  map[*esl.Leg]string // the last visit that was decided
 }
 
 // Attach starts from the calls that are parked now, or wait at a slot.
 func Attach(settings *Settings, fs *esl.Switch, counters *Counters) *Feature {
-	f := &Feature{settings, fs, counters, map[place]*parkedCall{}, map[*esl.Leg]*parkedCall{}, map[esl.Extension]promise{}, map[*esl.Leg]string{}}
+	f := &Feature{settings, fs, counters, map[slotID]*parkedCall{}, map[*esl.Leg]*parkedCall{}, map[esl.Extension]reservation{}, map[*esl.Leg]string{}}
 	counters.Occupied.Store(0)
 	for _, leg := range fs.Legs() {
-		f.follow(leg)
+		f.syncSlot(leg)
 	}
 	f.restoreLamps()
 	for _, leg := range fs.Legs() {
-		f.answer(leg)
+		f.handleArrival(leg)
 	}
 	return f
 }
@@ -71,28 +71,28 @@ func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 	if leg == nil {
 		return
 	}
-	f.follow(leg)
+	f.syncSlot(leg)
 	if leg.Ended {
-		delete(f.answered, leg)
-		f.releasePromise(leg, event["Hangup-Cause"])
+		delete(f.lastArrival, leg)
+		f.releaseReservation(leg, event["Hangup-Cause"])
 	} else {
-		f.answer(leg)
+		f.handleArrival(leg)
 	}
 }
 
-// follow keeps the slots in step with what a leg is really doing.
-func (f *Feature) follow(leg *esl.Leg) {
-	t, hearsMusic := esl.ReadNote[ticket](leg.Scoped(parkedVar))
+// syncSlot keeps the slots in step with what a leg is really doing.
+func (f *Feature) syncSlot(leg *esl.Leg) {
+	t, hearsMusic := esl.DecodeState[parkRecord](leg.Scoped(parkedVar))
 	call := f.byLeg[leg]
 	switch {
 	case call != nil && (leg.Ended || call.settled && !hearsMusic):
-		f.fs.Log.Info("left the slot", "slot", call.place(), "call_id", leg.CallID)
+		f.fs.Log.Info("left the slot", "slot", call.slotID(), "call_id", leg.CallID)
 		f.vacate(call)
 	case call != nil:
 		call.settled = hearsMusic
 	case hearsMusic && !leg.Ended && f.stillParked(leg):
-		if f.parked[t.place()] != nil {
-			f.giveBack(leg, t, "its slot was taken before it was recovered")
+		if f.parked[t.slotID()] != nil {
+			f.returnToParker(leg, t, "its slot was taken before it was recovered")
 		} else {
 			f.occupy(&parkedCall{t, leg, true})
 		}
@@ -103,43 +103,43 @@ func (f *Feature) stillParked(leg *esl.Leg) bool {
 	return f.fs.Refresh(leg.UUID) != nil && leg.Scoped(parkedVar) != "" && f.fs.Partner(leg) == nil
 }
 
-func (f *Feature) park(leg *esl.Leg, t ticket) error {
+func (f *Feature) park(leg *esl.Leg, t parkRecord) error {
 	t.Since = time.Now().UTC().Truncate(time.Millisecond)
 	// With this left over, recovery would wait for a partner instead of playing the music again.
 	f.fs.SetVar(leg, "originate_signal_bond", "")
 	err := f.fs.Transfer(leg, esl.App{Name: "answer"},
-		esl.App{Name: "endless_playback", Arg: "%[" + parkedVar + "=" + esl.WriteNote(t) + "]" + playable(f.music(leg))})
+		esl.App{Name: "endless_playback", Arg: "%[" + parkedVar + "=" + esl.EncodeState(t) + "]" + playable(f.music(leg))})
 	if err != nil {
 		return err
 	}
-	f.fs.Log.Info("parked", "slot", t.place(), "by", t.Parker, "call_id", leg.CallID)
+	f.fs.Log.Info("parked", "slot", t.slotID(), "by", t.Parker, "call_id", leg.CallID)
 	f.counters.Parked.Add(1)
-	f.occupy(&parkedCall{ticket: t, leg: leg})
+	f.occupy(&parkedCall{parkRecord: t, leg: leg})
 	return nil
 }
 
 func (f *Feature) occupy(call *parkedCall) {
-	f.parked[call.place()], f.byLeg[call.leg] = call, call
-	f.updateLamp(call.place())
+	f.parked[call.slotID()], f.byLeg[call.leg] = call, call
+	f.updateLamp(call.slotID())
 	f.fs.After(time.Until(call.Since.Add(f.settings.Timeout.Std())), func() {
 		// With nowhere to go, the caller is better off in the slot.
 		if f.byLeg[call.leg] == call && (!call.Parker.IsZero() || f.settings.Fallback != "") {
 			f.vacate(call)
 			f.counters.TimedOut.Add(1)
-			f.giveBack(call.leg, call.ticket, "nobody retrieved it")
+			f.returnToParker(call.leg, call.parkRecord, "nobody retrieved it")
 		}
 	})
 }
 
 func (f *Feature) vacate(call *parkedCall) {
-	delete(f.parked, call.place())
+	delete(f.parked, call.slotID())
 	delete(f.byLeg, call.leg)
-	f.updateLamp(call.place())
+	f.updateLamp(call.slotID())
 }
 
-// giveBack rings the parker, and then sends the caller to the fallback, or else to the slot again.
-func (f *Feature) giveBack(leg *esl.Leg, t ticket, reason string) {
-	f.fs.Log.Info("returning to the parker", "slot", t.place(), "parker", t.Parker, "reason", reason, "call_id", leg.CallID)
+// returnToParker rings the parker, and then sends the caller to the fallback, or else to the slot again.
+func (f *Feature) returnToParker(leg *esl.Leg, t parkRecord, reason string) {
+	f.fs.Log.Info("returning to the parker", "slot", t.slotID(), "parker", t.Parker, "reason", reason, "call_id", leg.CallID)
 	music := f.music(leg)
 	apps := []esl.App{{Name: "answer"}, {Name: "set", Arg: transferBudget}}
 	if !t.Parker.IsZero() {

@@ -35,14 +35,14 @@ type Request struct {
 
 // List gives every slot of one domain, or without one the occupied slots of all.
 func (f *Feature) List(domain string) Slots {
-	var places []place
+	var places []slotID
 	if domain == "" {
-		places = slices.SortedFunc(maps.Keys(f.parked), func(a, b place) int {
+		places = slices.SortedFunc(maps.Keys(f.parked), func(a, b slotID) int {
 			return cmp.Or(cmp.Compare(a.domain, b.domain), cmp.Compare(a.slot, b.slot))
 		})
 	} else if f.settings.Domains.Cover(domain) {
 		for _, slot := range f.settings.Slots {
-			places = append(places, place{slot, domain})
+			places = append(places, slotID{slot, domain})
 		}
 	}
 	list := Slots{Slots: []Slot{}}
@@ -78,7 +78,7 @@ func (f *Feature) Park(request Request) (Slot, error) {
 		caller, parker = parker, caller
 	}
 	domain := cmp.Or(parker.Domain, caller.Domain)
-	t := ticket{Slot: cmp.Or(request.Slot, f.freeSlot(domain)), Domain: domain, Parker: parker.User}
+	t := parkRecord{Slot: cmp.Or(request.Slot, f.freeSlot(domain)), Domain: domain, Parker: parker.User}
 	switch {
 	case domain == "" || !f.settings.Domains.Cover(domain):
 		return Slot{}, esl.Conflict.Errorf("parking is not on in the domain %q", domain)
@@ -86,17 +86,17 @@ func (f *Feature) Park(request Request) (Slot, error) {
 		return Slot{}, esl.Conflict.Errorf("all slots are taken")
 	case !slices.Contains(f.settings.Slots, t.Slot):
 		return Slot{}, esl.NotFound.Errorf("there is no slot %q", t.Slot)
-	case f.parked[t.place()] != nil:
+	case f.parked[t.slotID()] != nil:
 		return Slot{}, esl.Conflict.Errorf("%s is taken", t.Slot)
 	}
 	t.Context = cmp.Or(f.fs.GetVar(parker, "user_context"), caller.Context)
 	if err := f.park(caller, t); err != nil {
 		return Slot{}, esl.Conflict.Errorf("%v", err)
 	}
-	return f.describe(t.place()), nil
+	return f.describe(t.slotID()), nil
 }
 
-func (f *Feature) describe(at place) Slot {
+func (f *Feature) describe(at slotID) Slot {
 	slot := Slot{Slot: at.slot, Domain: at.domain}
 	if call := f.parked[at]; call != nil {
 		slot.Call, slot.Caller, slot.Parker, slot.Since = call.leg.UUID, call.leg.Party, call.Parker, call.Since

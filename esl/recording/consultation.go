@@ -5,7 +5,7 @@ import (
 )
 
 // A consultation is a call that a user dials while holding another. FreeSWITCH joins the two on a transfer
-// before the agent hears of it, so the consultation takes the held call's mask in advance.
+// before the daemon hears of it, so the consultation takes the held call's mask in advance.
 
 func consults(dialled, holder *esl.Leg) bool {
 	return dialled.Dialled && !dialled.User.IsZero() && dialled.User == holder.User && dialled.Created.After(holder.Created)

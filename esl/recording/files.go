@@ -23,14 +23,14 @@ type file struct {
 	Interrupted bool `json:"interrupted,omitempty"`
 }
 
-type filesNote struct {
+type storedFiles struct {
 	Leg   string `json:"leg"`
 	Core  string `json:"core"`
 	Files []file `json:"files"`
 }
 
-// start is how a running recording began.
-type start struct {
+// recorder is how a running recording began.
+type recorder struct {
 	leg  string
 	file file
 	at   time.Time
@@ -69,10 +69,10 @@ func optionsOf(event esl.Event) []string {
 	return options
 }
 
-func (f *Feature) noteStart(event esl.Event, leg *esl.Leg) {
+func (f *Feature) recordingStarted(event esl.Event, leg *esl.Leg) {
 	name := event["Record-File-Path"]
 	began := file{Path: name, Options: optionsOf(event), Appendable: true}
-	f.started[name] = &start{leg: leg.UUID, file: began, at: time.Now()}
+	f.recorders[name] = &recorder{leg: leg.UUID, file: began, at: time.Now()}
 	// A recording that began just as its leg's others were stopped was stopped with them. If not, survey finds it running.
 	if state := f.state(leg); state.mask != nil && time.Since(state.stopped) < stopOverlap && event.Var("current_application") != "record" {
 		began.Interrupted = true
@@ -83,15 +83,15 @@ func (f *Feature) noteStart(event esl.Event, leg *esl.Leg) {
 	look = func(wait time.Duration) {
 		f.reconcile(leg)
 		listed := slices.ContainsFunc(f.state(leg).files, func(file file) bool { return file.Path == name && !file.Interrupted })
-		if !listed && !leg.Ended && f.started[name] != nil && wait < 3*time.Second {
+		if !listed && !leg.Ended && f.recorders[name] != nil && wait < 3*time.Second {
 			f.fs.After(wait, func() { look(2 * wait) })
 		}
 	}
 	look(10 * time.Millisecond)
 }
 
-// survey asks FreeSWITCH which recordings a leg really has.
-func (f *Feature) survey(leg *esl.Leg) error {
+// refreshFiles asks FreeSWITCH which recordings a leg really has.
+func (f *Feature) refreshFiles(leg *esl.Leg) error {
 	listing, err := f.fs.API("uuid_buglist " + leg.UUID)
 	if err != nil {
 		return err
@@ -99,7 +99,7 @@ func (f *Feature) survey(leg *esl.Leg) error {
 	var files []file
 	for _, match := range recorderPattern.FindAllStringSubmatch(listing, -1) {
 		running := file{Path: match[1]}
-		if began := f.started[running.Path]; began != nil {
+		if began := f.recorders[running.Path]; began != nil {
 			began.file.Moved = began.file.Moved || began.leg != leg.UUID
 			running = began.file
 		}
@@ -118,7 +118,7 @@ func (f *Feature) survey(leg *esl.Leg) error {
 func (f *Feature) saveFiles(leg *esl.Leg) {
 	state, note := f.state(leg), ""
 	if len(state.files) > 0 {
-		note = esl.WriteNote(filesNote{leg.UUID, f.fs.Core, state.files})
+		note = esl.EncodeState(storedFiles{leg.UUID, f.fs.Core, state.files})
 	}
 	if note == state.saved {
 		return
@@ -145,7 +145,7 @@ func (f *Feature) control(leg *esl.Leg, commands func(file) []string) error {
 		done[file.Path] = true
 		obeyed = f.send(leg, file, commands(file)) && obeyed
 		if !obeyed {
-			if err := f.survey(leg); err != nil {
+			if err := f.refreshFiles(leg); err != nil {
 				return err
 			}
 		}
@@ -158,7 +158,7 @@ func (f *Feature) control(leg *esl.Leg, commands func(file) []string) error {
 	for i := range state.files {
 		state.files[i].Interrupted = true
 	}
-	if err := f.survey(leg); err != nil {
+	if err := f.refreshFiles(leg); err != nil {
 		return err
 	}
 	if slices.ContainsFunc(state.files, func(file file) bool { return !file.Interrupted }) {
@@ -195,7 +195,7 @@ func (f *Feature) restart(leg *esl.Leg) error {
 		if _, err := f.fs.API(fmt.Sprintf("uuid_record %s start %s 0 {%s}", leg.UUID, esl.Quote(next.Path), strings.Join(options, ","))); err != nil {
 			return err
 		}
-		state.files[i], f.started[next.Path] = next, &start{leg: leg.UUID, file: next, at: time.Now()}
+		state.files[i], f.recorders[next.Path] = next, &recorder{leg: leg.UUID, file: next, at: time.Now()}
 		f.counters.Restarts.Add(1)
 		f.fs.Log.Info("recording goes on", "path", next.Path, "call_id", leg.CallID)
 	}

@@ -22,17 +22,17 @@ const (
 
 type key struct {
 	action, code string
-	patience     int // seconds until the failure tone
+	failAfter    int // seconds until the failure tone
 }
 
 // An unmask is given longer, since it waits for the recordings to drain.
 func (s *Settings) keys() []key { return []key{{"mask", s.Mask, 2}, {"unmask", s.Unmask, 3}} }
 
-// binding fires an event, and schedules the failure tone for the agent to cancel.
-// So a user is never left believing in a mask that a stopped agent did not apply.
+// binding fires an event, and schedules the failure tone for the daemon to cancel.
+// So a user is never left believing in a mask that a stopped daemon did not apply.
 func (k key) binding(realm, marks string) string {
 	return fmt.Sprintf(`^^@%s@%s%s@exec[i]:event@Event-Name=CUSTOM,Event-Subclass=%s,Action=%s,Watchdog=\${sched_api +%d ${uuid} uuid_broadcast ${uuid} \${url_decode(%s)} aleg}`,
-		realm, marks, k.code, esl.KeyEvent, k.action, k.patience, esl.Encode(failureTone))
+		realm, marks, k.code, esl.KeyEvent, k.action, k.failAfter, esl.Encode(failureTone))
 }
 
 func (s *Settings) bindApps() []esl.App {

@@ -37,7 +37,7 @@ func (f *Feature) recordedCall(leg *esl.Leg) (call []*esl.Leg, recordings int, e
 		return call, 0, esl.Conflict.Errorf("masking is not on in the domain %q", leg.Domain)
 	}
 	for _, each := range call {
-		err = errors.Join(err, f.survey(each))
+		err = errors.Join(err, f.refreshFiles(each))
 		recordings += len(f.state(each).files)
 	}
 	return call, recordings, err
@@ -50,7 +50,7 @@ func (f *Feature) mask(leg *esl.Leg, by string) (int, error) {
 		err = errNotRecorded
 	}
 	if err != nil {
-		return 0, f.failed(call, "mask", by, err)
+		return 0, f.reportFailure(call, "mask", by, err)
 	}
 	m := mask{By: by, Since: time.Now().UTC().Truncate(time.Millisecond), HidesDigits: f.settings.HideDigits}
 	for _, each := range call {
@@ -58,7 +58,7 @@ func (f *Feature) mask(leg *esl.Leg, by string) (int, error) {
 		f.saveFiles(each)
 	}
 	if err != nil {
-		return 0, f.failed(call, "mask", by, err)
+		return 0, f.reportFailure(call, "mask", by, err)
 	}
 	f.maskConsultations(call)
 	f.counters.Masks.Add(1)
@@ -75,7 +75,7 @@ func (f *Feature) maskLeg(leg *esl.Leg, m mask) error {
 		if f.settings.Mode != Pause || state.draining {
 			return []string{"mask"}
 		}
-		if began := f.started[file.Path]; began != nil && time.Since(began.at) < preBuffer {
+		if began := f.recorders[file.Path]; began != nil && time.Since(began.at) < preBuffer {
 			f.fs.After(preBuffer, func() { f.reconcile(leg) })
 			return []string{"mask"}
 		} else if began != nil && state.mask == nil {
@@ -102,7 +102,7 @@ func (f *Feature) setMask(leg *esl.Leg, m *mask) {
 	f.state(leg).mask, f.state(leg).draining = m, false
 	note := ""
 	if m != nil {
-		note = esl.WriteNote(m)
+		note = esl.EncodeState(m)
 	}
 	f.fs.SetVar(leg, maskVar, note)
 	if f.fs.Partner(leg) != nil {
@@ -120,7 +120,7 @@ func (f *Feature) confirm(call []*esl.Leg, outcome, by string, recordings int, t
 	}
 }
 
-func (f *Feature) failed(call []*esl.Leg, action, by string, err error) error {
+func (f *Feature) reportFailure(call []*esl.Leg, action, by string, err error) error {
 	f.fs.Log.Error("recording "+action+" failed", "by", by, "uuid", call[0].UUID, "call_id", call[0].CallID, "error", err)
 	f.counters.Failures.Add(1)
 	f.play(call, failureTone)

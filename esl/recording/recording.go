@@ -21,7 +21,7 @@ type Counters struct {
 	Masks, Unmasks, Failures, Restarts atomic.Uint64
 }
 
-// legState is the truth about a leg. Its variables are a copy, for the next agent.
+// legState is the truth about a leg. Its variables are a copy, for the next daemon.
 type legState struct {
 	mask       *mask
 	files      []file
@@ -36,18 +36,18 @@ type legState struct {
 
 // Feature is the recordings of every call.
 type Feature struct {
-	settings *Settings
-	fs       *esl.Switch
-	counters *Counters
-	legs     map[*esl.Leg]*legState
-	started  map[string]*start // by path
+	settings  *Settings
+	fs        *esl.Switch
+	counters  *Counters
+	legs      map[*esl.Leg]*legState
+	recorders map[string]*recorder // by path
 }
 
 // Attach starts from the calls that are up now.
 func Attach(settings *Settings, fs *esl.Switch, counters *Counters) *Feature {
-	f := &Feature{settings, fs, counters, map[*esl.Leg]*legState{}, map[string]*start{}}
+	f := &Feature{settings, fs, counters, map[*esl.Leg]*legState{}, map[string]*recorder{}}
 	for _, leg := range fs.Legs() {
-		f.found(leg)
+		f.adopt(leg)
 	}
 	return f
 }
@@ -55,7 +55,7 @@ func Attach(settings *Settings, fs *esl.Switch, counters *Counters) *Feature {
 // Handle follows one event.
 func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 	if event.Name() == "RECORD_STOP" {
-		delete(f.started, event["Record-File-Path"])
+		delete(f.recorders, event["Record-File-Path"])
 	}
 	if leg == nil {
 		return
@@ -67,17 +67,17 @@ func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 	f.state(leg)
 	switch event.Name() {
 	case "CHANNEL_DATA":
-		f.found(leg)
+		f.adopt(leg)
 	case esl.KeyEvent:
 		f.pressed(event, leg)
 	case "RECORD_START":
-		f.noteStart(event, leg)
+		f.recordingStarted(event, leg)
 	case "RECORD_STOP":
 		f.reconcile(leg)
 	case "CHANNEL_BRIDGE":
 		for _, each := range f.fs.Call(leg) {
 			f.bind(each)
-			// The bridge has stored the leg, but perhaps before the agent's last change.
+			// The bridge has stored the leg, but perhaps before the daemon's last change.
 			if state := f.state(each); state.mask != nil || state.saved != "" && (each != leg || event.Var(filesVar) != state.saved) {
 				f.checkpoint(each)
 			}
@@ -93,8 +93,8 @@ func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 	}
 }
 
-// found takes over a leg that began before this connection.
-func (f *Feature) found(leg *esl.Leg) {
+// adopt takes over a leg that began before this connection.
+func (f *Feature) adopt(leg *esl.Leg) {
 	if leg.Answered {
 		f.bind(leg)
 	}
@@ -111,19 +111,19 @@ func (f *Feature) state(leg *esl.Leg) *legState {
 		return state
 	}
 	f.legs[leg] = state
-	if m, ok := esl.ReadNote[mask](leg.Var(maskVar)); ok && m.Leg == leg.UUID {
+	if m, ok := esl.DecodeState[mask](leg.Var(maskVar)); ok && m.Leg == leg.UUID {
 		state.mask = &m
 		state.swallowing = m.HidesDigits && m.Core == f.fs.Core && !leg.User.IsZero() && f.fs.Partner(leg) != nil
 		f.resumeLater(leg, state.mask)
 	}
 	// A loopback leg starts with a copy of another leg's variables.
-	if note, ok := esl.ReadNote[filesNote](state.saved); ok && note.Leg == leg.UUID {
+	if note, ok := esl.DecodeState[storedFiles](state.saved); ok && note.Leg == leg.UUID {
 		state.files = note.Files
 		for i := range state.files {
 			if file := &state.files[i]; note.Core != f.fs.Core {
 				file.Interrupted, file.Appendable, file.Moved = true, false, false
 			} else if !file.Interrupted {
-				f.started[file.Path] = &start{leg: leg.UUID, file: *file}
+				f.recorders[file.Path] = &recorder{leg: leg.UUID, file: *file}
 			}
 		}
 		if note.Core != f.fs.Core {
@@ -169,7 +169,7 @@ func (f *Feature) reconcile(leg *esl.Leg) {
 		return
 	}
 	call := f.fs.Call(leg)
-	err := f.survey(leg)
+	err := f.refreshFiles(leg)
 	m := f.maskOf(call)
 	if m == nil && len(f.state(leg).files) > 0 {
 		if m = f.heldMask(call); m != nil {
@@ -181,7 +181,7 @@ func (f *Feature) reconcile(leg *esl.Leg) {
 			err = f.maskLeg(leg, *m)
 		}
 		if err != nil && f.fs.Refresh(leg.UUID) != nil {
-			_ = f.failed(call, "mask", m.By, err) // only the log and the user can be told
+			_ = f.reportFailure(call, "mask", m.By, err) // only the log and the user can be told
 		}
 	} else if err == nil && (len(call) > 1 || !f.state(leg).recovering) {
 		if err := f.restart(leg); err != nil {

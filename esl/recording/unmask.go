@@ -13,7 +13,7 @@ func (f *Feature) drain(call []*esl.Leg) (wait time.Duration) {
 	for _, leg := range call {
 		state := f.state(leg)
 		for _, file := range state.files {
-			if began := f.started[file.Path]; state.mask == nil || file.Interrupted || began != nil && began.clean {
+			if began := f.recorders[file.Path]; state.mask == nil || file.Interrupted || began != nil && began.clean {
 				continue
 			}
 			wait, state.draining = preBuffer, true
@@ -46,7 +46,7 @@ func (f *Feature) unmask(leg *esl.Leg, by string, asked time.Time) (int, error) 
 		err = errNotRecorded
 	}
 	if err != nil {
-		return 0, f.failed(call, "unmask", by, err)
+		return 0, f.reportFailure(call, "unmask", by, err)
 	}
 	if f.maskedAfter(call, asked) {
 		return 0, errMaskedAgain
@@ -56,7 +56,7 @@ func (f *Feature) unmask(leg *esl.Leg, by string, asked time.Time) (int, error) 
 		f.saveFiles(each)
 	}
 	if err != nil {
-		return 0, f.failed(call, "unmask", by, err)
+		return 0, f.reportFailure(call, "unmask", by, err)
 	}
 	f.unmaskConsultations(call, lifted, by)
 	f.counters.Unmasks.Add(1)
@@ -81,7 +81,7 @@ func (f *Feature) unmaskLeg(leg *esl.Leg) error {
 	f.setMask(leg, nil)
 	f.hideDigits(leg)
 	return f.control(leg, func(file file) []string {
-		if began := f.started[file.Path]; began != nil {
+		if began := f.recorders[file.Path]; began != nil {
 			began.clean = false
 		}
 		return []string{"unmask", "resume"}

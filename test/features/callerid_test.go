@@ -212,7 +212,7 @@ func TestCallerID(t *testing.T) {
 		}
 	})
 
-	pbx.run(t, "without the agent", on+"[parking]\nslots = [\"*771\"]\n[recording]", func(o *office) {
+	pbx.run(t, "without the daemon", on+"[parking]\nslots = [\"*771\"]\n[recording]", func(o *office) {
 		ann, ben := o.user("201"), o.user("202")
 		_, held := o.callIn(bob, ann)
 		o.hold(held)

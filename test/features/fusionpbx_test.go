@@ -182,10 +182,10 @@ func TestFusionPBXCarriesCalls(t *testing.T) {
 			held.Transfer(o, "*771")
 			ben.Subscribe(o, "*771").Wait(o, true)
 			retrieved := o.retrieves(ben, "*771", caller, bob)
-			o.confide(caller, retrieved)
+			o.saySecret(caller, retrieved)
 			o.press(retrieved, "*2", unmaskedTone)
 			o.finish(caller, retrieved)
-			o.holds(o.play(path), farewell)
+			o.holds(o.readRecording(path), farewell)
 		})
 	}
 }

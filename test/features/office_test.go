@@ -1,4 +1,4 @@
-// Package features_test plays phones against a real FreeSWITCH and the real agent.
+// Package features_test plays phones against a real FreeSWITCH and the real daemon.
 package features_test
 
 import (
@@ -103,18 +103,18 @@ func startPBX(t *testing.T) pbx {
 	}), t}
 }
 
-// office is one scenario: its own agent, dialplan and phones.
+// office is one scenario: its own daemon, dialplan and phones.
 type office struct {
 	*testing.T
 	fs      pbx
 	agent   *rig.Agent
-	wire    *wire
+	relay   *relay
 	carrier *phone.Phone // takes the calls to outside numbers
 }
 
 func (p pbx) run(t *testing.T, name, tables string, scenario func(*office)) {
 	t.Run(name, func(t *testing.T) {
-		o := &office{T: t, fs: p, wire: newWire(t, p.Socket(), tables)}
+		o := &office{T: t, fs: p, relay: newRelay(t, p.Socket(), tables)}
 		logStart := len(p.Log())
 		t.Cleanup(func() {
 			if log := p.Log(); t.Failed() && testing.Verbose() {
@@ -130,12 +130,12 @@ func (p pbx) run(t *testing.T, name, tables string, scenario func(*office)) {
 		o.install(include)
 		o.waitConnected()
 		scenario(o)
-		o.wire.save()
+		o.relay.save()
 	})
 }
 
 func (o *office) tables(features string) string {
-	return fmt.Sprintf("[log]\nlevel = \"debug\"\n[freeswitch]\naddress = %q\npassword = %q\n%s", o.wire.Addr(), freeswitch.Password, features)
+	return fmt.Sprintf("[log]\nlevel = \"debug\"\n[freeswitch]\naddress = %q\npassword = %q\n%s", o.relay.Addr(), freeswitch.Password, features)
 }
 
 func (o *office) install(include string) {
@@ -151,7 +151,7 @@ func (o *office) status() agent.Status {
 }
 
 func (o *office) waitConnected() {
-	rig.Eventually(o, "the agent is connected", func() bool { return o.status().FreeSWITCH.Connected })
+	rig.Eventually(o, "the daemon is connected", func() bool { return o.status().FreeSWITCH.Connected })
 }
 
 func (o *office) restartAgent() {
@@ -161,8 +161,8 @@ func (o *office) restartAgent() {
 
 func (o *office) loseSocket() {
 	before := o.status().FreeSWITCH.Connects
-	o.wire.cut()
-	rig.Eventually(o, "the agent connects again", func() bool { return o.status().FreeSWITCH.Connects > before })
+	o.relay.cut()
+	rig.Eventually(o, "the daemon connects again", func() bool { return o.status().FreeSWITCH.Connects > before })
 }
 
 // failOver leaves nothing but FreeSWITCH's database and files, as a move to another node does.
@@ -203,7 +203,7 @@ func (o *office) callIn(from phone.Party, to *phone.Phone, headers ...string) (o
 	return outside, inside
 }
 
-// hold waits until the agent knows who is on the call, which on a busy machine it may not yet, and holds it.
+// hold waits until the daemon knows who is on the call, which on a busy machine it may not yet, and holds it.
 func (o *office) hold(call *phone.Call) {
 	o.Helper()
 	o.waitTalking(call)
@@ -212,7 +212,7 @@ func (o *office) hold(call *phone.Call) {
 
 func (o *office) waitTalking(call *phone.Call) {
 	o.Helper()
-	rig.Eventually(o, "the agent knows the call", func() bool {
+	rig.Eventually(o, "the daemon knows the call", func() bool {
 		list, err := api.Get[features.Calls](context.Background(), o.agent.Client, "/v1/freeswitch/calls")
 		rig.Must(o, err)
 		return slices.ContainsFunc(list.Calls, func(c features.Call) bool {

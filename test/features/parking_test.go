@@ -314,7 +314,7 @@ func TestParking(t *testing.T) {
 		stays.WaitHears(o, ann.Tone)
 	})
 
-	pbx.run(t, "with the agent hung", slots, func(o *office) {
+	pbx.run(t, "with the daemon hung", slots, func(o *office) {
 		ann, ben := o.user("201"), o.user("202")
 		lamp := ben.Subscribe(o, "*771")
 		caller, taken := o.callIn(bob, ann)
@@ -328,7 +328,7 @@ func TestParking(t *testing.T) {
 		o.agent.Signal(syscall.SIGCONT)
 		o.listen(caller, 500*time.Millisecond)
 		if back.Ended() || lamp.Lit() {
-			o.Error("the agent acted on a stale request")
+			o.Error("the daemon acted on a stale request")
 		}
 		back.Reject(486)
 		lamp.Wait(o, true)

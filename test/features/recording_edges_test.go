@@ -39,23 +39,23 @@ func TestRecordingEdges(t *testing.T) {
 			o.request("unmask", caller)
 			time.Sleep(1500 * time.Millisecond)
 			caller.Hangup(o)
-			o.holds(o.play(early), bobSays, farewell)
-			o.holds(o.play(late), farewell)
+			o.holds(o.readRecording(early), bobSays, farewell)
+			o.holds(o.readRecording(late), farewell)
 		})
 	}
 
 	for leg, asks := range map[string]string{"the user's": "X-Record", "the colleague's": "X-Record-Callee"} {
-		pbx.run(t, "a consultation recorded on "+leg+" leg, and a slow agent", masking, func(o *office) {
+		pbx.run(t, "a consultation recorded on "+leg+" leg, and a slow daemon", masking, func(o *office) {
 			path, header := o.recorded(asks, "consultation.wav")
 			caller, first, dialled, second := o.consultWhileMasked(header, "X-Follow: true")
-			o.wire.holdUp(func() {
+			o.relay.holdUp(func() {
 				first.TransferTo(o, dialled)
 				o.speak(caller, second, secret)
 			})
-			o.confide(caller, second)
+			o.saySecret(caller, second)
 			o.press(second, "*2", unmaskedTone)
 			o.finish(caller, second)
-			o.holds(o.play(path), farewell)
+			o.holds(o.readRecording(path), farewell)
 		})
 	}
 
@@ -63,26 +63,26 @@ func TestRecordingEdges(t *testing.T) {
 		o.replayed()
 		path, header := o.recorded("X-Record", "consultation.wav")
 		caller, _, dialled, second := o.consultWhileMasked(header)
-		o.confide(second, dialled)
+		o.saySecret(second, dialled)
 		o.request("unmask", caller)
 		rig.Eventually(o, "the user is told", func() bool { return dialled.Heard(unmaskedTone) })
 		o.finish(second, dialled)
 		caller.Hangup(o)
-		o.holds(o.play(path), farewell)
+		o.holds(o.readRecording(path), farewell)
 	})
 
 	pbx.run(t, "a consultation is unmasked by itself", masking, func(o *office) {
 		path, header := o.recorded("X-Record", "consultation.wav")
 		caller, _, dialled, second := o.consultWhileMasked(header)
 		o.press(dialled, "*2", unmaskedTone)
-		o.hold(dialled) // which has the agent look at the call again
+		o.hold(dialled) // which has the daemon look at the call again
 		dialled.Resume(o)
 		o.finish(second, dialled)
 		if calls := o.command("freeswitch", "calls"); !strings.Contains(calls, "masked") {
 			o.Errorf("the held call is not masked:\n%s", calls)
 		}
 		caller.Hangup(o)
-		o.holds(o.play(path), farewell)
+		o.holds(o.readRecording(path), farewell)
 	})
 
 	pbx.run(t, "a mask during an unmask wins", masking, func(o *office) {
@@ -96,7 +96,7 @@ func TestRecordingEdges(t *testing.T) {
 		o.speak(caller, user, secret)
 		o.speak(caller, user, secret)
 		caller.Hangup(o)
-		o.holds(o.play(path), bobSays)
+		o.holds(o.readRecording(path), bobSays)
 	})
 }
 

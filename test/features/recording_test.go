@@ -30,7 +30,7 @@ func (o *office) press(call *phone.Call, code string, tone int) {
 	o.Helper()
 	before := len(call.Samples())
 	call.Press(o, code)
-	rig.Eventually(o, "the tone for "+code+" sounds", func() bool { return phone.Tape(call.Samples()[before:]).Of(tone) >= 100*time.Millisecond })
+	rig.Eventually(o, "the tone for "+code+" sounds", func() bool { return phone.Recording(call.Samples()[before:]).Of(tone) >= 100*time.Millisecond })
 	o.listen(call, 400*time.Millisecond) // keys pressed during the tone are lost
 }
 
@@ -42,8 +42,8 @@ func (o *office) speak(from, to *phone.Call, tone int) {
 	o.listen(to, 800*time.Millisecond)
 }
 
-// confide has the caller say the secret, and then something else.
-func (o *office) confide(caller, user *phone.Call) {
+// saySecret has the caller say the secret, and then something else.
+func (o *office) saySecret(caller, user *phone.Call) {
 	o.Helper()
 	o.speak(caller, user, secret)
 	caller.Say(farewell)
@@ -67,15 +67,15 @@ func TestRecording(t *testing.T) {
 		o.fs.API(o, "uuid_record "+user.Invite.Header("X-Leg")+" start "+third)
 		o.speak(caller, user, bobSays)
 		o.press(user, "*1", maskedTone)
-		o.confide(caller, user)
+		o.saySecret(caller, user)
 		o.press(user, "*2", unmaskedTone)
 		user.Press(o, "5*3#")
 		rig.Eventually(o, "the other digits arrive", func() bool { return caller.Digits() == "5*3#" })
 		o.finish(caller, user)
 		for _, path := range []string{first, second, third} {
-			tape := o.play(path)
-			o.holds(tape, bobSays, farewell, says["201"])
-			if silence := tape.LongestSilence(); silence < time.Second {
+			audio := o.readRecording(path)
+			o.holds(audio, bobSays, farewell, says["201"])
+			if silence := audio.LongestSilence(); silence < time.Second {
 				o.Errorf("the mask left only %v of silence", silence)
 			}
 		}
@@ -95,16 +95,16 @@ func TestRecording(t *testing.T) {
 		o.speak(called, user, bobSays)
 		user.Press(o, "#7")
 		o.agent.WaitFor(o, "recording masked")
-		o.confide(called, user)
+		o.saySecret(called, user)
 		called.Press(o, "#8")
 		rig.Eventually(o, "the outside party's digits arrive", func() bool { return user.Digits() == "#8" })
-		o.confide(called, user)
+		o.saySecret(called, user)
 		user.Press(o, "#8")
 		o.agent.WaitFor(o, "recording unmasked")
 		o.finish(called, user)
-		tape := o.play(path)
-		o.holds(tape, bobSays, farewell)
-		if silence := tape.LongestSilence(); silence > 200*time.Millisecond || user.Heard(maskedTone) {
+		audio := o.readRecording(path)
+		o.holds(audio, bobSays, farewell)
+		if silence := audio.LongestSilence(); silence > 200*time.Millisecond || user.Heard(maskedTone) {
 			o.Errorf("the pause left %v of silence, or a tone was played", silence)
 		}
 	})
@@ -117,10 +117,10 @@ func TestRecording(t *testing.T) {
 		user.Answer(o)
 		o.speak(caller, user, bobSays)
 		o.press(user, "*1", maskedTone)
-		o.confide(caller, user)
+		o.saySecret(caller, user)
 		o.press(user, "*2", unmaskedTone)
 		o.finish(caller, user)
-		o.holds(o.play(path+"-in.PCMU"), bobSays, farewell)
+		o.holds(o.readRecording(path+"-in.PCMU"), bobSays, farewell)
 	})
 
 	pbx.run(t, "never by the outside party", masking, func(o *office) {
@@ -130,7 +130,7 @@ func TestRecording(t *testing.T) {
 		caller.Press(o, "*1")
 		rig.Eventually(o, "the digits arrive", func() bool { return user.Digits() == "*1" })
 		o.finish(caller, user)
-		o.holds(o.play(path), farewell)
+		o.holds(o.readRecording(path), farewell)
 		if masks := o.status().FreeSWITCH.Recording.Masks; masks != 0 {
 			o.Errorf("%d masks", masks)
 		}
@@ -166,17 +166,17 @@ func TestRecording(t *testing.T) {
 				if masked == "after" {
 					o.press(second, "*1", maskedTone)
 				}
-				o.confide(caller, second)
+				o.saySecret(caller, second)
 				o.press(second, "*2", unmaskedTone)
 				o.speak(caller, second, eveSays)
 				o.press(second, "*1", maskedTone)
-				o.confide(caller, second)
+				o.saySecret(caller, second)
 				o.press(second, "*2", unmaskedTone)
 				o.finish(caller, second)
-				o.holds(o.play(stays), bobSays, eveSays, farewell)
-				o.holds(o.play(follows), bobSays, eveSays, farewell)
+				o.holds(o.readRecording(stays), bobSays, eveSays, farewell)
+				o.holds(o.readRecording(follows), bobSays, eveSays, farewell)
 				if transfer == "blind" {
-					o.holds(o.play(again), eveSays, farewell)
+					o.holds(o.readRecording(again), eveSays, farewell)
 				}
 			})
 		}
@@ -187,10 +187,10 @@ func TestRecording(t *testing.T) {
 		path, header := o.recorded("X-Record", "call.wav")
 		caller, user := o.callIn(bob, o.user("201"), header)
 		o.press(user, "*1", maskedTone)
-		o.confide(caller, user)
+		o.saySecret(caller, user)
 		o.agent.WaitFor(o, "by=resume_after")
 		o.finish(caller, user)
-		o.holds(o.play(path), farewell)
+		o.holds(o.readRecording(path), farewell)
 		if !user.Heard(unmaskedTone) {
 			o.Error("the user was not told")
 		}
@@ -255,13 +255,13 @@ func TestRecording(t *testing.T) {
 		if err != nil || !result.Masked || result.Recordings != 1 {
 			o.Fatalf("got %+v, %v", result, err)
 		}
-		o.confide(caller, user)
+		o.saySecret(caller, user)
 		o.finish(otherCaller, otherUser)
 		_, err = post[recording.Result](o, "/v1/recording/unmask", recording.Request{Target: esl.Target{Call: caller.ID()}})
 		rig.Must(o, err)
 		o.finish(caller, user)
-		o.holds(o.play(path), farewell)
-		o.holds(o.play(otherPath), farewell)
+		o.holds(o.readRecording(path), farewell)
+		o.holds(o.readRecording(otherPath), farewell)
 		o.agent.WaitFor(o, "by=api:crm")
 	})
 
@@ -275,7 +275,7 @@ func TestRecording(t *testing.T) {
 		}
 	})
 
-	pbx.run(t, "restart, lost socket and a hung agent", masking, func(o *office) {
+	pbx.run(t, "restart, lost socket and a hung daemon", masking, func(o *office) {
 		path, header := o.recorded("X-Record", "call.wav")
 		caller, user := o.callIn(bob, o.user("201"), header)
 		o.command("mask", "--extension", "201@a.test")
@@ -288,10 +288,10 @@ func TestRecording(t *testing.T) {
 		o.agent.Signal(syscall.SIGSTOP)
 		o.press(user, "*2", failedTone)
 		o.agent.Signal(syscall.SIGCONT)
-		o.confide(caller, user)
+		o.saySecret(caller, user)
 		o.press(user, "*2", unmaskedTone)
 		o.finish(caller, user)
-		o.holds(o.play(path), farewell)
+		o.holds(o.readRecording(path), farewell)
 
 		o.agent.Kill()
 		_, user = o.callIn(bob, o.user("202"), header)

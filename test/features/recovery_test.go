@@ -45,11 +45,11 @@ func TestRecovery(t *testing.T) {
 			o.listen(atBen, block)
 		}
 
-		o.confide(masked, atCy)
+		o.saySecret(masked, atCy)
 		o.press(atCy, "*2", unmaskedTone)
 		o.finish(masked, atCy)
 		o.press(atBen, "*1", maskedTone)
-		o.confide(open, atBen)
+		o.saySecret(open, atBen)
 		open.Hangup(o)
 		retrieved := o.retrieves(ann, "*771", parked, anonymous)
 		lamp.Wait(o, false)
@@ -63,7 +63,7 @@ func TestRecovery(t *testing.T) {
 				o.Fatalf("want %d parts, got %q", len(parts), paths)
 			}
 			for i, tone := range parts {
-				o.holds(o.play(paths[i]), tone)
+				o.holds(o.readRecording(paths[i]), tone)
 			}
 		}
 	})
@@ -81,7 +81,7 @@ func TestRecovery(t *testing.T) {
 		o.command("unmask", "--call", caller.ID())
 		o.listen(caller, time.Second)
 		caller.Hangup(o)
-		o.holds(o.play(path), bobSays, farewell)
+		o.holds(o.readRecording(path), bobSays, farewell)
 		if parts := laterParts(path); len(parts) > 0 {
 			o.Errorf("it was recorded twice: %q", parts)
 		}

@@ -23,7 +23,7 @@ import (
 	"pbxmate/test/rig"
 )
 
-// conversation is all that an agent and a real FreeSWITCH said in a scenario that passed.
+// conversation is all that a daemon and a real FreeSWITCH said in a scenario that passed.
 type conversation struct {
 	Version int
 	Tables  string
@@ -38,9 +38,9 @@ type step struct {
 }
 
 var (
-	// The host's name and addresses have no bearing on the agent, and stay out of the files.
+	// The host's name and addresses have no bearing on the daemon, and stay out of the files.
 	hostHeaders = regexp.MustCompile(`"((variable_)?FreeSWITCH-\w+|Event-Calling-[\w-]+|variable_(\w*sdp\w*|rtp_\w+|\w*media_ip))":\s*"(\\.|[^"\\])*",\s*`)
-	notes       = regexp.MustCompile(`v1\.[\w-]{20,}`)
+	storedState = regexp.MustCompile(`v1\.[\w-]{20,}`)
 	clockTimes  = regexp.MustCompile(`\d{4}-\d\d-\d\dT[\d:.]+Z|\d{8}T\d{9}Z`)
 )
 
@@ -67,10 +67,10 @@ func readConversation(t *testing.T, path string) (c conversation) {
 	return c
 }
 
-// timeless opens the notes in a text, and blanks the times of day.
-func timeless(text string) string {
-	text = notes.ReplaceAllStringFunc(text, func(note string) string {
-		open, _ := base64.RawURLEncoding.DecodeString(note[3:])
+// withoutTimes decodes the stored state in a text, and blanks the times of day.
+func withoutTimes(text string) string {
+	text = storedState.ReplaceAllStringFunc(text, func(encoded string) string {
+		open, _ := base64.RawURLEncoding.DecodeString(encoded[3:])
 		return string(open)
 	})
 	return clockTimes.ReplaceAllString(text, "TIME")
@@ -89,15 +89,15 @@ func outcome[T any](t testing.TB, answer T, err error) string {
 	return asJSON(t, answer)
 }
 
-// understudy plays FreeSWITCH's side of a conversation.
-type understudy struct {
-	t      *testing.T
-	mu     sync.Mutex
-	unsaid []step // the commands still to come
-	events net.Conn
+// fakeFreeSWITCH plays FreeSWITCH's side of a conversation.
+type fakeFreeSWITCH struct {
+	t        *testing.T
+	mu       sync.Mutex
+	expected []step // the commands still to come
+	events   net.Conn
 }
 
-func (u *understudy) dial(context.Context, string, string) (net.Conn, error) {
+func (fake *fakeFreeSWITCH) dial(context.Context, string, string) (net.Conn, error) {
 	near, far := net.Pipe()
 	go func() {
 		writeFrame(far, "auth/request", "")
@@ -110,29 +110,29 @@ func (u *understudy) dial(context.Context, string, string) (net.Conn, error) {
 			if strings.HasPrefix(command, "api ") {
 				kind = "api/response"
 			}
-			writeFrame(far, kind, u.reply(far, command))
+			writeFrame(far, kind, fake.reply(far, command))
 		}
 	}()
 	return near, nil
 }
 
-func (u *understudy) reply(socket net.Conn, command string) string {
-	u.mu.Lock()
-	defer u.mu.Unlock()
+func (fake *fakeFreeSWITCH) reply(socket net.Conn, command string) string {
+	fake.mu.Lock()
+	defer fake.mu.Unlock()
 	if strings.HasPrefix(command, "event ") {
-		u.events = socket
+		fake.events = socket
 	}
 	if isHousekeeping(command) {
 		return "+OK"
 	}
 	// A timer and an event may come in either order, so the first like command is taken.
-	at := slices.IndexFunc(u.unsaid, func(s step) bool { return timeless(s.Command) == timeless(command) })
+	at := slices.IndexFunc(fake.expected, func(s step) bool { return withoutTimes(s.Command) == withoutTimes(command) })
 	if at < 0 {
-		u.t.Errorf("the agent sent a command that it did not send to FreeSWITCH:\n%s", timeless(command))
+		fake.t.Errorf("the daemon sent a command that it did not send to FreeSWITCH:\n%s", withoutTimes(command))
 		return "-ERR"
 	}
-	reply := u.unsaid[at].Reply
-	u.unsaid = slices.Delete(u.unsaid, at, at+1)
+	reply := fake.expected[at].Reply
+	fake.expected = slices.Delete(fake.expected, at, at+1)
 	return reply
 }
 
@@ -143,7 +143,7 @@ func call[In, Out any](t *testing.T, do func(context.Context, In) (Out, error), 
 	return outcome(t, answer, err)
 }
 
-// TestReplay needs no FreeSWITCH. Given the same events at the same times, the agent must send the same commands.
+// TestReplay needs no FreeSWITCH. Given the same events at the same times, the daemon must send the same commands.
 func TestReplay(t *testing.T) {
 	paths, _ := filepath.Glob("testdata/*.json.gz")
 	if len(paths) == 0 {
@@ -160,9 +160,9 @@ func TestReplay(t *testing.T) {
 func (c conversation) replay(t *testing.T) {
 	var settings features.Settings
 	rig.Must(t, conf.Decode("recorded.toml", []byte("[freeswitch]\npassword = \"any\"\n"+c.Tables), &settings))
-	u := &understudy{t: t, unsaid: slices.DeleteFunc(slices.Clone(c.Steps), func(s step) bool { return s.Command == "" })}
+	fake := &fakeFreeSWITCH{t: t, expected: slices.DeleteFunc(slices.Clone(c.Steps), func(s step) bool { return s.Command == "" })}
 	service := features.New(settings, slog.New(slog.DiscardHandler))
-	service.Dial = u.dial
+	service.Dial = fake.dial
 	time.Sleep(time.Until(c.Steps[0].At))
 	ctx, stop := context.WithCancel(t.Context())
 	var running sync.WaitGroup
@@ -174,21 +174,21 @@ func (c conversation) replay(t *testing.T) {
 		synctest.Wait()
 		switch {
 		case s.Event != "":
-			writeFrame(u.events, "text/event-json", s.Event)
+			writeFrame(fake.events, "text/event-json", s.Event)
 		case s.Request != "" && s.Path == "/v1/parking/park":
 			answer = call(t, service.Park, s.Request)
 		case s.Request != "" && s.Path == "/v1/recording/mask":
 			answer = call(t, service.Mask, s.Request)
 		case s.Request != "":
 			answer = call(t, service.Unmask, s.Request)
-		case s.Answer != "" && timeless(answer) != timeless(s.Answer):
+		case s.Answer != "" && withoutTimes(answer) != withoutTimes(s.Answer):
 			t.Errorf("%s answered %s, want %s", s.Path, answer, s.Answer)
 		}
 	}
 	synctest.Wait()
 	stop()
 	running.Wait()
-	for _, s := range u.unsaid {
-		t.Errorf("the agent did not send:\n%s", timeless(s.Command))
+	for _, s := range fake.expected {
+		t.Errorf("the daemon did not send:\n%s", withoutTimes(s.Command))
 	}
 }

@@ -142,7 +142,7 @@ func (s *Server) External() string { return net.JoinHostPort(s.Host, strconv.Ito
 // Socket is the address of the event socket.
 func (s *Server) Socket() string { return net.JoinHostPort(s.SocketHost, strconv.Itoa(s.SocketPort)) }
 
-// Table is the [freeswitch] table of an agent beside this server.
+// Table is the [freeswitch] table of a daemon beside this server.
 func (s *Server) Table() string {
 	return fmt.Sprintf("[freeswitch]\naddress = %q\npassword = %q\n", s.Socket(), Password)
 }

@@ -67,7 +67,7 @@ func (a *audio) Press(t testing.TB, digits string) {
 	for _, digit := range digits {
 		select {
 		case a.keys <- byte(strings.IndexRune(digitNames, digit)):
-		case <-time.After(patience):
+		case <-time.After(waitTimeout):
 			t.Fatalf("the call has no audio to send %q in", digits)
 		}
 	}

@@ -14,7 +14,7 @@ import (
 
 const (
 	retransmitEvery = 500 * time.Millisecond
-	patience        = time.Minute // only keeps a broken test from hanging
+	waitTimeout     = time.Minute // only keeps a broken test from hanging
 )
 
 // dialog sends the requests of one Call-ID.
@@ -98,7 +98,7 @@ func (d *dialog) transact(method, body string, headers []string) (*Message, erro
 	p.mu.Unlock()
 
 	p.send(data, d.peer)
-	retransmit, giveUp := time.Tick(retransmitEvery), time.After(patience)
+	retransmit, giveUp := time.Tick(retransmitEvery), time.After(waitTimeout)
 	for {
 		select {
 		case response := <-responses:

@@ -84,7 +84,7 @@ func (p *Phone) Incoming(t testing.TB) *Call {
 	select {
 	case call := <-p.incoming:
 		return call
-	case <-time.After(patience):
+	case <-time.After(waitTimeout):
 		t.Fatalf("%s did not ring", p.User)
 		return nil
 	}

@@ -10,7 +10,7 @@ import (
 )
 
 func (d *doctor) checkDaemon(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	t, restart := d.on("daemon", ""), "start it again with `pbxmate run`"
 	if unit := setup.Unit(d.ConfigPath); unit != "" {

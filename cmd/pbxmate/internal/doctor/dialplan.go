@@ -127,7 +127,7 @@ func xmlContexts(fs *freeswitch) []callContext {
 }
 
 // checkHooks compares the extensions in a context with those that the configuration calls for.
-func checkHooks(t topic, c callContext, wanted []dialplan.Extension, install string) {
+func checkHooks(t reporter, c callContext, wanted []dialplan.Extension, install string) {
 	found, wrong := map[string]extension{}, map[string]string{}
 	var catcher, ahead string
 	for _, e := range c.Extensions {

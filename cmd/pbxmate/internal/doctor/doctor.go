@@ -11,8 +11,8 @@ import (
 	"pbxmate/internal/conf"
 )
 
-// patience bounds each question to the daemon, FreeSWITCH, systemd or a database.
-const patience = 10 * time.Second
+// queryTimeout bounds each question to the daemon, FreeSWITCH, systemd or a database.
+const queryTimeout = 10 * time.Second
 
 // Options say what to check.
 type Options struct {
@@ -73,12 +73,12 @@ func (d *doctor) loadConfig() (valid bool) {
 	return err == nil
 }
 
-// ask gets path from the daemon. It is false when that does not run, or not with that part.
-func ask[T any](ctx context.Context, d *doctor, path string) (answer T, ok bool) {
+// askDaemon gets path from the daemon. It is false when that does not run, or not with that part.
+func askDaemon[T any](ctx context.Context, d *doctor, path string) (answer T, ok bool) {
 	if d.client == nil {
 		return answer, false
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	answer, err := api.Get[T](ctx, d.client, path)
 	return answer, err == nil

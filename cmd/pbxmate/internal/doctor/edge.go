@@ -48,41 +48,41 @@ func addressesOf(addrs []net.Addr, _ error) (list []netip.Addr) {
 
 // checkPeers tries every PBX and trunk.
 func (d *doctor) checkPeers(ctx context.Context) {
-	caller, err := newCaller(d.config.Edge.TransportSettings)
+	client, err := newSIPClient(d.config.Edge.TransportSettings)
 	if err != nil {
 		d.on("reachability", "").fault("no socket to test from: "+err.Error(), "correct edge.listen")
 		return
 	}
-	defer caller.close()
+	defer client.close()
 	live := map[string]sipedge.TrunkStatus{}
-	running, _ := ask[sipedge.Trunks](ctx, d, "/v1/trunks")
+	running, _ := askDaemon[sipedge.Trunks](ctx, d, "/v1/trunks")
 	for _, status := range running {
 		live[status.Name] = status
 	}
 	resolver := resolve.New(d.config.Edge.ResolverSettings)
-	var visits []*visit
+	var checks []*peerCheck
 	var group errgroup.Group
 	group.SetLimit(trunksAtOnce)
-	start := func(check func(*visit)) {
-		v := &visit{caller: caller, resolver: resolver}
-		visits = append(visits, v)
+	start := func(check func(*peerCheck)) {
+		v := &peerCheck{client: client, resolver: resolver}
+		checks = append(checks, v)
 		group.Go(func() error {
 			check(v)
 			return nil
 		})
 	}
 	for _, pbx := range d.config.PBXs {
-		start(func(v *visit) { v.checkPBX(ctx, pbx) })
+		start(func(v *peerCheck) { v.checkPBX(ctx, pbx) })
 	}
 	for _, t := range d.trunks(ctx) {
 		if status, known := live[t.Name]; status.Disabled || !known && t.Disabled {
 			d.on("credentials", t.Name).unchecked("the trunk is disabled", "")
 		} else {
-			start(func(v *visit) { v.checkTrunk(ctx, t, status.Registration) })
+			start(func(v *peerCheck) { v.checkTrunk(ctx, t, status.Registration) })
 		}
 	}
 	_ = group.Wait() // none fails
-	for _, v := range visits {
+	for _, v := range checks {
 		d.Findings = append(d.Findings, v.Findings...)
 	}
 }

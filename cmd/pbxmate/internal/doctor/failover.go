@@ -28,14 +28,14 @@ func (d *doctor) checkFailover(ctx context.Context) {
 	}
 
 	// The counters run from the daemon's start, so only what they gain now is a fault.
-	before, ok := ask[ha.Status](ctx, d, "/v1/ha")
+	before, ok := askDaemon[ha.Status](ctx, d, "/v1/ha")
 	if ok {
 		select {
-		case <-time.After(min(4*settings.Interval.Std(), patience)):
+		case <-time.After(min(4*settings.Interval.Std(), queryTimeout)):
 		case <-ctx.Done():
 		}
 	}
-	if status, ok := ask[ha.Status](ctx, d, "/v1/ha"); ok {
+	if status, ok := askDaemon[ha.Status](ctx, d, "/v1/ha"); ok {
 		d.checkNodeState(status)
 		d.checkOtherNode(before, status)
 	}

@@ -44,7 +44,7 @@ type profile struct {
 func (d *doctor) checkFreeSWITCH(ctx context.Context) {
 	settings := d.config.FreeSWITCH
 	t := d.on("event_socket", settings.Address)
-	limited, cancel := context.WithTimeout(ctx, patience)
+	limited, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	conn, err := esl.Dial(limited, settings.Address, settings.Password)
 	if _, unreachable := errors.AsType[*net.OpError](err); unreachable {
@@ -75,7 +75,7 @@ func (fs *freeswitch) api(command string) (output string) {
 	if fs.err != nil {
 		return ""
 	}
-	ctx, cancel := context.WithTimeout(fs.ctx, patience)
+	ctx, cancel := context.WithTimeout(fs.ctx, queryTimeout)
 	defer cancel()
 	output, err := fs.conn.API(ctx, command)
 	if err != nil {

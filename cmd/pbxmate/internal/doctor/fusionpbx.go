@@ -14,7 +14,7 @@ func (d *doctor) fusionPBXContexts(fs *freeswitch) ([]callContext, error) {
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(fs.ctx, patience)
+	ctx, cancel := context.WithTimeout(fs.ctx, queryTimeout)
 	defer cancel()
 	domains, stored, err := site.Dialplans(ctx, fs.api("hostname"))
 	if err != nil {

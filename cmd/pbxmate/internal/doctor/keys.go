@@ -27,7 +27,7 @@ func (d *doctor) checkKeys(c callContext) {
 	}
 }
 
-func checkCode(t topic, c callContext, key, code string) {
+func checkCode(t reporter, c callContext, key, code string) {
 	for _, e := range c.Extensions {
 		for _, condition := range e.Conditions {
 			if i := slices.IndexFunc(condition.Actions, func(a action) bool { return collides(boundKeys(a), code) }); i >= 0 && !e.isHook() {
@@ -66,7 +66,7 @@ func collides(bound, code string) bool {
 }
 
 // checkNumbers lets a broad pattern below the slots pass: the slots are meant to be exceptions to it.
-func checkNumbers(t topic, c callContext, numbers []string) {
+func checkNumbers(t reporter, c callContext, numbers []string) {
 	const fix = "choose other numbers in [parking], or switch that extension off"
 	slotsFirst := !c.hooked()
 	for _, e := range c.Extensions {

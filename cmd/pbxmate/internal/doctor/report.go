@@ -37,22 +37,22 @@ type Report struct {
 	Node     *Node     `json:"node,omitempty"`
 }
 
-// topic adds the findings of one check on one subject to a report.
-type topic struct {
+// reporter adds the findings of one check on one subject to a report.
+type reporter struct {
 	report         *Report
 	check, subject string
 }
 
-func (r *Report) on(check, subject string) topic { return topic{r, check, subject} }
+func (r *Report) on(check, subject string) reporter { return reporter{r, check, subject} }
 
-func (t topic) add(level Level, detail, fix string) {
+func (t reporter) add(level Level, detail, fix string) {
 	t.report.Findings = append(t.report.Findings, Finding{level, t.check, t.subject, detail, fix})
 }
 
-func (t topic) ok(detail string)             { t.add(OK, detail, "") }
-func (t topic) unchecked(detail, fix string) { t.add(Unchecked, detail, fix) }
-func (t topic) warn(detail, fix string)      { t.add(Warning, detail, fix) }
-func (t topic) fault(detail, fix string)     { t.add(Fault, detail, fix) }
+func (t reporter) ok(detail string)             { t.add(OK, detail, "") }
+func (t reporter) unchecked(detail, fix string) { t.add(Unchecked, detail, fix) }
+func (t reporter) warn(detail, fix string)      { t.add(Warning, detail, fix) }
+func (t reporter) fault(detail, fix string)     { t.add(Fault, detail, fix) }
 
 func (r Report) count(level Level) (count int) {
 	for _, f := range r.Findings {

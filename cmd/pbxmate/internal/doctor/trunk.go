@@ -11,24 +11,24 @@ import (
 	"pbxmate/sipedge/trunk/register"
 )
 
-// visit checks one trunk or PBX, beside others.
-type visit struct {
+// peerCheck checks one trunk or PBX, beside others.
+type peerCheck struct {
 	Report
-	caller   *caller
+	client   *sipClient
 	resolver *resolve.Resolver
 
 	server     sip.Endpoint // the first that answered
 	address    sip.URI      // of server
 	challenged bool         // server challenges OPTIONS
-	query      *login       // the binding query to server, if it was sent already
+	query      *authResult  // the binding query to server, if it was sent already
 }
 
-func (v *visit) checkPBX(ctx context.Context, pbx *trunk.PBX) {
+func (v *peerCheck) checkPBX(ctx context.Context, pbx *trunk.PBX) {
 	asTrunk := &trunk.Trunk{Name: "PBX " + pbx.Name, FromDomain: pbx.Address.HostPort(), Timeout: pbx.Timeout}
 	v.reach(ctx, asTrunk, pbx.Address, "start the PBX, or correct pbx.address; FreeSWITCH takes outside calls on its external profile")
 }
 
-func (v *visit) checkTrunk(ctx context.Context, t *trunk.Trunk, live *register.Status) {
+func (v *peerCheck) checkTrunk(ctx context.Context, t *trunk.Trunk, live *register.Status) {
 	const fix = "check the address, port and transport with the carrier, that it allows this host, and the firewall"
 	if t.Register && t.RegisterProxy != (sip.URI{}) {
 		v.reach(ctx, t, t.RegisterProxy, fix)
@@ -45,7 +45,7 @@ func (v *visit) checkTrunk(ctx context.Context, t *trunk.Trunk, live *register.S
 }
 
 // reach looks an address up, and probes each of its servers. A call needs only one of them.
-func (v *visit) reach(ctx context.Context, t *trunk.Trunk, address sip.URI, fix string) {
+func (v *peerCheck) reach(ctx context.Context, t *trunk.Trunk, address sip.URI, fix string) {
 	servers, err := v.resolver.Resolve(ctx, address)
 	if dns := v.on("dns", t.Name); err != nil {
 		dns.fault(err.Error(), "correct the name "+address.Host+", or edge.dns_servers")
@@ -56,10 +56,10 @@ func (v *visit) reach(ctx context.Context, t *trunk.Trunk, address sip.URI, fix 
 	reachability, answered := v.on("reachability", t.Name), false
 	var failures []string
 	for _, server := range servers {
-		response, err := v.caller.probe(ctx, t, address, server)
-		var query *login
+		response, err := v.client.probe(ctx, t, address, server)
+		var query *authResult
 		if err != nil && t.Register && t.ProbeInterval == 0 { // some carriers ignore OPTIONS
-			if query = new(v.caller.login(ctx, t, t.NewRegister(), server)); query.response != nil {
+			if query = new(v.client.authenticate(ctx, t, t.NewRegister(), server)); query.response != nil {
 				response, err = query.response, nil
 			}
 		}
@@ -86,7 +86,7 @@ func (v *visit) reach(ctx context.Context, t *trunk.Trunk, address sip.URI, fix 
 }
 
 // checkCredentials logs in without placing a call or touching a registration.
-func (v *visit) checkCredentials(ctx context.Context, t *trunk.Trunk, live *register.Status) {
+func (v *peerCheck) checkCredentials(ctx context.Context, t *trunk.Trunk, live *register.Status) {
 	const fix = "correct the trunk's username, password and realm"
 	topic, byCalling := v.on("credentials", t.Name), fmt.Sprintf("place a call with `pbxmate call --trunk %q NUMBER`", t.Name)
 	switch {
@@ -101,9 +101,9 @@ func (v *visit) checkCredentials(ctx context.Context, t *trunk.Trunk, live *regi
 	byOptions := !t.Register && v.challenged
 	l := v.query
 	if byOptions {
-		l = new(v.caller.login(ctx, t, t.NewProbe(v.address), v.server))
+		l = new(v.client.authenticate(ctx, t, t.NewProbe(v.address), v.server))
 	} else if l == nil {
-		l = new(v.caller.login(ctx, t, t.NewRegister(), v.server))
+		l = new(v.client.authenticate(ctx, t, t.NewRegister(), v.server))
 	}
 	if l.response == nil {
 		topic.unchecked(fmt.Sprintf("%s: %v", v.server, l.err), byCalling)

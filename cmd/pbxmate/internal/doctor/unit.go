@@ -45,7 +45,7 @@ func readableByAll(path string) bool {
 
 // showUnit returns some of a service's properties.
 func showUnit(ctx context.Context, name string) (map[string]string, error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	output, err := exec.CommandContext(ctx, "systemctl", "show", "--property=LoadState,ActiveState,UnitFileState,Restart,User,Group,SupplementaryGroups", "--", name+".service").Output()
 	properties := map[string]string{}

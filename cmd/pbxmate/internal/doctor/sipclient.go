@@ -17,8 +17,8 @@ import (
 	"pbxmate/sipedge/trunk"
 )
 
-// caller sends requests as the edge would: from its addresses where this host has them, but from other ports.
-type caller struct {
+// sipClient sends requests as the edge would: from its addresses where this host has them, but from other ports.
+type sipClient struct {
 	layer   *transaction.Layer
 	sockets map[netip.AddrPort]netip.AddrPort // by the edge's listener
 	counts  digest.Counts
@@ -33,19 +33,19 @@ type probeKey struct {
 	socket netip.AddrPort
 }
 
-// deaf ignores whatever is not an answer to the caller.
-type deaf struct{}
+// requestRejecter ignores whatever is not an answer to the caller.
+type requestRejecter struct{}
 
-func (deaf) Request(in *transaction.Incoming) {
+func (requestRejecter) Request(in *transaction.Incoming) {
 	if in.Request.Method != sip.ACK {
 		in.ReplyStateless(503, "Service Unavailable")
 	}
 }
 
-func (deaf) Stray(*sip.Message, transport.Flow) {}
+func (requestRejecter) Stray(*sip.Message, transport.Flow) {}
 
-func newCaller(settings transport.Settings) (*caller, error) {
-	c := &caller{sockets: map[netip.AddrPort]netip.AddrPort{}, probes: map[probeKey]func() (*sip.Message, error){}}
+func newSIPClient(settings transport.Settings) (*sipClient, error) {
+	c := &sipClient{sockets: map[netip.AddrPort]netip.AddrPort{}, probes: map[probeKey]func() (*sip.Message, error){}}
 	edge := settings.Listen
 	settings.Listen = nil
 	for _, listen := range edge {
@@ -61,7 +61,7 @@ func newCaller(settings transport.Settings) (*caller, error) {
 	quiet := slog.New(slog.DiscardHandler)
 	network := transport.New(&settings, func(netip.Addr) bool { return true }, quiet)
 	c.layer = transaction.New(network, quiet)
-	c.layer.Handle(func(*transaction.Loop) transaction.Handler { return deaf{} })
+	c.layer.Handle(func(*transaction.Loop) transaction.Handler { return requestRejecter{} })
 	if err := network.Open(c.layer.Receive); err != nil {
 		return nil, err
 	}
@@ -91,7 +91,7 @@ func freeSocket(addr netip.Addr) (netip.AddrPort, error) {
 	return netip.AddrPortFrom(addr, uint16(listener.Addr().(*net.TCPAddr).Port)), nil
 }
 
-func (c *caller) send(ctx context.Context, request *sip.Message, to sip.Endpoint, socket netip.AddrPort, timeout time.Duration) (*sip.Message, error) {
+func (c *sipClient) send(ctx context.Context, request *sip.Message, to sip.Endpoint, socket netip.AddrPort, timeout time.Duration) (*sip.Message, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	response, err := c.layer.Send(ctx, request, to, c.sockets[socket])
@@ -102,7 +102,7 @@ func (c *caller) send(ctx context.Context, request *sip.Message, to sip.Endpoint
 }
 
 // probe sends OPTIONS, once for each server.
-func (c *caller) probe(ctx context.Context, t *trunk.Trunk, address sip.URI, server sip.Endpoint) (*sip.Message, error) {
+func (c *sipClient) probe(ctx context.Context, t *trunk.Trunk, address sip.URI, server sip.Endpoint) (*sip.Message, error) {
 	key := probeKey{server, t.Socket}
 	c.mu.Lock()
 	if c.probes[key] == nil {
@@ -115,14 +115,14 @@ func (c *caller) probe(ctx context.Context, t *trunk.Trunk, address sip.URI, ser
 	return probe()
 }
 
-// login is how a request with a trunk's credentials ended.
-type login struct {
+// authResult is how a request with a trunk's credentials ended.
+type authResult struct {
 	response   *sip.Message // the last one; nil when err is the transport's
 	challenged bool
 	err        error
 }
 
-func (c *caller) login(ctx context.Context, t *trunk.Trunk, request *sip.Message, server sip.Endpoint) (l login) {
+func (c *sipClient) authenticate(ctx context.Context, t *trunk.Trunk, request *sip.Message, server sip.Endpoint) (l authResult) {
 	request.Add("User-Agent", "pbxmate")
 	var challenges digest.Exchange
 	for cseq := uint32(1); ; cseq++ {

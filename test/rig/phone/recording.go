@@ -12,15 +12,15 @@ import (
 	"pbxmate/test/rig"
 )
 
-// Tape is the samples of a recorded file.
-type Tape []int16
+// Recording is the samples of a recorded file.
+type Recording []int16
 
 // ReadTape reads a WAV, mixed to one channel, PCMU or raw samples.
-func ReadTape(t testing.TB, path string) Tape {
+func ReadTape(t testing.TB, path string) Recording {
 	t.Helper()
 	data, err := os.ReadFile(path)
 	rig.Must(t, err)
-	var samples Tape
+	var samples Recording
 	if filepath.Ext(path) == ".PCMU" {
 		for _, code := range data {
 			samples = append(samples, DecodeMulaw(code))
@@ -47,8 +47,8 @@ func ReadTape(t testing.TB, path string) Tape {
 }
 
 // Of is for how long a tone sounds, to the nearest 20 ms.
-func (t Tape) Of(hertz int) (length time.Duration) {
-	for samples := range slices.Chunk(t, packetSamples) {
+func (r Recording) Of(hertz int) (length time.Duration) {
+	for samples := range slices.Chunk(r, packetSamples) {
 		if len(samples) == packetSamples && HasTone(samples, hertz) {
 			length += packetTime
 		}
@@ -57,9 +57,9 @@ func (t Tape) Of(hertz int) (length time.Duration) {
 }
 
 // LongestSilence is the longest stretch without a sound.
-func (t Tape) LongestSilence() time.Duration {
+func (r Recording) LongestSilence() time.Duration {
 	longest, run := 0, 0
-	for _, sample := range t {
+	for _, sample := range r {
 		if run++; sample > 100 || sample < -100 {
 			run = 0
 		}

@@ -9,8 +9,8 @@ import (
 	"pbxmate/test/rig/phone"
 )
 
-// play waits until FreeSWITCH has closed its files, and reads one.
-func (o *office) play(path string) phone.Tape {
+// readRecording waits until FreeSWITCH has closed its files, and reads one.
+func (o *office) readRecording(path string) phone.Recording {
 	o.Helper()
 	rig.Eventually(o, "the calls have ended", func() bool { return strings.Contains(o.fs.API(o, "status"), "\n0 session(s) - peak") })
 	return phone.ReadTape(o, path)
@@ -18,11 +18,11 @@ func (o *office) play(path string) phone.Tape {
 
 const window = phone.SampleRate / 50
 
-// holds checks that a tape has each of these tones, and not a trace of the secret.
-func (o *office) holds(t phone.Tape, tones ...int) {
+// holds checks that a recording has each of these tones, and not a trace of the secret.
+func (o *office) holds(t phone.Recording, tones ...int) {
 	o.Helper()
 	if length := t.Of(secret); length > 0 {
-		first := slices.IndexFunc(slices.Collect(slices.Chunk(t, window)), func(samples phone.Tape) bool { return samples.Of(secret) > 0 })
+		first := slices.IndexFunc(slices.Collect(slices.Chunk(t, window)), func(samples phone.Recording) bool { return samples.Of(secret) > 0 })
 		o.Errorf("the recording holds %v of the secret, from frame %d of %d", length, first+1, len(t)/window)
 	}
 	for _, tone := range tones {

@@ -20,11 +20,11 @@ import (
 
 var record = flag.Bool("record", false, "rewrite the conversations in testdata from this run")
 
-// wire stands between the agent and FreeSWITCH. It can be cut or held up, and it writes down what is said.
-type wire struct {
+// relay stands between the daemon and FreeSWITCH. It can be cut or held up, and it writes down what is said.
+type relay struct {
 	net.Listener
 	t       *testing.T
-	flowing sync.Mutex // while it is locked, the agent hears nothing
+	flowing sync.Mutex // while it is locked, the daemon hears nothing
 
 	mu           sync.Mutex
 	sockets      []net.Conn
@@ -32,13 +32,13 @@ type wire struct {
 	keep         bool
 }
 
-func newWire(t *testing.T, server, tables string) *wire {
+func newRelay(t *testing.T, server, tables string) *relay {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	rig.Must(t, err)
-	w := &wire{Listener: listener, t: t, conversation: conversation{Version: 1, Tables: tables}}
+	r := &relay{Listener: listener, t: t, conversation: conversation{Version: 1, Tables: tables}}
 	t.Cleanup(func() {
 		_ = listener.Close()
-		w.cut()
+		r.cut()
 	})
 	go func() {
 		for {
@@ -46,30 +46,30 @@ func newWire(t *testing.T, server, tables string) *wire {
 			if err != nil {
 				return
 			}
-			go w.carry(near, server)
+			go r.carry(near, server)
 		}
 	}()
-	return w
+	return r
 }
 
-func (w *wire) cut() {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for _, socket := range w.sockets {
+func (r *relay) cut() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, socket := range r.sockets {
 		_ = socket.Close()
 	}
-	w.sockets = nil
+	r.sockets = nil
 }
 
-func (w *wire) carry(near net.Conn, server string) {
+func (r *relay) carry(near net.Conn, server string) {
 	defer func() { _ = near.Close() }()
 	far, err := net.Dial("tcp", server)
 	if err != nil {
 		return
 	}
-	w.mu.Lock()
-	w.sockets = append(w.sockets, near, far)
-	w.mu.Unlock()
+	r.mu.Lock()
+	r.sockets = append(r.sockets, near, far)
+	r.mu.Unlock()
 
 	asked := make(chan string, 1)
 	go func() {
@@ -93,50 +93,50 @@ func (w *wire) carry(near net.Conn, server string) {
 		kind, text := header.Get("Content-Type"), header.Get("Reply-Text")+string(body)
 		switch kind {
 		case "text/event-json":
-			w.note(step{Event: text})
+			r.addStep(step{Event: text})
 		case "api/response", "command/reply":
 			if command := <-asked; !isHousekeeping(command) {
-				w.note(step{Command: command, Reply: text})
+				r.addStep(step{Command: command, Reply: text})
 			}
 		}
-		w.flowing.Lock()
+		r.flowing.Lock()
 		writeFrame(near, kind, text)
-		w.flowing.Unlock()
+		r.flowing.Unlock()
 	}
 }
 
-// holdUp keeps the agent from hearing of what happens meanwhile, as a busy host would.
-func (w *wire) holdUp(meanwhile func()) {
-	w.flowing.Lock()
-	defer w.flowing.Unlock()
+// holdUp keeps the daemon from hearing of what happens meanwhile, as a busy host would.
+func (r *relay) holdUp(meanwhile func()) {
+	r.flowing.Lock()
+	defer r.flowing.Unlock()
 	meanwhile()
 }
 
-func (w *wire) note(s step) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+func (r *relay) addStep(s step) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	s.At = time.Now()
-	w.conversation.Steps = append(w.conversation.Steps, s)
+	r.conversation.Steps = append(r.conversation.Steps, s)
 }
 
 // replayed marks a scenario as one that CI replays. It must not depend on polling, or restart anything.
-func (o *office) replayed() { o.wire.keep = true }
+func (o *office) replayed() { o.relay.keep = true }
 
-func (w *wire) save() {
-	if !*record || !w.keep || w.t.Failed() {
+func (r *relay) save() {
+	if !*record || !r.keep || r.t.Failed() {
 		return
 	}
-	time.Sleep(500 * time.Millisecond) // for the agent's answer to the last events
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.conversation.write(w.t)
+	time.Sleep(500 * time.Millisecond) // for the daemon's answer to the last events
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.conversation.write(r.t)
 }
 
-// post sends a request to the agent's API, and notes it for the replay.
+// post sends a request to the daemon's API, and notes it for the replay.
 func post[Out, In any](o *office, path string, request In) (Out, error) {
-	o.wire.note(step{Path: path, Request: asJSON(o, request)})
+	o.relay.addStep(step{Path: path, Request: asJSON(o, request)})
 	answer, err := api.Post[Out](context.Background(), o.agent.Client, path, request)
-	o.wire.note(step{Path: path, Answer: outcome(o, answer, err)})
+	o.relay.addStep(step{Path: path, Answer: outcome(o, answer, err)})
 	return answer, err
 }
 

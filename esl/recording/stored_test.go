@@ -14,13 +14,13 @@ const (
 	filesVersion1 = "v1.eyJsZWciOiJhIiwiY29yZSI6ImIiLCJmaWxlcyI6W3sicGF0aCI6Ii9yLzEud2F2Iiwib3B0aW9ucyI6WyJSRUNPUkRfU1RFUkVPPXRydWUiXSwiYXBwZW5kYWJsZSI6dHJ1ZSwibW92ZWQiOnRydWUsImludGVycnVwdGVkIjp0cnVlfV19"
 )
 
-func TestNotesOfVersion1Open(t *testing.T) {
+func TestStoredStateOfVersion1Opens(t *testing.T) {
 	wantMask := mask{Leg: "a", Core: "b", By: "201@a.test", Since: time.Date(2026, 3, 2, 10, 15, 7, 0, time.UTC), HidesDigits: true, WasSensitive: true}
-	if got, ok := esl.ReadNote[mask](maskVersion1); !ok || got != wantMask {
+	if got, ok := esl.DecodeState[mask](maskVersion1); !ok || got != wantMask {
 		t.Errorf("got %+v", got)
 	}
-	wantFiles := filesNote{"a", "b", []file{{Path: "/r/1.wav", Options: []string{"RECORD_STEREO=true"}, Appendable: true, Moved: true, Interrupted: true}}}
-	if got, ok := esl.ReadNote[filesNote](filesVersion1); !ok || !reflect.DeepEqual(got, wantFiles) {
+	wantFiles := storedFiles{"a", "b", []file{{Path: "/r/1.wav", Options: []string{"RECORD_STEREO=true"}, Appendable: true, Moved: true, Interrupted: true}}}
+	if got, ok := esl.DecodeState[storedFiles](filesVersion1); !ok || !reflect.DeepEqual(got, wantFiles) {
 		t.Errorf("got %+v", got)
 	}
 }

@@ -7,8 +7,8 @@ import (
 	"pbxmate/esl"
 )
 
-// promise is a slot that a parker has been told, and has not yet completed the transfer into.
-type promise struct {
+// reservation is a slot that a parker has been told, and has not yet completed the transfer into.
+type reservation struct {
 	slot string
 	leg  *esl.Leg // the one that the parker was told on
 }
@@ -16,55 +16,55 @@ type promise struct {
 // freeSlot is empty when all are taken.
 func (f *Feature) freeSlot(domain string) string {
 	taken := map[string]bool{}
-	for parker, p := range f.promised {
+	for parker, p := range f.reservations {
 		taken[p.slot] = taken[p.slot] || parker.Domain == domain
 	}
 	for _, slot := range f.settings.Slots {
-		if f.parked[place{slot, domain}] == nil && !taken[slot] {
+		if f.parked[slotID{slot, domain}] == nil && !taken[slot] {
 			return slot
 		}
 	}
 	return ""
 }
 
-func (f *Feature) promiseSlot(leg *esl.Leg) {
-	delete(f.promised, leg.User)
+func (f *Feature) reserveSlot(leg *esl.Leg) {
+	delete(f.reservations, leg.User)
 	slot := f.freeSlot(leg.User.Domain)
 	if slot == "" {
 		f.fs.Run("uuid_kill " + leg.UUID + " USER_BUSY")
 		return
 	}
-	f.promised[leg.User] = promise{slot, leg}
+	f.reservations[leg.User] = reservation{slot, leg}
 	f.fs.SetVar(leg, "initial_callee_id_name", slotName(slot))
 	f.fs.SetVar(leg, "initial_callee_id_number", slot)
 	f.awaitTransfer(leg, esl.App{Name: "sleep", Arg: "300"}, esl.App{Name: "say", Arg: spoken(slot)})
 }
 
-// takePromise gives the slot for a call sent to the first free one, and whether the parker knows it already.
-func (f *Feature) takePromise(parker esl.Extension, domain string) (slot string, told bool) {
-	p, ok := f.promised[parker]
-	delete(f.promised, parker)
-	if ok && f.parked[place{p.slot, domain}] == nil {
+// takeReservation gives the slot for a call sent to the first free one, and whether the parker knows it already.
+func (f *Feature) takeReservation(parker esl.Extension, domain string) (slot string, told bool) {
+	p, ok := f.reservations[parker]
+	delete(f.reservations, parker)
+	if ok && f.parked[slotID{p.slot, domain}] == nil {
 		return p.slot, true
 	}
 	return f.freeSlot(domain), false
 }
 
-func (f *Feature) releasePromise(ended *esl.Leg, cause string) {
+func (f *Feature) releaseReservation(ended *esl.Leg, cause string) {
 	release := func() {
-		if f.promised[ended.User].leg == ended {
-			delete(f.promised, ended.User)
+		if f.reservations[ended.User].leg == ended {
+			delete(f.reservations, ended.User)
 		}
 	}
 	if cause != "ATTENDED_TRANSFER" {
 		release()
-	} else if f.promised[ended.User].leg == ended {
+	} else if f.reservations[ended.User].leg == ended {
 		f.fs.After(retryPause, release) // the held call is on its way
 	}
 }
 
-// tell rings a parker whose blind transfer left no call to say the slot on. The display is enough: there is no need to answer.
-func (f *Feature) tell(parker esl.Extension, slot string) {
+// announceSlot rings a parker whose blind transfer left no call to say the slot on. The display is enough: there is no need to answer.
+func (f *Feature) announceSlot(parker esl.Extension, slot string) {
 	f.fs.Background(fmt.Sprintf("originate {origination_caller_id_name='%s',origination_caller_id_number=%s,originate_timeout=10,"+
 		"originate_delay_start=500,ignore_early_media=true}user/%s 'sleep:300,say:%s' inline", slotName(slot), slot, parker, spoken(slot)))
 }
