@@ -16,20 +16,20 @@ type ByReason struct {
 }
 
 // Add counts one event.
-func (t *ByReason) Add(reason string) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.counts == nil {
-		t.counts = Counts{}
+func (b *ByReason) Add(reason string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.counts == nil {
+		b.counts = Counts{}
 	}
-	t.counts[reason]++
+	b.counts[reason]++
 }
 
 // Counts returns a copy of the counts so far.
-func (t *ByReason) Counts() Counts {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+func (b *ByReason) Counts() Counts {
+	b.mu.Lock()
+	defer b.mu.Unlock()
 	counts := Counts{}
-	maps.Copy(counts, t.counts)
+	maps.Copy(counts, b.counts)
 	return counts
 }

@@ -24,42 +24,42 @@ type job[K comparable] struct {
 
 const running = -1
 
-// New makes an empty agenda.
+// New makes an empty scheduler.
 func New[K comparable]() *Scheduler[K] {
 	return &Scheduler[K]{jobs: map[K]*job[K]{}, wake: make(chan struct{}, 1)}
 }
 
 // By makes the key run no later than due: of two appointments, the earlier is kept.
-func (a *Scheduler[K]) By(key K, due time.Time) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	switch j := a.jobs[key]; {
+func (s *Scheduler[K]) By(key K, due time.Time) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch j := s.jobs[key]; {
 	case j == nil:
-		a.jobs[key] = &job[K]{key: key, due: due}
-		heap.Push(&a.waiting, a.jobs[key])
+		s.jobs[key] = &job[K]{key: key, due: due}
+		heap.Push(&s.waiting, s.jobs[key])
 	case j.due.IsZero() || due.Before(j.due):
 		if j.due = due; j.index != running {
-			heap.Fix(&a.waiting, j.index)
+			heap.Fix(&s.waiting, j.index)
 		}
 	}
-	a.nudge()
+	s.nudge()
 }
 
 // Cancel drops the key's appointment.
-func (a *Scheduler[K]) Cancel(key K) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if j := a.jobs[key]; j != nil && j.index == running {
+func (s *Scheduler[K]) Cancel(key K) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if j := s.jobs[key]; j != nil && j.index == running {
 		j.due = time.Time{}
 	} else if j != nil {
-		heap.Remove(&a.waiting, j.index)
-		delete(a.jobs, key)
+		heap.Remove(&s.waiting, j.index)
+		delete(s.jobs, key)
 	}
 }
 
-func (a *Scheduler[K]) nudge() {
+func (s *Scheduler[K]) nudge() {
 	select {
-	case a.wake <- struct{}{}:
+	case s.wake <- struct{}{}:
 	default:
 	}
 }
@@ -71,7 +71,7 @@ type Pace struct {
 }
 
 // Run calls do for each key that is due, until ctx ends and they have all returned.
-func (a *Scheduler[K]) Run(ctx context.Context, pace Pace, do func(context.Context, K)) {
+func (s *Scheduler[K]) Run(ctx context.Context, pace Pace, do func(context.Context, K)) {
 	const burst = time.Second / 20
 	var group sync.WaitGroup
 	defer group.Wait()
@@ -86,13 +86,13 @@ func (a *Scheduler[K]) Run(ctx context.Context, pace Pace, do func(context.Conte
 		}
 		var j *job[K]
 		if wait <= 0 {
-			j, wait = a.take()
+			j, wait = s.take()
 		}
 		if j == nil {
 			timer.Reset(wait)
 			select {
 			case <-ctx.Done():
-			case <-a.wake:
+			case <-s.wake:
 			case <-timer.C:
 			}
 			continue
@@ -105,36 +105,36 @@ func (a *Scheduler[K]) Run(ctx context.Context, pace Pace, do func(context.Conte
 		group.Go(func() {
 			do(ctx, j.key)
 			<-slots
-			a.finish(j)
+			s.finish(j)
 		})
 	}
 }
 
 // take returns a job that is due, or how long to wait for one.
-func (a *Scheduler[K]) take() (*job[K], time.Duration) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if len(a.waiting) == 0 {
+func (s *Scheduler[K]) take() (*job[K], time.Duration) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.waiting) == 0 {
 		return nil, time.Hour
 	}
-	j := a.waiting[0]
+	j := s.waiting[0]
 	if wait := time.Until(j.due); wait > 0 {
 		return nil, wait
 	}
-	heap.Pop(&a.waiting)
+	heap.Pop(&s.waiting)
 	j.due = time.Time{}
 	return j, 0
 }
 
-func (a *Scheduler[K]) finish(j *job[K]) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
+func (s *Scheduler[K]) finish(j *job[K]) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if j.due.IsZero() {
-		delete(a.jobs, j.key)
+		delete(s.jobs, j.key)
 	} else {
-		heap.Push(&a.waiting, j)
+		heap.Push(&s.waiting, j)
 	}
-	a.nudge()
+	s.nudge()
 }
 
 // queue is a heap by due time.

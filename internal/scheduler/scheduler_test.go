@@ -14,12 +14,12 @@ type start struct {
 	at  time.Duration
 }
 
-// record runs the agenda with jobs that take a second, and returns when each has started.
-func record(t *testing.T, a *Scheduler[int], pace Pace) func() []start {
+// record runs the scheduler with jobs that take a second, and returns when each has started.
+func record(t *testing.T, s *Scheduler[int], pace Pace) func() []start {
 	var mu sync.Mutex
 	var starts []start
 	began := time.Now()
-	go a.Run(t.Context(), pace, func(_ context.Context, key int) {
+	go s.Run(t.Context(), pace, func(_ context.Context, key int) {
 		mu.Lock()
 		starts = append(starts, start{key, time.Since(began)})
 		mu.Unlock()
@@ -35,22 +35,22 @@ func record(t *testing.T, a *Scheduler[int], pace Pace) func() []start {
 
 func TestAppointments(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		a, now := New[int](), time.Now()
-		starts := record(t, a, Pace{AtOnce: 10, PerSecond: 1000})
-		a.By(1, now.Add(9*time.Second))
-		a.By(1, now.Add(2*time.Second))
-		a.By(1, now.Add(7*time.Second))
-		a.By(2, now.Add(5*time.Second))
-		a.Cancel(2)
+		s, now := New[int](), time.Now()
+		starts := record(t, s, Pace{AtOnce: 10, PerSecond: 1000})
+		s.By(1, now.Add(9*time.Second))
+		s.By(1, now.Add(2*time.Second))
+		s.By(1, now.Add(7*time.Second))
+		s.By(2, now.Add(5*time.Second))
+		s.Cancel(2)
 		time.Sleep(2500 * time.Millisecond)
-		a.By(1, now) // while it runs
+		s.By(1, now) // while it runs
 		if got, want := starts(), []start{{1, 2 * time.Second}, {1, 3 * time.Second}}; !slices.Equal(got, want) {
 			t.Errorf("started %v, want %v", got, want)
 		}
-		a.mu.Lock()
-		defer a.mu.Unlock()
-		if len(a.jobs) != 0 {
-			t.Errorf("%d jobs are left", len(a.jobs))
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if len(s.jobs) != 0 {
+			t.Errorf("%d jobs are left", len(s.jobs))
 		}
 	})
 }
@@ -61,11 +61,11 @@ func TestPace(t *testing.T) {
 		{AtOnce: 1000, PerSecond: 20}:  4900 * time.Millisecond,
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			a := New[int]()
+			s := New[int]()
 			for key := range 100 {
-				a.By(key, time.Now())
+				s.By(key, time.Now())
 			}
-			if starts := record(t, a, pace)(); len(starts) != 100 || starts[99].at != wantLast {
+			if starts := record(t, s, pace)(); len(starts) != 100 || starts[99].at != wantLast {
 				t.Errorf("%+v: started %v, want the 100th at %v", pace, starts, wantLast)
 			}
 		})

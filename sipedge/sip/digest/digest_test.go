@@ -142,25 +142,25 @@ func TestTriesAreBounded(t *testing.T) {
 	}
 }
 
-func TestGuardTiesANonceToOneRequestForAWhile(t *testing.T) {
+func TestAuthenticatorTiesANonceToOneRequestForAWhile(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		guard := NewAuthenticator("r")
+		authenticator := NewAuthenticator("r")
 		for name, c := range map[string]struct {
 			before func(*sip.Message)
 			want   Verdict
 		}{
 			"at once":    {func(*sip.Message) {}, Valid},
-			"twice":      {func(m *sip.Message) { guard.Check(m, account) }, Stale},
+			"twice":      {func(m *sip.Message) { authenticator.Check(m, account) }, Stale},
 			"late":       {func(*sip.Message) { time.Sleep(time.Minute) }, Stale},
 			"redirected": {func(m *sip.Message) { m.URI = "sip:900@x" }, Stale},
 		} {
 			request, challenge := newRequest(), &sip.Message{Status: 407}
-			challenge.Add("Proxy-Authenticate", guard.Challenge(request, Absent))
+			challenge.Add("Proxy-Authenticate", authenticator.Challenge(request, Absent))
 			if err := new(Exchange).Answer(request, challenge, account, new(Counts)); err != nil {
 				t.Fatal(err)
 			}
 			c.before(request)
-			if got := guard.Check(request, account); got != c.want {
+			if got := authenticator.Check(request, account); got != c.want {
 				t.Errorf("%s: got %v, want %v", name, got, c.want)
 			}
 		}

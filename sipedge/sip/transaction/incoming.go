@@ -80,7 +80,7 @@ func (in *Incoming) ReplyStateless(status int, reason string, headers ...sip.Hea
 func (l *Loop) request(request *sip.Message, flow transport.Flow) {
 	in := l.incoming(request, flow)
 	server := l.servers[in.key]
-	finished, wasFinished := l.remnants.byKey[in.key]
+	finished, wasFinished := l.completed.byKey[in.key]
 	switch {
 	case request.Method == sip.CANCEL && server == nil && !wasFinished:
 		in.ReplyStateless(481, "Call/Transaction Does Not Exist")
@@ -90,7 +90,7 @@ func (l *Loop) request(request *sip.Message, flow transport.Flow) {
 			server.Canceller.Cancel(request)
 		}
 	case request.Method == sip.ACK && server != nil && server.final:
-		server.finish(remnant{})
+		server.finish(completedTransaction{})
 		l.Remember(^in.key) // tells a repeat of this ACK from the ACK of a 2xx with the INVITE's branch
 	case request.Method == sip.ACK:
 		if !l.Remembers(^in.key) {

@@ -83,7 +83,7 @@ func (l *Layer) Serving() int { return int(l.servers.Load()) }
 // Count is every transaction, with those that only wait for retransmissions.
 func (l *Layer) Count() (count int) {
 	for _, loop := range l.loops {
-		loop.Wait(func() { count += len(loop.servers) + len(loop.clients) + len(loop.remnants.byKey) })
+		loop.Wait(func() { count += len(loop.servers) + len(loop.clients) + len(loop.completed.byKey) })
 	}
 	return count
 }

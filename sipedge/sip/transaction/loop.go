@@ -30,13 +30,13 @@ type Loop struct {
 	queue   []event
 	running bool
 
-	spare    []event
-	buffer   []byte
-	servers  map[uint64]*Server
-	clients  map[uint64]*Client
-	remnants remnants
-	clock    clock
-	stopped  bool
+	spare     []event
+	buffer    []byte
+	servers   map[uint64]*Server
+	clients   map[uint64]*Client
+	completed completedTransactions
+	clock     clock
+	stopped   bool
 }
 
 // Post runs task on the loop.

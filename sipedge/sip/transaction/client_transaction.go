@@ -140,7 +140,7 @@ func (l *Loop) response(response *sip.Message, flow transport.Flow) {
 		c.receive(response)
 	} else if method == sip.INVITE && response.Status/100 == 2 {
 		l.handler.Stray(response, flow)
-	} else if ack := l.remnants.byKey[key]; ack.flow != (unique.Handle[transport.Flow]{}) && response.Status >= 300 {
+	} else if ack := l.completed.byKey[key]; ack.flow != (unique.Handle[transport.Flow]{}) && response.Status >= 300 {
 		l.resend(response.Get(sip.CallID), ack.text, ack.flow.Value())
 	}
 }
@@ -162,7 +162,7 @@ func (c *Client) receive(response *sip.Message) {
 		ack.Set(sip.To, response.Get(sip.To))
 		text := strings.Clone(c.loop.encode(ack))
 		c.loop.resend(ack.Get(sip.CallID), text, c.flow)
-		c.loop.keep(c.key, remnant{text: text, flow: unique.Make(c.flow)})
+		c.loop.keep(c.key, completedTransaction{text: text, flow: unique.Make(c.flow)})
 	}
 	if c.owner != nil {
 		c.owner.Response(response)

@@ -9,11 +9,11 @@ import (
 	"pbxmate/sipedge/sip"
 )
 
-// origin is who opened a connection.
-type origin uint8
+// opener is who opened a connection.
+type opener uint8
 
 const (
-	dialled origin = iota
+	dialled opener = iota
 	fromPeer
 	fromStranger
 )
@@ -38,7 +38,7 @@ func (p *streamPool) find(remote sip.Endpoint) *stream {
 }
 
 // start adds a stream and runs it. A dial joins a stream that is already there, and is never refused.
-func (p *streamPool) start(flow Flow, from origin, limit int, run func(context.Context, *stream) error) (*stream, error) {
+func (p *streamPool) start(flow Flow, from opener, limit int, run func(context.Context, *stream) error) (*stream, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if existing := p.open[flow.Remote]; existing != nil && from == dialled {

@@ -47,7 +47,7 @@ func (s *Server) Trying() {
 func (s *Server) Abandon() {
 	if !s.final {
 		s.final = true
-		s.finish(remnant{})
+		s.finish(completedTransaction{})
 	}
 }
 
@@ -66,7 +66,7 @@ func (s *Server) Respond(response *sip.Message) {
 	if isInvite && response.Status/100 == 2 {
 		// The callee repeats a 2xx itself.
 		s.loop.Send(response, s.back)
-		s.finish(remnant{})
+		s.finish(completedTransaction{})
 		return
 	}
 	s.last = strings.Clone(s.loop.encode(response))
@@ -76,7 +76,7 @@ func (s *Server) Respond(response *sip.Message) {
 	case isInvite:
 		s.start(s.loop, reliable, s)
 	default:
-		s.finish(remnant{text: s.last})
+		s.finish(completedTransaction{text: s.last})
 	}
 }
 
@@ -89,7 +89,7 @@ func (s *Server) repeat() {
 // Expire repeats a failure until its ACK comes.
 func (s *Server) Expire() {
 	if s.loop.now() >= s.deadline {
-		s.finish(remnant{})
+		s.finish(completedTransaction{})
 		return
 	}
 	s.repeat()
@@ -97,7 +97,7 @@ func (s *Server) Expire() {
 	s.next(s.loop, s)
 }
 
-func (s *Server) finish(r remnant) {
+func (s *Server) finish(r completedTransaction) {
 	s.loop.Clear(&s.timer)
 	delete(s.loop.servers, s.key)
 	s.loop.layer.servers.Add(-1)

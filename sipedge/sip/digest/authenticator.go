@@ -26,12 +26,12 @@ type Authenticator struct {
 	rotated       time.Time
 }
 
-// NewAuthenticator makes a guard for a realm.
+// NewAuthenticator makes an authenticator for a realm.
 func NewAuthenticator(realm string) *Authenticator {
 	return &Authenticator{realm: realm, key: []byte(rand.Text())}
 }
 
-// Verdict is what a guard makes of a request.
+// Verdict is what an authenticator makes of a request.
 type Verdict uint8
 
 // The verdicts. Stale means the right password with a nonce that no longer counts.
@@ -43,10 +43,10 @@ const (
 )
 
 // Check judges the Proxy-Authorization of request.
-func (g *Authenticator) Check(request *sip.Message, credentials Credentials) Verdict {
+func (a *Authenticator) Check(request *sip.Message, credentials Credentials) Verdict {
 	for _, value := range request.Values("Proxy-Authorization") {
 		for _, f := range parse(value) {
-			if f.realm != g.realm {
+			if f.realm != a.realm {
 				continue
 			}
 			hash, _ := parseAlgorithm(f.algorithm)
@@ -54,7 +54,7 @@ func (g *Authenticator) Check(request *sip.Message, credentials Credentials) Ver
 			switch {
 			case !right || f.username != credentials.Username || !credentials.fits(hash):
 				return Wrong
-			case !g.spend(f.nonce, request):
+			case !a.spend(f.nonce, request):
 				return Stale
 			default:
 				return Valid
@@ -65,9 +65,9 @@ func (g *Authenticator) Check(request *sip.Message, credentials Credentials) Ver
 }
 
 // Challenge is the value of a Proxy-Authenticate for request. It offers MD5, which every PBX has.
-func (g *Authenticator) Challenge(request *sip.Message, verdict Verdict) string {
+func (a *Authenticator) Challenge(request *sip.Message, verdict Verdict) string {
 	stamp := strconv.FormatInt(time.Now().Unix(), 36) + "." + sip.NewID()
-	value := "Digest realm=" + sip.Quote(g.realm) + `, nonce="` + g.sign(stamp, request) + `", qop="auth", algorithm=MD5`
+	value := "Digest realm=" + sip.Quote(a.realm) + `, nonce="` + a.sign(stamp, request) + `", qop="auth", algorithm=MD5`
 	if verdict == Stale {
 		value += ", stale=true"
 	}
@@ -75,27 +75,27 @@ func (g *Authenticator) Challenge(request *sip.Message, verdict Verdict) string 
 }
 
 // sign ties a nonce to the call and its target, since clients differ in what they put in the uri parameter.
-func (g *Authenticator) sign(stamp string, request *sip.Message) string {
-	mac := hmac.New(sha256.New, g.key)
+func (a *Authenticator) sign(stamp string, request *sip.Message) string {
+	mac := hmac.New(sha256.New, a.key)
 	mac.Write([]byte(stamp + "\n" + request.Get(sip.CallID) + "\n" + request.URI))
 	return stamp + "-" + hex.EncodeToString(mac.Sum(nil)[:12])
 }
 
-func (g *Authenticator) spend(nonce string, request *sip.Message) bool {
+func (a *Authenticator) spend(nonce string, request *sip.Message) bool {
 	stamp, _, _ := strings.Cut(nonce, "-")
 	seconds, _, _ := strings.Cut(stamp, ".")
 	issued, _ := strconv.ParseInt(seconds, 36, 64)
-	if !hmac.Equal([]byte(nonce), []byte(g.sign(stamp, request))) || time.Since(time.Unix(issued, 0)) > nonceLife {
+	if !hmac.Equal([]byte(nonce), []byte(a.sign(stamp, request))) || time.Since(time.Unix(issued, 0)) > nonceLife {
 		return false
 	}
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if time.Since(g.rotated) > nonceLife {
-		g.spent, g.before, g.rotated = map[string]bool{}, g.spent, time.Now()
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if time.Since(a.rotated) > nonceLife {
+		a.spent, a.before, a.rotated = map[string]bool{}, a.spent, time.Now()
 	}
-	if g.spent[nonce] || g.before[nonce] {
+	if a.spent[nonce] || a.before[nonce] {
 		return false
 	}
-	g.spent[strings.Clone(nonce)] = true
+	a.spent[strings.Clone(nonce)] = true
 	return true
 }
