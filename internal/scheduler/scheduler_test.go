@@ -2,6 +2,7 @@ package scheduler
 
 import (
 	"context"
+	"log/slog"
 	"slices"
 	"sync"
 	"testing"
@@ -70,4 +71,27 @@ func TestPace(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestJobThatPanicsFreesItsSlotAndRunsAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, began := New[int](), time.Now()
+		s.Log = slog.New(slog.DiscardHandler)
+		s.By(1, began)
+		s.By(2, began.Add(time.Second))
+
+		ctx, cancel := context.WithTimeout(t.Context(), time.Hour)
+		defer cancel()
+		var starts []start
+		s.Run(ctx, Pace{AtOnce: 1, PerSecond: 1000}, func(_ context.Context, key int) {
+			starts = append(starts, start{key, time.Since(began)})
+			if len(starts) == 1 {
+				panic("planted")
+			}
+		})
+
+		if want := []start{{1, 0}, {2, time.Second}, {1, retryAfterPanic}}; !slices.Equal(starts, want) {
+			t.Errorf("started %v, want %v", starts, want)
+		}
+	})
 }

@@ -3,24 +3,52 @@ package transaction
 import (
 	"errors"
 	"math/rand/v2"
-	"strconv"
 	"strings"
+	"time"
 	"unique"
 
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/transport"
 )
 
-const branchPrefix = "z9hG4bK"
-
 // ErrTimeout ends a request that got no final response.
 var ErrTimeout = errors.New("no response")
 
-// Owner follows a client transaction. After a final response or an error it hears no more.
+// Owner follows a client transaction: it is the RFC's transaction user.
+// After a final response or an error it hears no more.
 type Owner interface {
 	Response(*sip.Message)
 	Failed(error)
 }
+
+// clientState is a state of RFC 3261 section 17.1.1 (INVITE) or 17.1.2 (other methods),
+// with Accepted from RFC 6026 section 7.2.
+//
+//	Calling or Trying --1xx--> Proceeding
+//	any of these three --2xx to an INVITE--> Accepted
+//	                   --other final response--> Completed
+//	                   --Timer B or F, or a transport error--> Terminated
+//
+// From Accepted or Completed on, the loop holds a completedTransaction at most, and not the Client.
+type clientState uint8
+
+const (
+	clientCalling    clientState = iota // an INVITE has no response: Timers A and B run
+	clientTrying                        // another request has no response: Timers E and F run
+	clientProceeding                    // Timers A and B have stopped; E and F go on
+	clientAccepted                      // further 2xx go to Handler.Stray
+	clientCompleted                     // a repeated failure of an INVITE gets its ACK again
+	clientTerminated
+)
+
+// cancelState follows the CANCEL of an INVITE (RFC 3261 section 9.1).
+type cancelState uint8
+
+const (
+	notCancelled cancelState = iota
+	cancelHeld               // it may not be sent before a provisional response
+	cancelSent
+)
 
 // Client is the transaction of a request that the edge sent.
 type Client struct {
@@ -30,34 +58,34 @@ type Client struct {
 	request *sip.Message
 	flow    transport.Flow
 
-	proceeding bool
-	cancel     *sip.Message // waits for a provisional response, before which it may not be sent
-	cancelled  bool
-	retransmission
-}
-
-// PushVia adds the edge's Via. The suffix follows its branch, and may add parameters.
-func (l *Loop) PushVia(request *sip.Message, flow transport.Flow, id uint64, suffix string) {
-	via := append(make([]byte, 0, 128), "SIP/2.0/"...)
-	via = append(append(via, flow.Remote.Transport.ViaName()...), ' ')
-	via = l.layer.Wire.Advertised(flow).AppendTo(via)
-	via = strconv.AppendUint(append(via, ";rport;branch="+branchPrefix...), id, 36)
-	request.Push(sip.Via, string(append(via, suffix...)))
+	state       clientState
+	cancelState cancelState
+	heldCancel  *sip.Message
+	timers      retransmission
 }
 
 // Start adds a Via to request, which it keeps, and sends it. The owner is never called before Start returns.
 func (l *Loop) Start(request *sip.Message, flow transport.Flow, viaSuffix string, owner Owner) *Client {
 	key := rand.Uint64()
 	l.PushVia(request, flow, key, viaSuffix)
-	return l.start(key, request, flow, owner)
+	return l.startClient(key, request, flow, owner)
 }
 
-func (l *Loop) start(key uint64, request *sip.Message, flow transport.Flow, owner Owner) *Client {
+func (l *Loop) startClient(key uint64, request *sip.Message, flow transport.Flow, owner Owner) *Client {
 	c := &Client{loop: l, owner: owner, key: key, request: request, flow: flow}
 	l.clients[key] = c
-	c.start(l, flow.Remote.Transport != sip.UDP, c)
+
+	if c.isInvite() {
+		c.state = clientCalling
+		c.timers.start(l, firstInterval(flow, timerA), timerB, c)
+	} else {
+		c.state = clientTrying
+		c.timers.start(l, firstInterval(flow, timerE), timerF, c)
+	}
+
+	// Only a connection can fail after the write, so a datagram is spared this allocation.
 	var failed func(error)
-	if flow.Remote.Transport != sip.UDP {
+	if isReliable(flow) {
 		failed = c.failLater
 	}
 	if err := l.write(request.Get(sip.CallID), l.encode(request), flow, failed); err != nil {
@@ -66,105 +94,127 @@ func (l *Loop) start(key uint64, request *sip.Message, flow transport.Flow, owne
 	return c
 }
 
-func (c *Client) failLater(err error) { c.loop.Post(func() { c.fail(err) }) }
+func (c *Client) isInvite() bool { return c.request.Method == sip.INVITE }
 
-func (c *Client) fail(err error) {
-	if c.finish() && c.owner != nil {
-		c.owner.Failed(err)
+func (c *Client) awaitsFinalResponse() bool { return c.state <= clientProceeding }
+
+func (c *Client) receive(response *sip.Message) {
+	switch {
+	case !sip.IsFinal(response.Status):
+		c.proceed()
+	case !c.isInvite():
+		c.finish(clientCompleted)
+	case sip.IsSuccess(response.Status):
+		c.finish(clientAccepted)
+	default:
+		c.finish(clientCompleted)
+		c.acknowledge(response)
+	}
+
+	if c.owner != nil {
+		c.owner.Response(response)
 	}
 }
 
-func (c *Client) finish() (wasRunning bool) {
-	if c.loop.clients[c.key] != c {
-		return false
+func (c *Client) proceed() {
+	if c.state == clientCalling {
+		c.timers.stop(c.loop)
 	}
-	c.loop.Clear(&c.timer)
-	delete(c.loop.clients, c.key)
-	return true
+	c.state = clientProceeding
+
+	if c.cancelState == cancelHeld {
+		c.sendCancel()
+	}
 }
 
-// Expire retransmits the request, or gives up on it.
+// acknowledge sends the ACK of a failure (RFC 3261 section 17.1.1.3), and keeps it for Timer D.
+func (c *Client) acknowledge(failure *sip.Message) {
+	ack := c.hopByHopRequest(sip.ACK)
+	ack.Set(sip.To, failure.Get(sip.To))
+	text := strings.Clone(c.loop.encode(ack))
+
+	c.loop.sendText(ack.Get(sip.CallID), text, c.flow)
+	c.loop.keepCompleted(c.key, completedTransaction{reply: text, ackFlow: unique.Make(c.flow)})
+}
+
+// Expire retransmits the request at Timer A or E, and gives up on it at Timer B or F.
 func (c *Client) Expire() {
-	if c.loop.now() >= c.deadline {
+	if c.timers.timedOut(c.loop) {
 		c.fail(ErrTimeout)
 		return
 	}
+
 	c.loop.Send(c.request, c.flow)
-	if c.interval *= 2; c.request.Method != sip.INVITE && (c.proceeding || c.interval > t2) {
-		c.interval = t2
+	c.timers.schedule(c.loop, c.nextInterval(), c)
+}
+
+func (c *Client) nextInterval() time.Duration {
+	switch c.state {
+	case clientCalling: // Timer A has no cap (RFC 3261 section 17.1.1.2)
+		return 2 * c.timers.interval
+	case clientTrying: // Timer E (section 17.1.2.2)
+		return min(2*c.timers.interval, t2)
+	default: // Timer E in Proceeding
+		return t2
 	}
-	c.next(c.loop, c)
 }
 
 // Cancel cancels an INVITE, with these headers added. A ringing INVITE ends in no other way but an answer.
 func (c *Client) Cancel(headers ...sip.Header) {
-	if c.cancelled || c.request.Method != sip.INVITE || c.loop.clients[c.key] != c {
+	if !c.isInvite() || !c.awaitsFinalResponse() || c.cancelState != notCancelled {
 		return
 	}
-	c.cancelled = true
-	c.cancel = c.sibling(sip.CANCEL)
-	c.cancel.Headers = append(c.cancel.Headers, headers...)
-	if c.proceeding {
+
+	c.cancelState = cancelHeld
+	c.heldCancel = c.hopByHopRequest(sip.CANCEL)
+	c.heldCancel.Headers = append(c.heldCancel.Headers, headers...)
+
+	if c.state == clientProceeding {
 		c.sendCancel()
 	}
 }
 
 func (c *Client) sendCancel() {
-	c.loop.start(^c.key, c.cancel, c.flow, nil)
-	c.cancel = nil
-	c.start(c.loop, true, c) // the wait for 487
+	c.loop.startClient(cancelKey(c.key), c.heldCancel, c.flow, nil)
+	c.cancelState = cancelSent
+	c.heldCancel = nil
+
+	// The INVITE now has 64*T1 for its final response (RFC 3261 section 9.1).
+	c.timers.start(c.loop, 0, Timeout, c)
 }
 
-// sibling is a CANCEL or an ACK, made from the INVITE as it was sent.
-func (c *Client) sibling(method string) *sip.Message {
+// hopByHopRequest is a CANCEL or an ACK, made from the INVITE as it was sent.
+func (c *Client) hopByHopRequest(method string) *sip.Message {
 	m := &sip.Message{Method: method, URI: c.request.URI, Headers: make([]sip.Header, 0, 6)}
 	m.Headers = append(m.Headers, sip.Via.Header(c.request.Get(sip.Via)), sip.MaxForwards.Header("70"))
 	for _, h := range c.request.Headers {
-		if h.Kind == sip.Route || h.Kind.Echoed() && h.Kind != sip.Via {
+		if h.Kind == sip.Route || (h.Kind.Echoed() && h.Kind != sip.Via) {
 			m.Headers = append(m.Headers, h)
 		}
 	}
+
 	number, _ := c.request.CSeq()
 	m.SetCSeq(number, method)
 	return m
 }
 
-func (l *Loop) response(response *sip.Message, flow transport.Flow) {
-	id, _, _ := strings.Cut(strings.TrimPrefix(response.TopVia().Branch(), branchPrefix), ".")
-	key, _ := strconv.ParseUint(id, 36, 64)
-	_, method := response.CSeq()
-	if method == sip.CANCEL {
-		key = ^key
+// failLater reports a transport error (RFC 3261 section 17.1.4). Any goroutine may call it.
+func (c *Client) failLater(err error) { c.loop.Post(func() { c.fail(err) }) }
+
+func (c *Client) fail(err error) {
+	if !c.awaitsFinalResponse() {
+		return
 	}
-	if c := l.clients[key]; c != nil && c.request.Method == method {
-		c.receive(response)
-	} else if method == sip.INVITE && response.Status/100 == 2 {
-		l.handler.Stray(response, flow)
-	} else if ack := l.completed.byKey[key]; ack.flow != (unique.Handle[transport.Flow]{}) && response.Status >= 300 {
-		l.resend(response.Get(sip.CallID), ack.text, ack.flow.Value())
+
+	c.finish(clientTerminated)
+	if c.owner != nil {
+		c.owner.Failed(err)
 	}
 }
 
-func (c *Client) receive(response *sip.Message) {
-	isInvite := c.request.Method == sip.INVITE
-	if response.Status >= 200 {
-		c.finish()
-	} else if !c.proceeding {
-		if c.proceeding = true; isInvite {
-			c.loop.Clear(&c.timer)
-		}
-		if c.cancel != nil {
-			c.sendCancel()
-		}
-	}
-	if isInvite && response.Status >= 300 {
-		ack := c.sibling(sip.ACK)
-		ack.Set(sip.To, response.Get(sip.To))
-		text := strings.Clone(c.loop.encode(ack))
-		c.loop.resend(ack.Get(sip.CallID), text, c.flow)
-		c.loop.keep(c.key, completedTransaction{text: text, flow: unique.Make(c.flow)})
-	}
-	if c.owner != nil {
-		c.owner.Response(response)
-	}
+// finish enters a state in which the loop no longer holds the Client.
+func (c *Client) finish(state clientState) {
+	c.state = state
+	c.timers.stop(c.loop)
+	delete(c.loop.clients, c.key)
 }

@@ -2,7 +2,6 @@ package transaction
 
 import (
 	"cmp"
-	"hash/maphash"
 	"net/netip"
 	"strconv"
 
@@ -20,40 +19,49 @@ type Incoming struct {
 }
 
 func (l *Loop) incoming(request *sip.Message, flow transport.Flow) *Incoming {
-	in := &Incoming{Request: request, Flow: flow, back: flow, loop: l}
-	via, source := request.TopVia(), flow.Remote.Addr
-	number, _ := request.CSeq()
-	method := request.Method
-	if method == sip.ACK || method == sip.CANCEL {
-		method = sip.INVITE
-	}
-	// More than the branch, so that old clients without unique branches work, and nobody can cancel another's call.
-	in.key = maphash.Comparable(l.layer.seed, struct {
-		branch, host, method, callID string
-		source                       netip.Addr
-		number                       uint32
-		port                         uint16
-	}{via.Branch(), via.Host, method, request.Get(sip.CallID), source.Addr(), number, via.Port})
+	via := request.TopVia()
+	_, hasRport := via.Params.Get("rport")
+	source := flow.Remote.Addr
 
-	port := cmp.Or(via.Port, flow.Remote.Transport.DefaultPort())
-	_, symmetric := via.Params.Get("rport")
-	if flow.Remote.Transport != sip.UDP {
-		in.back.RedialPort, in.back.RedialName = port, flow.Remote.Name
-	} else if !symmetric {
-		in.back.Remote.Addr = netip.AddrPortFrom(source.Addr(), port)
+	in := &Incoming{
+		Request: request,
+		Flow:    flow,
+		back:    responseFlow(flow, via, hasRport),
+		key:     l.serverKey(request, via, source.Addr()),
+		loop:    l,
 	}
+	stampVia(request, via, source, hasRport)
+	return in
+}
 
-	value, params := request.Get(sip.Via), via.Params.Without("received")
-	if symmetric {
+// responseFlow follows RFC 3261 section 18.2.2 and RFC 3581. It never leads to another host than the sender.
+func responseFlow(flow transport.Flow, via sip.ViaHop, hasRport bool) transport.Flow {
+	viaPort := cmp.Or(via.Port, flow.Remote.Transport.DefaultPort())
+
+	switch {
+	case isReliable(flow):
+		flow.RedialPort = viaPort
+		flow.RedialName = flow.Remote.Name
+	case !hasRport:
+		flow.Remote.Addr = netip.AddrPortFrom(flow.Remote.Addr.Addr(), viaPort)
+	}
+	return flow
+}
+
+// stampVia writes the real source into the top Via (RFC 3261 section 18.2.1, RFC 3581 section 4).
+func stampVia(request *sip.Message, via sip.ViaHop, source netip.AddrPort, hasRport bool) {
+	params := via.Params.Without("received")
+	if hasRport {
 		params = params.With("rport", strconv.Itoa(int(source.Port())))
 	}
-	if claimed, _ := netip.ParseAddr(via.Host); symmetric || claimed != source.Addr() {
+	if claimed, _ := netip.ParseAddr(via.Host); hasRport || claimed != source.Addr() {
 		params += ";received=" + sip.Params(source.Addr().String())
 	}
+
 	if params != via.Params {
+		value := request.Get(sip.Via)
 		request.Set(sip.Via, value[:len(value)-len(via.Params)]+string(params))
 	}
-	return in
 }
 
 // Back is where responses to the request go.
@@ -62,9 +70,10 @@ func (in *Incoming) Back() transport.Flow { return in.back }
 // Response makes the edge's own response. Its To tag is the same for a retransmission.
 func (in *Incoming) Response(status int, reason string, headers ...sip.Header) *sip.Message {
 	tag := ""
-	if status > 100 {
+	if status > sip.StatusTrying {
 		tag = strconv.FormatUint(in.key, 36)
 	}
+
 	response := in.Request.Response(status, reason, tag)
 	response.Headers = append(response.Headers, headers...)
 	return response
@@ -74,34 +83,5 @@ func (in *Incoming) Response(status int, reason string, headers ...sip.Header) *
 func (in *Incoming) ReplyStateless(status int, reason string, headers ...sip.Header) {
 	if in.Request.Method != sip.ACK {
 		in.loop.Send(in.Response(status, reason, headers...), in.back)
-	}
-}
-
-func (l *Loop) request(request *sip.Message, flow transport.Flow) {
-	in := l.incoming(request, flow)
-	server := l.servers[in.key]
-	finished, wasFinished := l.completed.byKey[in.key]
-	switch {
-	case request.Method == sip.CANCEL && server == nil && !wasFinished:
-		in.ReplyStateless(481, "Call/Transaction Does Not Exist")
-	case request.Method == sip.CANCEL:
-		in.ReplyStateless(200, "OK")
-		if server != nil && !server.final && server.Canceller != nil {
-			server.Canceller.Cancel(request)
-		}
-	case request.Method == sip.ACK && server != nil && server.final:
-		server.finish(completedTransaction{})
-		l.Remember(^in.key) // tells a repeat of this ACK from the ACK of a 2xx with the INVITE's branch
-	case request.Method == sip.ACK:
-		if !l.Remembers(^in.key) {
-			l.handler.Request(in)
-		}
-	case server != nil:
-		server.back = in.back
-		server.repeat()
-	case !wasFinished:
-		l.handler.Request(in)
-	case finished.text != "":
-		l.resend(request.Get(sip.CallID), finished.text, in.back)
 	}
 }

@@ -11,20 +11,11 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
-	"unsafe"
 
 	"pbxmate/internal/counters"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/transport"
 	"pbxmate/sipedge/trace"
-)
-
-// The timers of RFC 3261.
-const (
-	t1 = 500 * time.Millisecond
-	t2 = 4 * time.Second
-	// Timeout is how long a request waits for a response: Timers B, F, H, J and L.
-	Timeout = 64 * t1
 )
 
 // Wire is what the layer needs of the network.
@@ -53,7 +44,7 @@ type Layer struct {
 	log     *slog.Logger
 	epoch   time.Time
 	seed    maphash.Seed
-	servers atomic.Int64
+	serving atomic.Int64
 }
 
 // New makes a loop for each core.
@@ -78,7 +69,7 @@ func (l *Layer) Loop(callID string) *Loop {
 }
 
 // Serving counts the requests that still wait for a final response, or for its ACK.
-func (l *Layer) Serving() int { return int(l.servers.Load()) }
+func (l *Layer) Serving() int { return int(l.serving.Load()) }
 
 // Count is every transaction, with those that only wait for retransmissions.
 func (l *Layer) Count() (count int) {
@@ -104,29 +95,30 @@ func (l *Layer) Receive(packet transport.Packet) {
 		}
 		return
 	}
-	callID := m.Get(sip.CallID)
-	loop := l.Loop(callID)
-	if err == nil && !packet.TooLarge {
-		loop.post(event{message: m, text: packet.Text, flow: packet.Flow}, packet.Backlog)
-		return
-	}
-	status, reason, kind := 513, "Message Too Large", "too_large"
+
+	loop := l.Loop(m.Get(sip.CallID))
 	switch {
 	case packet.TooLarge:
+		l.Dropped.Add("too_large")
+		loop.reject(m, packet.Flow, sip.StatusMessageTooLarge, "Message Too Large")
+	case err == nil:
+		loop.post(event{message: m, text: packet.Text, flow: packet.Flow}, packet.Backlog)
 	case errors.Is(err, sip.ErrVersion):
-		status, reason, kind = 505, "Version Not Supported", "malformed"
+		l.Dropped.Add("malformed")
+		loop.reject(m, packet.Flow, sip.StatusVersionNotSupported, "Version Not Supported")
 	default:
-		status, reason, kind = 400, "Bad Request ("+err.Error()+")", "malformed"
-	}
-	l.Dropped.Add(kind)
-	l.log.Debug("bad message", "source", packet.Flow.Remote, "reason", reason)
-	if m.IsRequest() && m.TopVia().Host != "" {
-		// This waits, because a connection with bad framing closes as soon as Receive returns.
-		loop.Wait(func() { loop.incoming(m, packet.Flow).ReplyStateless(status, reason) })
+		l.Dropped.Add("malformed")
+		loop.reject(m, packet.Flow, sip.StatusBadRequest, "Bad Request ("+err.Error()+")")
 	}
 }
 
-// asString views bytes as text for the length of one call.
-func asString(data []byte) string { return unsafe.String(unsafe.SliceData(data), len(data)) }
+// reject answers a bad request, if its Via says where. It is called from outside the loop.
+func (l *Loop) reject(m *sip.Message, flow transport.Flow, status int, reason string) {
+	l.layer.log.Debug("bad message", "source", flow.Remote, "reason", reason)
+	if !m.IsRequest() || m.TopVia().Host == "" {
+		return
+	}
 
-func asBytes(text string) []byte { return unsafe.Slice(unsafe.StringData(text), len(text)) }
+	// This waits, because a connection with bad framing closes as soon as Receive returns.
+	l.Wait(func() { l.incoming(m, flow).ReplyStateless(status, reason) })
+}

@@ -1,9 +1,9 @@
 package transaction
 
 import (
-	"runtime/debug"
 	"sync"
 
+	"pbxmate/internal/fault"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/transport"
 	"pbxmate/sipedge/trace"
@@ -12,6 +12,7 @@ import (
 // maxQueued bounds a loop's backlog. Past it, messages are dropped as a full socket would drop them.
 const maxQueued = 16384
 
+// event is a task, or else a message from the network.
 type event struct {
 	message *sip.Message
 	text    string
@@ -26,7 +27,7 @@ type Loop struct {
 	layer   *Layer
 	handler Handler
 
-	mu      sync.Mutex
+	mu      sync.Mutex // guards these two; the rest belongs to whoever runs the loop
 	queue   []event
 	running bool
 
@@ -52,7 +53,8 @@ func (l *Loop) Wait(task func()) {
 	<-done
 }
 
-func (l *Loop) post(e event, elsewhere bool) {
+// post queues an event, and runs the loop if it was idle: with handOff, on another goroutine.
+func (l *Loop) post(e event, handOff bool) {
 	l.mu.Lock()
 	if e.task == nil && len(l.queue) >= maxQueued {
 		l.mu.Unlock()
@@ -63,8 +65,16 @@ func (l *Loop) post(e event, elsewhere bool) {
 	idle := !l.running
 	l.running = true
 	l.mu.Unlock()
+	if !idle {
+		return
+	}
+
 	// The poster runs one batch at most, since it has a socket to get back to.
-	if idle && (elsewhere || l.runBatch()) {
+	more := true
+	if !handOff {
+		more = l.runBatch()
+	}
+	if more {
 		go l.drain()
 	}
 }
@@ -80,25 +90,29 @@ func (l *Loop) runBatch() (more bool) {
 	batch := l.queue
 	l.queue = l.spare
 	l.mu.Unlock()
+
 	for i := range batch {
-		l.run(&batch[i])
+		_ = l.contain(func() { l.run(&batch[i]) })
 	}
 	clear(batch)
 	l.spare = batch[:0]
+
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.running = len(l.queue) > 0
 	return l.running
 }
 
+// contain keeps a fault in one call from taking the others with it.
+func (l *Loop) contain(work func()) error {
+	err := fault.Edge.Contain(l.layer.log, work)
+	if err != nil {
+		l.layer.Dropped.Add("internal_error")
+	}
+	return err
+}
+
 func (l *Loop) run(e *event) {
-	defer func() {
-		// A fault in one call must not take the others with it.
-		if fault := recover(); fault != nil {
-			l.layer.Dropped.Add("internal_error")
-			l.layer.log.Error("internal error", "panic", fault, "stack", string(debug.Stack()))
-		}
-	}()
 	if e.task != nil {
 		e.task()
 		return
@@ -106,34 +120,11 @@ func (l *Loop) run(e *event) {
 	if l.stopped {
 		return
 	}
+
 	l.layer.Trace.Record(trace.Received, e.flow, e.message.Get(sip.CallID), e.text)
 	if e.message.IsRequest() {
-		l.request(e.message, e.flow)
+		l.matchRequest(e.message, e.flow)
 	} else {
-		l.response(e.message, e.flow)
-	}
-}
-
-// Send sends a message outside any transaction.
-func (l *Loop) Send(m *sip.Message, flow transport.Flow) {
-	l.resend(m.Get(sip.CallID), l.encode(m), flow)
-}
-
-// encode returns text that is valid until the next call.
-func (l *Loop) encode(m *sip.Message) string {
-	l.buffer = m.AppendTo(l.buffer[:0])
-	return asString(l.buffer)
-}
-
-func (l *Loop) write(callID, text string, flow transport.Flow, failed func(error)) error {
-	l.layer.Trace.Record(trace.Sent, flow, callID, text)
-	return l.layer.Wire.Send(flow, asBytes(text), failed)
-}
-
-// resend is write for a message whose sender can do nothing about a failure.
-func (l *Loop) resend(callID, text string, flow transport.Flow) {
-	if err := l.write(callID, text, flow, nil); err != nil {
-		l.layer.Dropped.Add("not_sent")
-		l.layer.log.Debug("could not send", "call_id", callID, "to", flow.Remote, "error", err)
+		l.matchResponse(e.message, e.flow)
 	}
 }

@@ -17,7 +17,7 @@ type result struct {
 type waiter chan result
 
 func (w waiter) Response(response *sip.Message) {
-	if response.Status >= 200 {
+	if sip.IsFinal(response.Status) {
 		w <- result{response: response}
 	}
 }
@@ -26,19 +26,33 @@ func (w waiter) Failed(err error) { w <- result{err: err} }
 
 // Send sends a request of the edge's own, other than INVITE, and waits for its final response.
 // A socket that is not valid leaves the choice to the network.
-func (l *Layer) Send(ctx context.Context, request *sip.Message, to sip.Endpoint, socket netip.AddrPort) (*sip.Message, error) {
+func (l *Layer) Send(
+	ctx context.Context, request *sip.Message, to sip.Endpoint, socket netip.AddrPort,
+) (*sip.Message, error) {
 	flow, err := l.Wire.Route(to, socket)
 	if err != nil {
 		return nil, err
 	}
-	loop, done, request := l.Loop(request.Get(sip.CallID)), make(waiter, 1), request.Clone()
+
+	request = request.Clone()
+	loop := l.Loop(request.Get(sip.CallID))
+	done := make(waiter, 1)
 	var client *Client
-	loop.Post(func() { client = loop.Start(request, flow, "", done) })
+	loop.Post(func() {
+		if err := loop.contain(func() { client = loop.Start(request, flow, "", done) }); err != nil {
+			done.Failed(err)
+		}
+	})
+
 	select {
 	case r := <-done:
 		return r.response, r.err
 	case <-ctx.Done():
-		loop.Post(func() { client.finish() })
+		loop.Post(func() {
+			if client != nil {
+				client.finish(clientTerminated)
+			}
+		})
 		return nil, ctx.Err()
 	}
 }
