@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"pbxmate/internal/fault"
 	"pbxmate/sipedge/sip"
 )
 
@@ -39,47 +40,64 @@ func (n *Network) accept(ctx context.Context, listen Listen, listener net.Listen
 			time.Sleep(100 * time.Millisecond)
 			continue
 		}
-		flow := Flow{Local: listen.Addr, Remote: sip.Endpoint{Transport: listen.Transport, Addr: addrPort(conn.RemoteAddr())}}
-		settings := n.settings.Load()
-		from, limit := fromPeer, settings.MaxConnections
-		if !n.known(flow.Remote.Addr.Addr()) {
-			from, limit = fromStranger, min(limit, maxStrangers)
-		}
-		_, err = n.streams.start(flow, from, limit, func(ctx context.Context, s *stream) error {
-			if from == fromStranger {
-				defer time.AfterFunc(strangerLife, s.stop).Stop()
-			}
-			return n.serve(ctx, s, conn, func() *tls.Conn { return tls.Server(conn, settings.tls) })
-		})
-		if err != nil {
-			n.Dropped.Add("too_many_connections")
+
+		panicked := fault.Edge.Contain(n.log, func() { n.admit(listen, conn) })
+		if panicked != nil {
 			_ = conn.Close()
 		}
 	}
 }
 
+// admit adds an accepted connection to the pool, or closes it when there is no room.
+func (n *Network) admit(listen Listen, conn net.Conn) {
+	remote := sip.Endpoint{Transport: listen.Transport, Addr: addrPort(conn.RemoteAddr())}
+	settings := n.settings.Load()
+
+	from, limit := fromPeer, settings.MaxConnections
+	if !n.known(remote.Addr.Addr()) {
+		from, limit = fromStranger, min(limit, maxStrangers)
+	}
+
+	run := func(ctx context.Context, s *stream) error {
+		if from == fromStranger {
+			var cancel context.CancelFunc
+			ctx, cancel = context.WithTimeout(ctx, strangerLife)
+			defer cancel()
+		}
+		return n.serve(ctx, s, conn, func() *tls.Conn { return tls.Server(conn, settings.tls) })
+	}
+	if _, err := n.pool.start(Flow{Local: listen.Addr, Remote: remote}, from, limit, run); err != nil {
+		n.Dropped.Add("too_many_connections")
+		_ = conn.Close()
+	}
+}
+
 func (n *Network) sendStream(flow Flow, data []byte, failed func(error)) error {
-	s := n.streams.find(flow.Remote)
-	if s == nil {
-		if flow.RedialPort != 0 {
-			flow.Remote.Addr = netip.AddrPortFrom(flow.Remote.Addr.Addr(), flow.RedialPort)
-			flow.Remote.Name = flow.RedialName
-		}
-		var err error
-		if s, err = n.streams.start(Flow{Local: flow.Local, Remote: flow.Remote}, dialled, 0, n.dial); err != nil {
-			return err
-		}
+	if s := n.pool.find(flow.Remote); s != nil {
+		return s.enqueue(data, failed)
+	}
+
+	remote := flow.Remote
+	if flow.RedialPort != 0 {
+		remote.Addr = netip.AddrPortFrom(remote.Addr.Addr(), flow.RedialPort)
+		remote.Name = flow.RedialName
+	}
+	s, err := n.pool.start(Flow{Local: flow.Local, Remote: remote}, dialled, 0, n.dial)
+	if err != nil {
+		return err
 	}
 	return s.enqueue(data, failed)
 }
 
 func (n *Network) dial(ctx context.Context, s *stream) error {
 	remote := s.flow.Remote
-	dialer := net.Dialer{Timeout: connectTimeout, LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(s.flow.Local.Addr(), 0))}
+	local := net.TCPAddrFromAddrPort(netip.AddrPortFrom(s.flow.Local.Addr(), 0))
+	dialer := net.Dialer{Timeout: connectTimeout, LocalAddr: local}
 	conn, err := dialer.DialContext(ctx, "tcp", remote.Addr.String())
 	if err != nil {
 		return err
 	}
+
 	return n.serve(ctx, s, conn, func() *tls.Conn {
 		config := n.settings.Load().tls.Clone()
 		config.ServerName = cmp.Or(remote.Name, remote.Addr.Addr().String())
@@ -92,9 +110,11 @@ func (n *Network) serve(ctx context.Context, s *stream, conn net.Conn, secure fu
 	plain := conn.(*net.TCPConn)
 	defer plain.Close()
 	defer context.AfterFunc(ctx, func() { _ = plain.Close() })()
+
 	if raw, err := plain.SyscallConn(); err == nil {
 		_ = setOption(raw, unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, int(unackedTimeout.Milliseconds()))
 	}
+
 	if s.flow.Remote.Transport == sip.TLS {
 		handshake, cancel := context.WithTimeout(ctx, connectTimeout)
 		defer cancel()
@@ -105,12 +125,22 @@ func (n *Network) serve(ctx context.Context, s *stream, conn net.Conn, secure fu
 		}
 		conn = secured
 	}
+	return n.readAndWrite(s, conn)
+}
+
+// readAndWrite writes what is queued for as long as reading goes on.
+func (n *Network) readAndWrite(s *stream, conn net.Conn) error {
 	readEnded := make(chan error, 1)
-	go func() { readEnded <- n.readStream(s, conn) }()
+	go func() {
+		var err error
+		panicked := fault.Edge.Contain(n.log, func() { err = n.readStream(s, conn) })
+		readEnded <- cmp.Or(panicked, err)
+	}()
+
 	for {
 		select {
 		case <-s.wake:
-			if s.flush(conn) != nil {
+			if err := s.flush(conn); err != nil {
 				s.stop()
 			}
 		case err := <-readEnded:

@@ -32,9 +32,12 @@ func (n *Network) Attach() *InternalPeer {
 	if p.inboxes == nil {
 		p.inboxes = map[uint16]chan string{}
 	}
-	for p.lastPort++; p.lastPort == 0 || p.inboxes[p.lastPort] != nil; {
+
+	p.lastPort++
+	for p.lastPort == 0 || p.inboxes[p.lastPort] != nil {
 		p.lastPort++
 	}
+
 	inbox := make(chan string, 64)
 	p.inboxes[p.lastPort] = inbox
 	remote := sip.Endpoint{Transport: sip.Internal, Addr: netip.AddrPortFrom(internalAddress.Addr(), p.lastPort)}
@@ -43,7 +46,7 @@ func (n *Network) Attach() *InternalPeer {
 
 // Send hands a message to the edge.
 func (p *InternalPeer) Send(m *sip.Message) {
-	p.network.receive(Packet{Text: m.String(), Flow: p.flow})
+	p.network.deliver(Packet{Text: m.String(), Flow: p.flow})
 }
 
 // Close detaches the peer.

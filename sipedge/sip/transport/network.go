@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"pbxmate/internal/counters"
+	"pbxmate/internal/fault"
 	"pbxmate/sipedge/sip"
 )
 
@@ -47,7 +48,7 @@ type Network struct {
 
 	udp       map[netip.AddrPort]*udpSocket
 	listeners map[Listen]net.Listener
-	streams   streamPool
+	pool      *connectionPool
 	sources   sourceCache
 	internal  internalPeers
 }
@@ -56,10 +57,9 @@ type Network struct {
 // are not known get a small share, so that they cannot crowd out the rest.
 func New(settings *Settings, known func(netip.Addr) bool, log *slog.Logger) *Network {
 	n := &Network{
-		listen: settings.Listen, known: known, log: log,
+		listen: settings.Listen, known: known, log: log, pool: newConnectionPool(log),
 		udp: map[netip.AddrPort]*udpSocket{}, listeners: map[Listen]net.Listener{},
 	}
-	n.streams.open = map[sip.Endpoint]*stream{}
 	n.settings.Store(settings)
 	return n
 }
@@ -74,11 +74,13 @@ func (n *Network) Open(receive func(Packet)) error {
 		// A standby listens on the floating address before it has it.
 		return setOption(raw, unix.SOL_IP, unix.IP_FREEBIND, 1)
 	}}
+
 	for _, listen := range n.listen {
 		family := "6"
 		if listen.Addr.Addr().Is4() {
 			family = "4"
 		}
+
 		var err error
 		if listen.Transport == sip.UDP {
 			err = n.openUDP(config, "udp"+family, listen.Addr)
@@ -93,24 +95,46 @@ func (n *Network) Open(receive func(Packet)) error {
 	return nil
 }
 
-func setOption(raw syscall.RawConn, level, option, value int) (err error) {
-	return errors.Join(raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), level, option, value) }), err)
+func setOption(raw syscall.RawConn, level, option, value int) error {
+	var setErr error
+	controlErr := raw.Control(func(fd uintptr) { setErr = unix.SetsockoptInt(int(fd), level, option, value) })
+	return errors.Join(controlErr, setErr)
 }
 
 // Run reads until ctx ends, and closes everything.
 func (n *Network) Run(ctx context.Context) {
 	var readers sync.WaitGroup
 	for _, socket := range n.udp {
-		readers.Go(func() { n.readUDP(ctx, socket) })
+		readers.Go(func() { n.keepRunning(ctx, func() { n.readUDP(ctx, socket) }) })
 	}
 	for listen, listener := range n.listeners {
-		readers.Go(func() { n.accept(ctx, listen, listener) })
+		readers.Go(func() { n.keepRunning(ctx, func() { n.accept(ctx, listen, listener) }) })
 	}
+
 	<-ctx.Done()
 	n.closeSockets()
 	readers.Wait()
-	n.streams.shutDown()
+	n.pool.shutDown()
 }
+
+// keepRunning starts a socket's reader again if it panics.
+func (n *Network) keepRunning(ctx context.Context, read func()) {
+	_ = fault.Edge.Restart(ctx, n.log, func(context.Context) error {
+		read()
+		return nil
+	})
+}
+
+// deliver hands a message up. A panic costs that message, and not those read with it or its connection.
+func (n *Network) deliver(packet Packet) {
+	_ = fault.Edge.Contain(n.log, func() { n.receive(packet) })
+}
+
+// CloseConnections drops every connection. They are opened again when needed.
+func (n *Network) CloseConnections() { n.pool.closeAll() }
+
+// Connections counts those that are open.
+func (n *Network) Connections() int { return n.pool.count() }
 
 func (n *Network) closeSockets() {
 	for _, socket := range n.udp {
@@ -126,16 +150,7 @@ func (n *Network) closeSockets() {
 func (n *Network) Send(flow Flow, data []byte, failed func(error)) error {
 	switch flow.Remote.Transport {
 	case sip.UDP:
-		socket := n.udp[flow.Local]
-		if socket == nil {
-			return fmt.Errorf("no UDP socket on %s", flow.Local)
-		}
-		err := socket.send(flow.Remote.Addr, data)
-		if errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.ENOBUFS) || errors.Is(err, unix.EPERM) {
-			n.Dropped.Add("not_sent") // like any loss on the way, mended by retransmission
-			return nil
-		}
-		return err
+		return n.sendUDP(flow, data)
 	case sip.Internal:
 		return n.internal.send(flow, data)
 	default:
@@ -145,7 +160,7 @@ func (n *Network) Send(flow Flow, data []byte, failed func(error)) error {
 
 // Ping keeps a NAT binding or a connection alive. It fails when the connection has gone.
 func (n *Network) Ping(flow Flow) error {
-	if flow.Remote.Transport != sip.UDP && n.streams.find(flow.Remote) == nil {
+	if flow.Remote.Transport != sip.UDP && n.pool.find(flow.Remote) == nil {
 		return fmt.Errorf("the connection to %s has closed", flow.Remote)
 	}
 	return n.Send(flow, []byte(ping), nil)

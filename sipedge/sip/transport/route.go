@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"sync"
-	"time"
 
 	"pbxmate/sipedge/sip"
 )
@@ -19,26 +17,10 @@ func (n *Network) Route(to sip.Endpoint, preferred netip.AddrPort) (Flow, error)
 	if to.Transport != sip.TLS {
 		to.Name = "" // so that one connection serves every name
 	}
-	peer := to.Addr.Addr()
+
 	best, bestScore := netip.AddrPort{}, 0
 	for _, listen := range n.listen {
-		local := listen.Addr.Addr()
-		if local.Is4() != peer.Is4() || to.Transport == sip.UDP && listen.Transport != sip.UDP {
-			continue
-		}
-		score := 1
-		for _, merit := range [...]bool{
-			!local.IsLoopback() || peer.IsLoopback(),
-			listen.Addr == preferred && listen.Transport == to.Transport,
-			local == preferred.Addr(),
-			listen.Transport == to.Transport,
-			len(n.listen) > 1 && n.sources.faces(local, peer),
-		} {
-			if score *= 2; merit {
-				score++
-			}
-		}
-		if score > bestScore {
+		if score := n.score(listen, to, preferred); score > bestScore {
 			best, bestScore = listen.Addr, score
 		}
 	}
@@ -48,64 +30,42 @@ func (n *Network) Route(to sip.Endpoint, preferred netip.AddrPort) (Flow, error)
 	return Flow{Local: best, Remote: to}, nil
 }
 
+// score rates a socket for reaching a peer, and is 0 when it cannot. Each merit outweighs all below it.
+func (n *Network) score(listen Listen, to sip.Endpoint, preferred netip.AddrPort) int {
+	local, peer := listen.Addr.Addr(), to.Addr.Addr()
+	if local.Is4() != peer.Is4() || (to.Transport == sip.UDP && listen.Transport != sip.UDP) {
+		return 0
+	}
+
+	merits := [...]bool{
+		!local.IsLoopback() || peer.IsLoopback(),
+		listen.Addr == preferred && listen.Transport == to.Transport,
+		local == preferred.Addr(),
+		listen.Transport == to.Transport,
+		len(n.listen) > 1 && n.sources.faces(local, peer),
+	}
+	score := 1
+	for _, merit := range merits {
+		score *= 2
+		if merit {
+			score++
+		}
+	}
+	return score
+}
+
 // Advertised is the edge's address as the peer of flow must use it.
 func (n *Network) Advertised(flow Flow) netip.AddrPort {
 	settings, peer := n.settings.Load(), flow.Remote.Addr.Addr()
 	addr := flow.Local.Addr()
-	if public := settings.PublicAddress.Addr; public.IsValid() && public.Is4() == peer.Is4() && !settings.isLocal(peer) {
+	public := settings.PublicAddress.Addr
+
+	if public.IsValid() && public.Is4() == peer.Is4() && !settings.isLocal(peer) {
 		addr = public
 	} else if addr.IsUnspecified() {
 		addr = n.sources.toward(peer).Addr()
 	}
 	return netip.AddrPortFrom(addr.WithZone(""), flow.Local.Port())
-}
-
-// sourceCache remembers which address, on which subnet, the kernel sends from.
-type sourceCache struct {
-	mu      sync.Mutex
-	byPeer  map[netip.Addr]netip.Prefix
-	subnets []netip.Prefix
-	filled  time.Time
-}
-
-// faces goes by the subnet, because a floating address is never the kernel's own choice.
-func (c *sourceCache) faces(local, peer netip.Addr) bool {
-	return local.IsUnspecified() || c.toward(peer).Contains(local)
-}
-
-func (c *sourceCache) toward(peer netip.Addr) netip.Prefix {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if time.Since(c.filled) > 30*time.Second {
-		c.byPeer, c.subnets, c.filled = map[netip.Addr]netip.Prefix{}, hostSubnets(), time.Now()
-	}
-	source, ok := c.byPeer[peer]
-	if ok {
-		return source
-	}
-	// Connecting a UDP socket asks the routing table and sends nothing.
-	if probe, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(peer, 5060))); err == nil {
-		addr := addrPort(probe.LocalAddr()).Addr().WithZone("")
-		_ = probe.Close()
-		source = netip.PrefixFrom(addr, addr.BitLen())
-		for _, subnet := range c.subnets {
-			if subnet.Addr() == addr {
-				source = subnet
-			}
-		}
-	}
-	c.byPeer[peer] = source
-	return source
-}
-
-func hostSubnets() (subnets []netip.Prefix) {
-	addrs, _ := net.InterfaceAddrs() // without them, only an exact address counts
-	for _, addr := range addrs {
-		if subnet, err := netip.ParsePrefix(addr.String()); err == nil {
-			subnets = append(subnets, subnet)
-		}
-	}
-	return subnets
 }
 
 func addrPort(addr net.Addr) netip.AddrPort {

@@ -27,7 +27,8 @@ func (l *Listen) UnmarshalText(text []byte) error {
 	transport, known := sip.ParseTransport(name)
 	addr, err := netip.ParseAddrPort(address)
 	if !known || err != nil || addr.Port() == 0 {
-		return fmt.Errorf(`%q is not an address to listen on; write it like "udp:192.0.2.10:5070" or "tls:[2001:db8::1]:5071", with udp, tcp or tls`, text)
+		return fmt.Errorf(`%q is not an address to listen on; `+
+			`write it like "udp:192.0.2.10:5070" or "tls:[2001:db8::1]:5071", with udp, tcp or tls`, text)
 	}
 	*l = Listen{transport, netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port())}
 	return nil
@@ -38,7 +39,8 @@ type Address struct{ netip.Addr }
 
 // UnmarshalText says how to write one.
 func (a *Address) UnmarshalText(text []byte) (err error) {
-	if a.Addr, err = netip.ParseAddr(string(text)); err != nil {
+	a.Addr, err = netip.ParseAddr(string(text))
+	if err != nil {
 		return fmt.Errorf(`%q is not an IP address; write it like "203.0.113.7", without a port`, text)
 	}
 	return nil
@@ -76,9 +78,14 @@ func (s *Settings) Validate(c conf.Checker) {
 			c.Key("listen").Index(i).Errorf("a TLS listener needs a certificate; set tls_certificate and tls_key")
 		}
 	}
+
 	conf.Range(c.Key("max_message_size"), &s.MaxMessageSize, largestDatagram, 2048, 1<<20)
 	conf.Range(c.Key("max_connections"), &s.MaxConnections, 1024, 1, 1<<20)
 
+	s.loadCertificates(c)
+}
+
+func (s *Settings) loadCertificates(c conf.Checker) {
 	s.tls = &tls.Config{MinVersion: tls.VersionTLS12}
 	if s.TLSCertificate != "" || s.TLSKey != "" {
 		pair, err := tls.LoadX509KeyPair(c.Path(s.TLSCertificate), c.Path(s.TLSKey))
@@ -87,16 +94,26 @@ func (s *Settings) Validate(c conf.Checker) {
 		}
 		s.tls.Certificates = []tls.Certificate{pair}
 	}
+
 	if s.TLSCA != "" {
 		s.tls.RootCAs = x509.NewCertPool()
 		if system, err := x509.SystemCertPool(); err == nil {
 			s.tls.RootCAs = system
 		}
-		if pem, err := os.ReadFile(c.Path(s.TLSCA)); err != nil {
-			c.Key("tls_ca").Errorf("%v; name a readable PEM file", err)
-		} else if !s.tls.RootCAs.AppendCertsFromPEM(pem) {
-			c.Key("tls_ca").Errorf("%s holds no certificate; name a PEM file", s.TLSCA)
-		}
+		trustCA(s.tls.RootCAs, s.TLSCA, c)
+	}
+}
+
+func trustCA(roots *x509.CertPool, file string, c conf.Checker) {
+	pem, err := os.ReadFile(c.Path(file))
+	if err != nil {
+		c.Key("tls_ca").Errorf("%v; name a readable PEM file", err)
+		return
+	}
+
+	added := roots.AppendCertsFromPEM(pem)
+	if !added {
+		c.Key("tls_ca").Errorf("%s holds no certificate; name a PEM file", file)
 	}
 }
 

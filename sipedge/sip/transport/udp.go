@@ -2,7 +2,8 @@ package transport
 
 import (
 	"context"
-	"encoding/binary"
+	"errors"
+	"fmt"
 	"net"
 	"net/netip"
 	"sync"
@@ -42,22 +43,40 @@ func (n *Network) openUDP(config net.ListenConfig, network string, local netip.A
 	if err != nil {
 		return err
 	}
+
 	s := &udpSocket{local: local, conn: conn.(*net.UDPConn)}
 	s.control = s.sendto
 	n.udp[local] = s
-	if s.raw, err = s.conn.SyscallConn(); err != nil {
+	s.raw, err = s.conn.SyscallConn()
+	if err != nil {
 		return err
 	}
-	if setOption(s.raw, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, socketBuffer) != nil {
+
+	if err := setOption(s.raw, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, socketBuffer); err != nil {
 		_ = s.conn.SetReadBuffer(socketBuffer) // as far as net.core.rmem_max allows
 	}
 	_ = s.conn.SetWriteBuffer(socketBuffer)
 	return nil
 }
 
+func (n *Network) sendUDP(flow Flow, data []byte) error {
+	socket := n.udp[flow.Local]
+	if socket == nil {
+		return fmt.Errorf("no UDP socket on %s", flow.Local)
+	}
+
+	err := socket.send(flow.Remote.Addr, data)
+	if errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.ENOBUFS) || errors.Is(err, unix.EPERM) {
+		n.Dropped.Add("not_sent") // like any loss on the way, mended by retransmission
+		return nil
+	}
+	return err
+}
+
 func (s *udpSocket) send(to netip.AddrPort, data []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+
 	s.data = data
 	s.to.set(to)
 	if err := s.raw.Control(s.control); err != nil {
@@ -70,8 +89,9 @@ func (s *udpSocket) send(to netip.AddrPort, data []byte) error {
 }
 
 func (s *udpSocket) sendto(fd uintptr) {
-	_, _, s.errno = unix.RawSyscall6(unix.SYS_SENDTO, fd, uintptr(unsafe.Pointer(unsafe.SliceData(s.data))), uintptr(len(s.data)),
-		0, uintptr(unsafe.Pointer(&s.to)), uintptr(len(s.to)))
+	_, _, s.errno = unix.RawSyscall6(unix.SYS_SENDTO, fd,
+		uintptr(unsafe.Pointer(unsafe.SliceData(s.data))), uintptr(len(s.data)), 0,
+		uintptr(unsafe.Pointer(&s.to)), uintptr(len(s.to)))
 }
 
 // batch is the arguments of recvmmsg.
@@ -100,13 +120,15 @@ func (n *Network) readUDP(ctx context.Context, s *udpSocket) {
 	b := newBatch()
 	drain := func(fd uintptr) (stop bool) {
 		for batches := 0; ctx.Err() == nil; batches++ {
-			count, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&b.headers)), batchSize, 0, 0, 0)
+			count, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd,
+				uintptr(unsafe.Pointer(&b.headers)), batchSize, 0, 0, 0)
 			if errno != 0 {
 				return errno != unix.EAGAIN
 			}
+
 			for i := range int(count) {
 				text := string(b.buffers[i][:b.headers[i].length])
-				n.receive(Packet{
+				n.deliver(Packet{
 					Text:     text,
 					Flow:     Flow{Local: s.local, Remote: sip.Endpoint{Transport: sip.UDP, Addr: b.sources[i].get()}},
 					TooLarge: len(text) > n.settings.Load().MaxMessageSize,
@@ -119,6 +141,7 @@ func (n *Network) readUDP(ctx context.Context, s *udpSocket) {
 		}
 		return true
 	}
+
 	for {
 		err := s.raw.Read(drain)
 		if ctx.Err() != nil {
@@ -127,27 +150,4 @@ func (n *Network) readUDP(ctx context.Context, s *udpSocket) {
 		n.log.Warn("reading from a UDP socket failed, trying again", "socket", s.local, "error", err)
 		time.Sleep(10 * time.Millisecond)
 	}
-}
-
-// socketAddress is a sockaddr_in or a sockaddr_in6.
-type socketAddress [unix.SizeofSockaddrInet6]byte
-
-func (a *socketAddress) set(to netip.AddrPort) {
-	*a = socketAddress{}
-	binary.BigEndian.PutUint16(a[2:], to.Port())
-	if to.Addr().Is4() {
-		binary.NativeEndian.PutUint16(a[:], unix.AF_INET)
-		*(*[4]byte)(a[4:]) = to.Addr().As4()
-	} else {
-		binary.NativeEndian.PutUint16(a[:], unix.AF_INET6)
-		*(*[16]byte)(a[8:]) = to.Addr().As16()
-	}
-}
-
-func (a *socketAddress) get() netip.AddrPort {
-	port := binary.BigEndian.Uint16(a[2:])
-	if binary.NativeEndian.Uint16(a[:]) == unix.AF_INET {
-		return netip.AddrPortFrom(netip.AddrFrom4([4]byte(a[4:])), port)
-	}
-	return netip.AddrPortFrom(netip.AddrFrom16([16]byte(a[8:])), port)
 }

@@ -20,7 +20,8 @@ func TestStreamIsCutIntoItsMessagesHoweverItArrives(t *testing.T) {
 		}
 		reader := bufio.NewReader(iotest.HalfReader(strings.NewReader(strings.Join(messages, ""))))
 		for _, want := range messages {
-			if got, err := readMessage(reader, largestDatagram); err != nil || got != want {
+			got, err := readMessage(reader, largestDatagram)
+			if err != nil || got != want {
 				t.Fatalf("got %q, %v", got, err)
 			}
 		}
