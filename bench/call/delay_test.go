@@ -17,7 +17,8 @@ type prober struct {
 }
 
 func dial(address string) (prober, error) {
-	conn, err := net.DialUDP("udp4", &net.UDPAddr{IP: net.ParseIP(pbxHost)}, net.UDPAddrFromAddrPort(netip.MustParseAddrPort(address)))
+	remote := net.UDPAddrFromAddrPort(netip.MustParseAddrPort(address))
+	conn, err := net.DialUDP("udp4", &net.UDPAddr{IP: net.ParseIP(pbxHost)}, remote)
 	return prober{conn}, err
 }
 
@@ -36,12 +37,15 @@ func (p prober) send(m *sip.Message) {
 // await returns the response to m with this status, or nil.
 func (p prober) await(m *sip.Message, status int) *sip.Message {
 	_ = p.conn.SetReadDeadline(time.Now().Add(time.Second))
-	for buffer := make([]byte, 4096); ; {
+	buffer := make([]byte, 4096)
+	for {
 		size, err := p.conn.Read(buffer)
 		if err != nil {
 			return nil
 		}
-		if got, err := sip.Parse(string(buffer[:size])); err == nil && got.Status == status && got.Get(sip.CallID) == m.Get(sip.CallID) {
+
+		got, err := sip.Parse(string(buffer[:size]))
+		if err == nil && got.Status == status && got.Get(sip.CallID) == m.Get(sip.CallID) {
 			return got
 		}
 	}
@@ -55,48 +59,71 @@ func answersOptions() bool {
 	defer p.conn.Close()
 	options := p.request(sip.OPTIONS)
 	p.send(options)
-	return p.await(options, 200) != nil
+	return p.await(options, sip.StatusOK) != nil
 }
 
-// timesToRinging is sorted. Straight to the carrier, the prober takes the challenge round itself.
+// acknowledge turns the INVITE into its ACK, along the route of the response.
+func (p prober) acknowledge(invite, response *sip.Message) {
+	number, _ := invite.CSeq()
+	invite.Method = sip.ACK
+	invite.SetCSeq(number, sip.ACK)
+	invite.Set(sip.To, response.Get(sip.To))
+	invite.URI = response.Address(sip.Contact).URI.String()
+	for _, route := range response.Values("Record-Route") {
+		if route != "" {
+			invite.Push(sip.Route, route)
+		}
+	}
+	p.send(invite)
+}
+
+// answerChallenge does what an edge would, for a call that goes straight to the carrier.
+func (p prober) answerChallenge(invite *sip.Message) {
+	challenge := p.await(invite, sip.StatusProxyAuthenticationRequired)
+	if challenge == nil {
+		return
+	}
+
+	invite.SetCSeq(2, sip.INVITE)
+	invite.Add("Proxy-Authorization", `Digest response="0"`)
+	p.send(invite)
+}
+
+// timesToRinging places calls one at a time, and returns their times from INVITE to 180, sorted.
 func timesToRinging(b *testing.B, address string) (times []time.Duration) {
 	p, err := dial(address)
 	rig.Must(b, err)
 	defer p.conn.Close()
+
 	for range 500 {
-		invite, began := p.request(sip.INVITE), time.Now()
-		if p.send(invite); address != edgeAddress && p.await(invite, 407) != nil {
-			invite.SetCSeq(2, sip.INVITE)
-			invite.Add("Proxy-Authorization", `Digest response="0"`)
-			p.send(invite)
+		invite := p.request(sip.INVITE)
+		began := time.Now()
+		p.send(invite)
+		if address != edgeAddress {
+			p.answerChallenge(invite)
 		}
-		ringing := p.await(invite, 180)
+		ringing := p.await(invite, sip.StatusRinging)
 		times = append(times, time.Since(began))
-		if ringing == nil || p.await(invite, 200) == nil {
+
+		answer := p.await(invite, sip.StatusOK)
+		if ringing == nil || answer == nil {
 			b.Fatal("a call was lost")
 		}
-		number, _ := invite.CSeq()
-		invite.Method = sip.ACK
-		invite.SetCSeq(number, sip.ACK)
-		invite.Set(sip.To, ringing.Get(sip.To))
-		invite.URI = ringing.Address(sip.Contact).URI.String()
-		for _, route := range ringing.Values("Record-Route") {
-			if route != "" {
-				invite.Push(sip.Route, route)
-			}
-		}
-		p.send(invite)
+		p.acknowledge(invite, ringing)
 	}
+
 	slices.Sort(times)
 	return times
 }
 
 // BenchmarkSetUpDelay is the time from INVITE to 180, less the same without any edge.
 func BenchmarkSetUpDelay(b *testing.B) {
-	forBoth(b, func(b *testing.B, start edge) {
+	forEachContender(b, func(b *testing.B, start edge) {
 		startCarrier(b)
 		start(b)
-		direct, through := timesToRinging(b, carrierHost+":5060"), timesToRinging(b, edgeAddress)
+		direct := timesToRinging(b, carrierHost+":5060")
+		through := timesToRinging(b, edgeAddress)
+
 		added := func(percent int) float64 {
 			at := len(direct) * percent / 100
 			return float64((through[at] - direct[at]).Microseconds())

@@ -25,30 +25,47 @@ const (
 
 // site is a daemon with every part on. SIPp calls out through it, and a phone calls in to FreeSWITCH.
 type site struct {
-	agent        *rig.Agent
+	daemon       *rig.Agent
 	fs           *freeswitch.Server
 	caller, desk *phone.Phone
 }
 
-func startSite(b *testing.B) *site {
-	freeswitch.Binary(b)
-	if devices, _ := net.Interfaces(); len(devices) == 0 || devices[0].Flags&net.FlagUp != 0 {
+// makeLAN gives [ha] an interface. It refuses to touch a network that is in use.
+func makeLAN(b *testing.B) {
+	devices, _ := net.Interfaces()
+	if len(devices) == 0 || devices[0].Flags&net.FlagUp != 0 {
 		b.Fatal("this needs a new network namespace; run it with `make soak`")
 	}
+
 	ip := exec.Command(rig.Tool(b, "ip"), "-batch", "-")
-	ip.Stdin = strings.NewReader("link set lo up\nlink add lan type veth peer name other\naddress add 10.77.0.11/24 dev lan\nlink set lan up\nlink set other up\n")
+	ip.Stdin = strings.NewReader(`link set lo up
+link add lan type veth peer name other
+address add 10.77.0.11/24 dev lan
+link set lan up
+link set other up
+`)
 	rig.Must(b, ip.Run())
+}
+
+func startSite(b *testing.B) *site {
+	freeswitch.Binary(b)
+	makeLAN(b)
 
 	s := &site{fs: freeswitch.Start(b, freeswitch.Options{
-		Host: "127.0.0.5", Users: map[string][]string{"127.0.0.5": {"201", "202"}}, Core: freeswitch.Params{"loglevel": "warning"},
+		Host:  "127.0.0.5",
+		Users: map[string][]string{"127.0.0.5": {"201", "202"}},
+		Core:  freeswitch.Params{"loglevel": "warning"},
 		PublicDialplan: `<extension name="in"><condition><action application="set" data="domain_name=127.0.0.5"/>
 			<action application="transfer" data="201 XML default"/></condition></extension>`,
 	})}
 	s.caller = phone.New(b, phone.Options{Host: "127.0.0.4", Server: edgeAddress, User: "5550100"})
-	s.desk = phone.New(b, phone.Options{Server: s.fs.Internal(), Domain: "127.0.0.5", User: "201", Password: freeswitch.Password})
+	s.desk = phone.New(b, phone.Options{
+		Server: s.fs.Internal(), Domain: "127.0.0.5", User: "201", Password: freeswitch.Password,
+	})
 	sipp.Start(b, "../call/carrier.xml", "127.0.0.3", 5060, "-aa")
-	s.agent = rig.StartAgent(b, s.tables(0))
-	hooks, err := s.agent.Command(b, "dialplan")
+
+	s.daemon = rig.StartAgent(b, s.tables(0))
+	hooks, err := s.daemon.Command(b, "dialplan")
 	rig.Must(b, err)
 	s.fs.Dialplan = fmt.Sprintf(`
 		<X-PRE-PROCESS cmd="include" data=%q/>
@@ -119,7 +136,7 @@ set_headers = { "X-Reload" = "%[2]d $fU" }
 }
 
 func (s *site) status(b *testing.B) agent.Status {
-	status, err := api.Get[agent.Status](b.Context(), s.agent.Client, "/v1/status")
+	status, err := api.Get[agent.Status](b.Context(), s.daemon.Client, "/v1/status")
 	rig.Must(b, err)
 	return status
 }
@@ -128,7 +145,7 @@ func (s *site) restartFreeSWITCH(b *testing.B) {
 	before := s.status(b).FreeSWITCH.Connects
 	s.fs.Restart(b)
 	s.desk.Register(b)
-	rig.Eventually(b, "the agent connects again", func() bool { return s.status(b).FreeSWITCH.Connects > before })
+	rig.Eventually(b, "the daemon connects again", func() bool { return s.status(b).FreeSWITCH.Connects > before })
 }
 
 // maskAndPark takes an inbound call through the features, and leaves it parked.
@@ -137,14 +154,17 @@ func (s *site) maskAndPark(b *testing.B) *phone.Call {
 	desk := s.desk.Incoming(b)
 	desk.Answer(b)
 	call.WaitHears(b, s.desk.Tone)
+
 	target := esl.Target{Call: desk.ID()}
 	for _, path := range []string{"/v1/recording/mask", "/v1/recording/unmask"} {
 		rig.Eventually(b, path+" works", func() bool { // not while a reload reconnects
-			_, err := api.Post[recording.Result](b.Context(), s.agent.Client, path, recording.Request{Target: target})
+			_, err := api.Post[recording.Result](b.Context(), s.daemon.Client, path, recording.Request{Target: target})
 			return err == nil
 		})
 	}
-	_, err := api.Post[parking.Slot](b.Context(), s.agent.Client, "/v1/parking/park", parking.Request{Target: esl.Target{Call: call.ID()}})
+
+	park := parking.Request{Target: esl.Target{Call: call.ID()}}
+	_, err := api.Post[parking.Slot](b.Context(), s.daemon.Client, "/v1/parking/park", park)
 	rig.Must(b, err)
 	desk.WaitEnded(b)
 	return call

@@ -1,4 +1,5 @@
-// Package soak runs one daemon through calls, reloads and FreeSWITCH restarts, and watches its memory. Run it with `make soak`.
+// Package soak runs one daemon through calls, reloads and FreeSWITCH restarts, and watches its memory.
+// Run it with `make soak`.
 package soak
 
 import (
@@ -37,6 +38,7 @@ type sample struct{ kib, files, threads int }
 func measure(b *testing.B, pid int) sample {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
 	rig.Must(b, err)
+
 	field := func(name string) int {
 		_, after, found := strings.Cut(string(status), "\n"+name+":")
 		if !found {
@@ -45,62 +47,93 @@ func measure(b *testing.B, pid int) sample {
 		value, _ := strconv.Atoi(strings.Fields(after)[0])
 		return value
 	}
+
 	files, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", pid))
 	rig.Must(b, err)
-	return sample{field("RssAnon"), len(files), field("Threads")}
+	return sample{kib: field("RssAnon"), files: len(files), threads: field("Threads")}
 }
 
-func median(samples []sample, value func(sample) int) int {
-	return value(slices.SortedFunc(slices.Values(samples), func(a, b sample) int { return value(a) - value(b) })[len(samples)/2])
+// median takes the median of each field by itself.
+func median(samples []sample) sample {
+	of := func(field func(sample) int) int {
+		sorted := slices.SortedFunc(slices.Values(samples), func(a, b sample) int { return field(a) - field(b) })
+		return field(sorted[len(sorted)/2])
+	}
+	return sample{
+		kib:     of(func(s sample) int { return s.kib }),
+		files:   of(func(s sample) int { return s.files }),
+		threads: of(func(s sample) int { return s.threads }),
+	}
+}
+
+// history is what was done to the daemon, and how it looked meanwhile.
+type history struct {
+	samples                   [stretches][]sample
+	reloads, restarts, parked int
+}
+
+// exercise reloads, parks, restarts FreeSWITCH and polls, until the soak's time is over.
+func (s *site) exercise(b *testing.B) (done history) {
+	for began := time.Now(); time.Since(began) < *length; time.Sleep(time.Second) {
+		elapsed := time.Since(began)
+		stretch := min(elapsed*stretches / *length, stretches-1)
+		done.samples[stretch] = append(done.samples[stretch], measure(b, s.daemon.Pid()))
+
+		if int(elapsed/reloadEvery) > done.reloads {
+			done.reloads++
+			s.daemon.Reload(b, s.tables(done.reloads))
+		}
+
+		call := s.maskAndPark(b)
+		done.parked++
+		if int(elapsed/restartEvery) > done.restarts {
+			done.restarts++
+			s.restartFreeSWITCH(b) // the edge is left with a dialog whose BYE never comes
+		} else {
+			call.Hangup(b)
+		}
+
+		s.poll(b)
+	}
+	return done
+}
+
+func (s *site) poll(b *testing.B) {
+	for _, path := range polled {
+		body, err := s.daemon.Client.Open(b.Context(), http.MethodGet, path, nil)
+		rig.Must(b, err)
+		_, err = io.Copy(io.Discard, body)
+		rig.Must(b, errors.Join(err, body.Close()))
+	}
 }
 
 func BenchmarkSoak(b *testing.B) {
 	s := startSite(b)
 	calls := callsPerSecond * int(length.Seconds())
-	pbx := sipp.Start(b, "../call/pbx.xml", pbxHost, 5060, "-s", "15550100", "-r", strconv.Itoa(callsPerSecond), "-m", strconv.Itoa(calls),
-		"-d", "5000", "-l", "10000", "-timeout", strconv.Itoa(int(length.Seconds())+120), "-timeout_error", edgeAddress)
+	pbx := sipp.Start(b, "../call/pbx.xml", pbxHost, 5060, "-s", "15550100",
+		"-r", strconv.Itoa(callsPerSecond), "-m", strconv.Itoa(calls), "-d", "5000", "-l", "10000",
+		"-timeout", strconv.Itoa(int(length.Seconds())+120), "-timeout_error", edgeAddress)
 
-	var samples [stretches][]sample
-	var reloads, restarts, parked int
-	for began := time.Now(); time.Since(began) < *length; time.Sleep(time.Second) {
-		elapsed := time.Since(began)
-		stretch := min(elapsed*stretches / *length, stretches-1)
-		samples[stretch] = append(samples[stretch], measure(b, s.agent.Pid()))
-		if int(elapsed/reloadEvery) > reloads {
-			reloads++
-			s.agent.Reload(b, s.tables(reloads))
-		}
-		call := s.maskAndPark(b)
-		if parked++; int(elapsed/restartEvery) > restarts {
-			restarts++
-			s.restartFreeSWITCH(b) // the edge is left with a dialog whose BYE never comes
-		} else {
-			call.Hangup(b)
-		}
-		for _, path := range polled {
-			body, err := s.agent.Client.Open(b.Context(), http.MethodGet, path, nil)
-			rig.Must(b, err)
-			_, err = io.Copy(io.Discard, body)
-			rig.Must(b, errors.Join(err, body.Close()))
-		}
+	done := s.exercise(b)
+
+	for i, samples := range done.samples {
+		until := (*length * time.Duration(i+1) / stretches).Round(time.Second)
+		middle := median(samples)
+		b.Logf("until %v: %.1f MiB, %d files, %d threads", until, float64(middle.kib)/1024, middle.files, middle.threads)
 	}
 
-	var medians [stretches]sample
-	for i, stretch := range samples {
-		medians[i] = sample{
-			median(stretch, func(s sample) int { return s.kib }), median(stretch, func(s sample) int { return s.files }), median(stretch, func(s sample) int { return s.threads }),
-		}
-		b.Logf("until %v: %.1f MiB, %d files, %d threads", (*length * time.Duration(i+1) / stretches).Round(time.Second), float64(medians[i].kib)/1024, medians[i].files, medians[i].threads)
-	}
-	early, late, lost := medians[1], medians[stretches-1], calls-pbx.Completed()
+	early, late := median(done.samples[1]), median(done.samples[stretches-1])
 	growth := float64(late.kib) / float64(early.kib)
-	b.Logf("%d trunk calls, %d lost; %d calls masked and parked; %d reloads; %d restarts of FreeSWITCH; memory grew %.3fx", calls, lost, parked, reloads, restarts, growth)
+	lost := calls - pbx.Completed()
+	b.Logf("%d trunk calls, %d lost; %d calls masked and parked; %d reloads; %d restarts of FreeSWITCH; memory grew %.3fx",
+		calls, lost, done.parked, done.reloads, done.restarts, growth)
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(growth, "memory-growth")
+
 	if lost > 0 || growth > mostGrowth || late.files > early.files+2 {
 		b.Error("calls were lost, or the daemon grew")
 	}
-	if log := s.agent.Output(); strings.Contains(log, "reload refused") || strings.Contains(log, "internal error") {
+	if log := s.daemon.Output(); strings.Contains(log, "reload refused") || strings.Contains(log, "internal error") {
 		b.Error("the daemon refused a reload, or logged an internal error")
 	}
 	s.awaitIdle(b)

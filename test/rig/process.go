@@ -25,6 +25,7 @@ func Start(t testing.TB, cmd *exec.Cmd) *Process {
 	output, err := os.Create(p.logPath)
 	Must(t, err)
 	defer func() { _ = output.Close() }()
+
 	cmd.Stdout, cmd.Stderr = output, output
 	if cmd.SysProcAttr == nil {
 		cmd.SysProcAttr = new(syscall.SysProcAttr)
@@ -32,6 +33,7 @@ func Start(t testing.TB, cmd *exec.Cmd) *Process {
 	cmd.SysProcAttr.Setpgid = true
 	cmd.SysProcAttr.Pdeathsig = syscall.SIGKILL
 	Must(t, cmd.Start())
+
 	go func() {
 		p.err = cmd.Wait()
 		close(p.done)
@@ -90,7 +92,8 @@ func (p *Process) Output() string {
 func (p *Process) WaitFor(t testing.TB, text string) {
 	t.Helper()
 	Eventually(t, p.cmd.Args[0]+" prints "+text, func() bool {
-		exited, printed := p.Exited(), strings.Contains(p.Output(), text)
+		exited := p.Exited() // asked first, so that the output of a process that has exited is whole
+		printed := strings.Contains(p.Output(), text)
 		if exited && !printed {
 			t.Fatalf("%s exited before it printed %q: %v", p.cmd.Args[0], text, p.err)
 		}

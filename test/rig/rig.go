@@ -55,15 +55,19 @@ func FreePort(t testing.TB) int {
 			continue
 		}
 		t.Cleanup(func() { _ = claim.Close() })
+
 		stream, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: port})
 		if err != nil {
 			continue
 		}
 		Must(t, stream.Close())
-		if datagram, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1), Port: port}); err == nil {
-			Must(t, datagram.Close())
-			return port
+
+		datagram, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1), Port: port})
+		if err != nil {
+			continue
 		}
+		Must(t, datagram.Close())
+		return port
 	}
 }
 
@@ -86,6 +90,7 @@ func Unprivileged(t testing.TB) (string, *syscall.Credential) {
 	if os.Geteuid() != 0 {
 		return dir, nil
 	}
+
 	nobody, err := user.Lookup("nobody")
 	Must(t, err)
 	uid, _ := strconv.Atoi(nobody.Uid)

@@ -13,28 +13,41 @@ func Namespace[S any](name string, open func() (S, error)) (socket S, err error)
 	if name == "" {
 		return open()
 	}
+
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		runtime.LockOSThread()
-		var home, there netns.NsHandle
-		if home, err = netns.Get(); err != nil {
-			return
-		}
-		defer func() { _ = home.Close() }()
-		if there, err = netns.GetFromName(name); err != nil {
-			return
-		}
-		defer func() { _ = there.Close() }()
-		if err = netns.Set(there); err != nil {
-			return
-		}
-		socket, err = open()
-		// The thread must live on: its end would kill the children it started with Pdeathsig.
-		if netns.Set(home) == nil {
-			runtime.UnlockOSThread()
-		}
+		socket, err = onOwnThread(name, open)
 	}()
 	<-done
 	return socket, err
+}
+
+// onOwnThread moves the goroutine's thread into the namespace for as long as open runs.
+func onOwnThread[S any](name string, open func() (S, error)) (S, error) {
+	var none S
+	runtime.LockOSThread()
+
+	home, err := netns.Get()
+	if err != nil {
+		return none, err
+	}
+	defer func() { _ = home.Close() }()
+
+	target, err := netns.GetFromName(name)
+	if err != nil {
+		return none, err
+	}
+	defer func() { _ = target.Close() }()
+
+	if err := netns.Set(target); err != nil {
+		return none, err
+	}
+	socket, openErr := open()
+
+	// The thread must live on: its end would kill the children it started with Pdeathsig.
+	if err := netns.Set(home); err == nil {
+		runtime.UnlockOSThread()
+	}
+	return socket, openErr
 }

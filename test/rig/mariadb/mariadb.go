@@ -39,8 +39,10 @@ func Start(t testing.TB, options Options) *Server {
 	if s.Host == "" {
 		s.Host = "127.0.0.1"
 	}
+
 	s.dir, _ = rig.Unprivileged(t) // for its short path, which the socket needs
 	rig.Must(t, os.MkdirAll(s.dir+"/data/test", 0o755))
+
 	var err error
 	s.DB, err = sql.Open("mysql", "root@unix("+s.dir+"/socket)/test?multiStatements=true")
 	rig.Must(t, err)
@@ -65,12 +67,14 @@ func (s *Server) Resume(t testing.TB) {
 	t.Helper()
 	args := []string{
 		rig.Tool(t, "mariadbd"), "--no-defaults", "--skip-grant-tables", "--skip-name-resolve", "--user=root",
-		"--datadir=" + s.dir + "/data", "--socket=" + s.dir + "/socket", "--bind-address=" + s.Host, fmt.Sprint("--port=", s.Port),
+		"--datadir=" + s.dir + "/data", "--socket=" + s.dir + "/socket",
+		"--bind-address=" + s.Host, fmt.Sprint("--port=", s.Port),
 		"--innodb-log-file-size=8M", "--innodb-buffer-pool-size=32M", "--innodb-use-native-aio=0",
 	}
 	if s.namespace != "" {
 		args = append([]string{rig.Tool(t, "ip"), "netns", "exec", s.namespace}, args...)
 	}
+
 	s.process = rig.Start(t, exec.Command(args[0], args[1:]...))
 	rig.Eventually(t, "MariaDB answers", func() bool { return s.DB.Ping() == nil })
 }

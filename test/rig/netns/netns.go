@@ -45,7 +45,11 @@ func (n *Network) namespace(t testing.TB, name string) *Host {
 	h := &Host{Namespace: n.prefix + name, ip: rig.Tool(t, "ip"), port: "to-" + name, bridge: n.bridge}
 	run(t, exec.Command(h.ip, "netns", "add", h.Namespace))
 	t.Cleanup(func() { run(t, exec.Command(h.ip, "netns", "delete", h.Namespace)) })
-	h.Run(t, "sh", "-c", "cd /proc/sys/net; echo 0 > ipv6/conf/default/accept_dad; echo 1 > ipv4/ip_nonlocal_bind; echo 1 > ipv6/ip_nonlocal_bind")
+
+	h.Run(t, "sh", "-c", `cd /proc/sys/net
+		echo 0 > ipv6/conf/default/accept_dad
+		echo 1 > ipv4/ip_nonlocal_bind
+		echo 1 > ipv6/ip_nonlocal_bind`)
 	return h
 }
 
@@ -54,6 +58,7 @@ func (n *Network) Host(t testing.TB, name string, addresses ...string) *Host {
 	t.Helper()
 	h := n.namespace(t, name)
 	n.bridge.IP(t, "link add "+h.port+" up master switch type veth peer name "+Interface+" netns "+h.Namespace)
+
 	commands := []string{"link set lo up", "link set " + Interface + " up"}
 	for _, address := range addresses {
 		commands = append(commands, "address add "+address+" dev "+Interface)
@@ -120,7 +125,8 @@ func (h *Host) Restore(t testing.TB) {
 // Drop discards arriving packets that match an nftables expression, until the returned function is called.
 func (h *Host) Drop(t testing.TB, match string) (undo func()) {
 	t.Helper()
-	nft, table := rig.Tool(t, "nft"), "inet t"+rand.Text()[:8]
+	nft := rig.Tool(t, "nft")
+	table := "inet t" + rand.Text()[:8]
 	h.Run(t, nft, "add table "+table+" { chain input { type filter hook input priority 0; "+match+" drop; }; }")
 	return func() { h.Run(t, nft, "delete table "+table) }
 }

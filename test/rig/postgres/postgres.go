@@ -2,6 +2,7 @@
 package postgres
 
 import (
+	"cmp"
 	"database/sql"
 	"fmt"
 	"net"
@@ -39,19 +40,15 @@ type Server struct {
 // Start creates a cluster and serves it.
 func Start(t testing.TB, options Options) *Server {
 	t.Helper()
-	found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb")
-	if len(found) == 0 {
-		found = []string{rig.Tool(t, "initdb")}
-	}
-	s := &Server{Host: options.Host, Port: rig.FreePort(t), options: options, bin: filepath.Dir(found[len(found)-1])}
-	if s.Host == "" {
-		s.Host = "127.0.0.1"
-	}
+	s := &Server{Host: cmp.Or(options.Host, "127.0.0.1"), Port: rig.FreePort(t), options: options, bin: binFolder(t)}
 	s.dir, s.user = rig.Unprivileged(t)
+
 	initdb := exec.Command(s.bin+"/initdb", "--no-sync", "-A", "trust", "-U", "postgres", "-E", "UTF8", s.dir+"/data")
-	initdb.Dir, initdb.SysProcAttr = s.dir, &syscall.SysProcAttr{Credential: s.user}
+	initdb.Dir = s.dir
+	initdb.SysProcAttr = &syscall.SysProcAttr{Credential: s.user}
 	rig.Must(t, rig.Start(t, initdb).Wait())
-	rig.WriteFile(t, s.dir, "data/pg_hba.conf", "local all all trust\nhost all all all trust\nhost replication all all trust\n")
+	rig.WriteFile(t, s.dir, "data/pg_hba.conf",
+		"local all all trust\nhost all all all trust\nhost replication all all trust\n")
 
 	var err error
 	s.DB, err = sql.Open("pgx", fmt.Sprintf("host=%s port=%d user=postgres", s.dir, s.Port))
@@ -59,6 +56,16 @@ func Start(t testing.TB, options Options) *Server {
 	s.Resume(t)
 	t.Cleanup(func() { _ = s.DB.Close() })
 	return s
+}
+
+// binFolder holds the server's programs, which Debian keeps off the PATH.
+func binFolder(t testing.TB) string {
+	t.Helper()
+	found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb")
+	if len(found) == 0 {
+		return filepath.Dir(rig.Tool(t, "initdb"))
+	}
+	return filepath.Dir(found[len(found)-1])
 }
 
 // URL is the address of the database postgres.
@@ -80,11 +87,15 @@ func (s *Server) Resume(t testing.TB) {
 		args = append(args, "-c", setting)
 	}
 	if s.user != nil {
-		args = append([]string{"setpriv", "--clear-groups", "--pdeathsig=QUIT", fmt.Sprint("--reuid=", s.user.Uid), fmt.Sprint("--regid=", s.user.Gid)}, args...)
+		args = append([]string{
+			"setpriv", "--clear-groups", "--pdeathsig=QUIT",
+			fmt.Sprint("--reuid=", s.user.Uid), fmt.Sprint("--regid=", s.user.Gid),
+		}, args...)
 	}
 	if s.options.Namespace != "" {
 		args = append([]string{rig.Tool(t, "ip"), "netns", "exec", s.options.Namespace}, args...)
 	}
+
 	cmd := exec.Command(args[0], args[1:]...)
 	cmd.Dir = s.dir
 	s.process = rig.Start(t, cmd)

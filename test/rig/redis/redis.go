@@ -29,6 +29,7 @@ func (s *Server) URL() string { return "redis://127.0.0.1:" + s.port }
 // Resume serves again, empty, after Kill.
 func (s *Server) Resume(t testing.TB) {
 	t.Helper()
-	s.Process = rig.Start(t, exec.Command(rig.Tool(t, "redis-server"), "--bind", "127.0.0.1", "--port", s.port, "--save", "", "--dir", t.TempDir()))
+	s.Process = rig.Start(t, exec.Command(rig.Tool(t, "redis-server"),
+		"--bind", "127.0.0.1", "--port", s.port, "--save", "", "--dir", t.TempDir()))
 	s.WaitFor(t, "Ready to accept connections")
 }

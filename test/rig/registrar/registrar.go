@@ -37,19 +37,25 @@ var field = regexp.MustCompile(`(\w+)="([^"]*)"`)
 
 // Challenge is the response to a request that lacks right credentials, or else nil and the user name.
 func Challenge(request *sip.Message) (_ *sip.Message, username string) {
-	f := map[string]string{}
+	credentials := map[string]string{}
 	for _, match := range field.FindAllStringSubmatch(request.Header("Authorization"), -1) {
-		f[match[1]] = match[2]
+		credentials[match[1]] = match[2]
 	}
-	switch f["response"] {
-	case "":
-		challenge := request.Response(401, "Unauthorized", "challenge")
+
+	if credentials["response"] == "" {
+		challenge := request.Response(sip.StatusUnauthorized, "Unauthorized", "challenge")
 		challenge.Add("WWW-Authenticate", `Digest realm="`+Realm+`", nonce="`+sip.NewID()+`"`)
 		return challenge, ""
-	case Hash(Hash(f["username"], Realm, "pw-"+f["username"]), f["nonce"], Hash(request.Method, f["uri"])):
-		return nil, f["username"]
 	}
-	return request.Response(403, "Forbidden", "challenge"), ""
+
+	// RFC 2617 section 3.2.2.1, without qop.
+	username = credentials["username"]
+	ha1 := Hash(username, Realm, "pw-"+username)
+	ha2 := Hash(request.Method, credentials["uri"])
+	if credentials["response"] != Hash(ha1, credentials["nonce"], ha2) {
+		return request.Response(sip.StatusForbidden, "Forbidden", "challenge"), ""
+	}
+	return nil, username
 }
 
 // Answer is the response to a REGISTER.
@@ -58,19 +64,37 @@ func (r *Registrar) Answer(request *sip.Message, source string) *sip.Message {
 	if refusal != nil {
 		return refusal
 	}
-	to, contact := request.Address(sip.To).URI, request.Address(sip.Contact).URI.String()
-	record, expires := to.Number()+"@"+to.HostPort(), cmp.Or(request.Header("Expires"), "3600")
+
+	to := request.Address(sip.To).URI
+	binding := Binding{
+		Username: username,
+		Contact:  request.Address(sip.Contact).URI.String(),
+		Expires:  cmp.Or(request.Header("Expires"), "3600"),
+		Source:   source,
+		via:      request.Get(sip.Via),
+	}
+	r.store(to.Number()+"@"+to.HostPort(), binding)
+
+	response := request.Response(sip.StatusOK, "OK", "registrar")
+	response.Set(sip.Contact, "<"+binding.Contact+">;expires="+binding.Expires)
+	return response
+}
+
+// store ignores a retransmission, which has the Via of the binding before it.
+func (r *Registrar) store(record string, binding Binding) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+
+	old := r.bindings[record]
+	if old.via == binding.via {
+		return
+	}
+
 	if r.bindings == nil {
 		r.bindings = map[string]Binding{}
 	}
-	if old := r.bindings[record]; old.via != request.Get(sip.Via) {
-		r.bindings[record] = Binding{username, contact, expires, source, old.Count + 1, request.Get(sip.Via)}
-	}
-	response := request.Response(200, "OK", "registrar")
-	response.Set(sip.Contact, "<"+contact+">;expires="+expires)
-	return response
+	binding.Count = old.Count + 1
+	r.bindings[record] = binding
 }
 
 // Binding is zero for a user@domain that never registered.

@@ -24,6 +24,7 @@ func Start(t testing.TB, scenario, host string, port int, args ...string) *Run {
 	t.Helper()
 	scenario, err := filepath.Abs(scenario)
 	rig.Must(t, err)
+
 	dir := t.TempDir()
 	r := &Run{statsPath: filepath.Join(dir, "stats.csv"), errorsPath: filepath.Join(dir, "errors.log")}
 	cmd := exec.Command(rig.Tool(t, "sipp"), append([]string{
@@ -32,6 +33,7 @@ func Start(t testing.TB, scenario, host string, port int, args ...string) *Run {
 	}, args...)...)
 	cmd.Dir = dir
 	r.Process = rig.Start(t, cmd)
+
 	rig.Eventually(t, "SIPp starts", func() bool {
 		stats, _ := os.ReadFile(r.statsPath)
 		return len(stats) > 0 || r.Exited()
@@ -46,6 +48,7 @@ func (r *Run) Counter(name string) int {
 	if len(lines) < 3 {
 		return 0
 	}
+
 	column := slices.Index(strings.Split(lines[0], ";"), name)
 	value, _ := strconv.Atoi(strings.Split(lines[len(lines)-2], ";")[column])
 	return value

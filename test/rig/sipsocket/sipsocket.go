@@ -27,6 +27,7 @@ func Listen(t testing.TB, host string) *Socket {
 	t.Helper()
 	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.ParseIP(host)})
 	rig.Must(t, err)
+
 	s := &Socket{Addr: conn.LocalAddr().(*net.UDPAddr).AddrPort(), t: t, conn: conn}
 	t.Cleanup(func() {
 		_ = conn.Close()
@@ -44,16 +45,17 @@ func (s *Socket) Via() string {
 	return "SIP/2.0/UDP " + s.Addr.String() + ";branch=z9hG4bK" + sip.NewID()
 }
 
-// Send fails the test on an error, unless that is over.
+// Send fails the test on an error, unless the test is over.
 func (s *Socket) Send(to netip.AddrPort, m *sip.Message) {
-	if _, err := s.conn.WriteToUDPAddrPort(m.AppendTo(nil), to); err != nil && !errors.Is(err, net.ErrClosed) {
+	_, err := s.conn.WriteToUDPAddrPort(m.AppendTo(nil), to)
+	if err != nil && !errors.Is(err, net.ErrClosed) {
 		s.t.Error(err)
 	}
 }
 
-// Read waits for the next message. It is not for a socket that serves.
-func (s *Socket) Read(patience time.Duration) (*sip.Message, error) {
-	_ = s.conn.SetReadDeadline(time.Now().Add(patience))
+// Read waits for the next message. Do not use it together with Serve.
+func (s *Socket) Read(timeout time.Duration) (*sip.Message, error) {
+	_ = s.conn.SetReadDeadline(time.Now().Add(timeout))
 	buffer := make([]byte, 1<<16)
 	size, err := s.conn.Read(buffer)
 	if err != nil {
@@ -65,7 +67,8 @@ func (s *Socket) Read(patience time.Duration) (*sip.Message, error) {
 // Serve hands over each message that parses, one at a time, in the background.
 func (s *Socket) Serve(receive func(m *sip.Message, from netip.AddrPort)) {
 	s.serving.Go(func() {
-		for buffer := make([]byte, 1<<16); ; {
+		buffer := make([]byte, 1<<16)
+		for {
 			size, from, err := s.conn.ReadFromUDPAddrPort(buffer)
 			if err != nil {
 				return

@@ -18,6 +18,13 @@ type Usage struct {
 // MiB is the memory in mebibytes.
 func (u Usage) MiB() float64 { return float64(u.PSS) / (1 << 20) }
 
+// Fields of /proc/PID/stat, counted from the one after the command's name (proc(5)).
+const (
+	groupField      = 2
+	userTimeField   = 11
+	systemTimeField = 12
+)
+
 // Of measures the process group that pid leads.
 func Of(pid int) (total Usage) {
 	const tick = 10 * time.Millisecond
@@ -25,10 +32,12 @@ func Of(pid int) (total Usage) {
 	for _, path := range paths {
 		stat, _ := os.ReadFile(path) // a process may end meanwhile
 		fields := strings.Fields(string(stat)[strings.LastIndexByte(string(stat), ')')+1:])
-		if len(fields) < 13 || fields[2] != strconv.Itoa(pid) {
+		if len(fields) <= systemTimeField || fields[groupField] != strconv.Itoa(pid) {
 			continue
 		}
-		total.CPU += time.Duration(number(fields[11])+number(fields[12])) * tick
+
+		total.CPU += time.Duration(number(fields[userTimeField])+number(fields[systemTimeField])) * tick
+
 		memory, _ := os.ReadFile(filepath.Join(filepath.Dir(path), "smaps_rollup"))
 		if _, after, ok := strings.Cut(string(memory), "\nPss:"); ok {
 			total.PSS += number(strings.Fields(after)[0]) << 10

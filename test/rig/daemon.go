@@ -43,20 +43,31 @@ type Agent struct {
 	StateDir   string
 	API        api.Settings
 	Client     *api.Client
+
+	binary string
 }
 
 // StartAgent runs the daemon with these tables, and with a state_dir and an [api] of its own.
 func StartAgent(t testing.TB, tables string) *Agent {
+	t.Helper()
+	return StartBuild(t, Binary(t), tables)
+}
+
+// StartBuild is StartAgent for any build of pbxmate.
+func StartBuild(t testing.TB, binary, tables string) *Agent {
 	t.Helper()
 	dir := t.TempDir()
 	a := &Agent{
 		ConfigPath: filepath.Join(dir, "pbxmate.toml"),
 		StateDir:   filepath.Join(dir, "state"),
 		API:        api.Settings{Listen: fmt.Sprintf("127.0.0.1:%d", FreePort(t)), Token: "test-token"},
+		binary:     binary,
 	}
+
 	var err error
 	a.Client, err = api.NewClient(a.API, a.StateDir)
 	Must(t, err)
+
 	a.Configure(t, tables)
 	a.Restart(t)
 	return a
@@ -65,7 +76,8 @@ func StartAgent(t testing.TB, tables string) *Agent {
 // Configure rewrites the configuration file.
 func (a *Agent) Configure(t testing.TB, tables string) {
 	t.Helper()
-	head := fmt.Sprintf("state_dir = %q\n[api]\nlisten = %q\ntoken = %q\n", a.StateDir, a.API.Listen, a.API.Token.Reveal())
+	head := fmt.Sprintf("state_dir = %q\n[api]\nlisten = %q\ntoken = %q\n",
+		a.StateDir, a.API.Listen, a.API.Token.Reveal())
 	Must(t, os.WriteFile(a.ConfigPath, []byte(head+tables), 0o600))
 }
 
@@ -75,15 +87,19 @@ func (a *Agent) Restart(t testing.TB) {
 	if a.Process != nil {
 		a.Kill()
 	}
-	a.Process = Start(t, exec.Command(Binary(t), "run", "--config", a.ConfigPath))
+	a.Process = Start(t, exec.Command(a.binary, "run", "--config", a.ConfigPath))
 	a.WaitFor(t, "ready")
 }
 
 // Reload rewrites the file, sends SIGHUP, and waits until it was taken or refused.
 func (a *Agent) Reload(t testing.TB, tables string) {
 	t.Helper()
-	answers := func() int { return strings.Count(a.Output(), "reloaded") + strings.Count(a.Output(), "reload refused") }
+	answers := func() int {
+		log := a.Output()
+		return strings.Count(log, "reloaded") + strings.Count(log, "reload refused")
+	}
 	before := answers()
+
 	a.Configure(t, tables)
 	a.Signal(syscall.SIGHUP)
 	Eventually(t, "the reload is answered", func() bool { return answers() > before })
@@ -92,6 +108,6 @@ func (a *Agent) Reload(t testing.TB, tables string) {
 // Command runs a pbxmate command against this daemon, and returns what it printed.
 func (a *Agent) Command(t testing.TB, args ...string) (string, error) {
 	t.Helper()
-	output, err := exec.Command(Binary(t), append([]string{"--config", a.ConfigPath}, args...)...).CombinedOutput()
+	output, err := exec.Command(a.binary, append([]string{"--config", a.ConfigPath}, args...)...).CombinedOutput()
 	return string(output), err
 }

@@ -4,6 +4,7 @@ package call
 import (
 	"fmt"
 	"os"
+	"os/exec"
 	"strconv"
 	"strings"
 	"testing"
@@ -39,8 +40,39 @@ prefix = ""
 trunks = ["t1"]
 `
 
+// baselineVariable names another build of pbxmate, which then runs as a further contender.
+const baselineVariable = "PBXMATE_BASELINE"
+
 // edge starts a program under test.
 type edge func(testing.TB) *rig.Process
+
+// contender is a program under test. BenchmarkCall gives its cost as a ratio to each one in comparedWith that has run.
+type contender struct {
+	name         string
+	start        edge
+	comparedWith []string
+}
+
+// contenders are the programs that every benchmark runs, in order.
+func contenders(b *testing.B) []contender {
+	all := []contender{{name: "kamailio", start: kamailio}}
+
+	if binary := os.Getenv(baselineVariable); binary != "" {
+		if _, err := exec.LookPath(binary); err != nil {
+			b.Fatalf("%s must be the absolute path of a pbxmate binary: %v", baselineVariable, err)
+		}
+		start := func(t testing.TB) *rig.Process { return rig.StartBuild(t, binary, tables).Process }
+		all = append(all, contender{name: "baseline", start: start, comparedWith: []string{"kamailio"}})
+	}
+
+	return append(all, contender{name: "pbxmate", start: pbxmate, comparedWith: []string{"kamailio", "baseline"}})
+}
+
+func forEachContender(b *testing.B, run func(b *testing.B, start edge)) {
+	for _, contender := range contenders(b) {
+		b.Run(contender.name, func(b *testing.B) { run(b, contender.start) })
+	}
+}
 
 func kamailio(t testing.TB) *rig.Process {
 	p := rig.StartKamailio(t, "kamailio.cfg", "-m", "2048", "-x", "fm", "-X", "fm",
@@ -57,12 +89,21 @@ func pbxmateWithRules(t testing.TB) *rig.Process {
 	return rig.StartAgent(t, tables+string(rules)).Process
 }
 
+const spareTrunk = `
+[[trunk]]
+name = "n%d"
+domain = "c%[1]d.test"
+gateways = ["sip:127.1.%d.%d"]
+username = "u%[1]d"
+password = "p"
+`
+
 // pbxmateLoaded has 10,000 trunks and 100,000 prefixes, one of which is the call's.
 func pbxmateLoaded(t testing.TB) *rig.Process {
 	var text strings.Builder
 	text.WriteString(tables + "[[route]]\nprefix = \"155501\"\ntrunks = [\"t1\"]\n")
 	for i := range 9_999 {
-		fmt.Fprintf(&text, "[[trunk]]\nname = \"n%d\"\ndomain = \"c%[1]d.test\"\ngateways = [\"sip:127.1.%d.%d\"]\nusername = \"u%[1]d\"\npassword = \"p\"\n", i, i/250, 1+i%250)
+		fmt.Fprintf(&text, spareTrunk, i, i/250, 1+i%250)
 	}
 	for i := range 99_998 {
 		fmt.Fprintf(&text, "[[route]]\nprefix = \"%d\"\ntrunks = [\"n%d\"]\n", 200_000+7*i, i%9_999)
@@ -76,6 +117,8 @@ func startCarrier(t testing.TB) *sipp.Run {
 
 func startPBX(t testing.TB, rate, calls int, talk time.Duration) *sipp.Run {
 	limit := time.Duration(calls/rate)*time.Second*2 + talk + 40*time.Second
-	return sipp.Start(t, "pbx.xml", pbxHost, 5060, "-s", "15550100", "-r", strconv.Itoa(rate), "-m", strconv.Itoa(calls),
-		"-d", strconv.FormatInt(talk.Milliseconds(), 10), "-l", "200000", "-timeout", strconv.Itoa(int(limit.Seconds())), "-timeout_error", edgeAddress)
+	return sipp.Start(t, "pbx.xml", pbxHost, 5060, "-s", "15550100",
+		"-r", strconv.Itoa(rate), "-m", strconv.Itoa(calls), "-l", "200000",
+		"-d", strconv.FormatInt(talk.Milliseconds(), 10),
+		"-timeout", strconv.Itoa(int(limit.Seconds())), "-timeout_error", edgeAddress)
 }
