@@ -1,0 +1,176 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"net/netip"
+	"slices"
+	"testing"
+	"testing/synctest"
+
+	"pgregory.net/rapid"
+
+	"pbxmate/internal/fault"
+	"pbxmate/sipedge/sip"
+)
+
+var quiet = slog.New(slog.DiscardHandler)
+
+func flowTo(port uint16) Flow {
+	return Flow{Remote: sip.Endpoint{Transport: sip.TCP, Addr: netip.AddrPortFrom(netip.MustParseAddr("192.0.2.2"), port)}}
+}
+
+// untilStopped is a connection that never writes.
+func untilStopped(ctx context.Context, _ *stream) error {
+	<-ctx.Done()
+	return io.EOF
+}
+
+func withPool(t *testing.T, test func(*testing.T, *connectionPool)) {
+	synctest.Test(t, func(t *testing.T) {
+		pool := newConnectionPool(quiet)
+		defer pool.shutDown()
+		test(t, pool)
+	})
+}
+
+func TestPoolFollowsItsModel(t *testing.T) {
+	const limit = 2
+	type step struct {
+		port  uint16
+		from  opener
+		close bool // the oldest connection to the port, instead of opening one
+	}
+	type connection struct {
+		step   step
+		stream *stream
+	}
+	anyStep := rapid.Custom(func(t *rapid.T) step {
+		return step{
+			port:  rapid.Uint16Range(1, 4).Draw(t, "port"),
+			from:  rapid.SampledFrom([]opener{dialled, fromPeer, fromStranger}).Draw(t, "from"),
+			close: rapid.Bool().Draw(t, "close"),
+		}
+	})
+
+	rapid.Check(t, func(t *rapid.T) {
+		steps := rapid.SliceOfN(anyStep, 10, 50).Draw(t, "steps")
+		rapid.SyncTest(t, func(t *rapid.T) {
+			pool := newConnectionPool(quiet)
+			defer pool.shutDown()
+			var open []connection
+			newest, counts := map[uint16]*stream{}, map[opener]int{}
+
+			closeOldest := func(port uint16) {
+				i := slices.IndexFunc(open, func(c connection) bool { return c.step.port == port })
+				if i < 0 {
+					return
+				}
+				open[i].stream.stop()
+				counts[open[i].step.from]--
+				if newest[port] == open[i].stream {
+					delete(newest, port)
+				}
+				open = slices.Delete(open, i, i+1)
+			}
+			start := func(s step) {
+				got, err := pool.start(flowTo(s.port), s.from, limit, untilStopped)
+				switch {
+				case s.from == dialled && newest[s.port] != nil:
+					if got != newest[s.port] {
+						t.Fatal("a dial did not join the open connection")
+					}
+				case s.from != dialled && counts[s.from] == limit:
+					if !errors.Is(err, errTooManyConnections) {
+						t.Fatalf("past the limit: %v", err)
+					}
+				case err != nil:
+					t.Fatalf("within the limit: %v", err)
+				default:
+					open = append(open, connection{s, got})
+					newest[s.port] = got
+					counts[s.from]++
+				}
+			}
+
+			for _, s := range steps {
+				if s.close {
+					closeOldest(s.port)
+				} else {
+					start(s)
+				}
+				synctest.Wait()
+				if pool.find(flowTo(s.port).Remote) != newest[s.port] || pool.count() != len(newest) {
+					t.Fatalf("after %+v the pool holds %d, want %v", s, pool.count(), newest)
+				}
+			}
+		})
+	})
+}
+
+func TestShutDownClosesReplacedConnectionsAndRefusesNewOnes(t *testing.T) {
+	withPool(t, func(t *testing.T, pool *connectionPool) {
+		replaced, _ := pool.start(flowTo(1), dialled, 0, untilStopped)
+		_, _ = pool.start(flowTo(1), fromPeer, 1, untilStopped)
+		pool.shutDown()
+
+		if err := replaced.enqueue([]byte("late"), nil); !errors.Is(err, io.EOF) {
+			t.Errorf("writing to the replaced connection: %v", err)
+		}
+		if _, err := pool.start(flowTo(2), dialled, 0, untilStopped); !errors.Is(err, net.ErrClosed) {
+			t.Errorf("dialling after the shutdown: %v", err)
+		}
+	})
+}
+
+func TestOnlySendersOfUnwrittenMessagesHearOfAFailure(t *testing.T) {
+	withPool(t, func(t *testing.T, pool *connectionPool) {
+		near, far := net.Pipe()
+		defer near.Close()
+		go func() { _, _ = io.Copy(io.Discard, far) }()
+
+		var told []string
+		s, _ := pool.start(flowTo(1), dialled, 0, untilStopped)
+		_ = s.enqueue([]byte("a"), func(error) { told = append(told, "written") })
+		_ = s.flush(near)
+		_ = s.enqueue([]byte("b"), func(error) { told = append(told, "unwritten") })
+		pool.closeAll()
+		synctest.Wait()
+
+		if !slices.Equal(told, []string{"unwritten"}) {
+			t.Errorf("told %v", told)
+		}
+	})
+}
+
+func TestPeerThatDoesNotReadFillsABoundedQueue(t *testing.T) {
+	withPool(t, func(t *testing.T, pool *connectionPool) {
+		s, _ := pool.start(flowTo(1), dialled, 0, untilStopped)
+		_ = s.enqueue(make([]byte, maxQueuedBytes+1), nil)
+		if err := s.enqueue([]byte("more"), nil); !errors.Is(err, errNotReading) {
+			t.Errorf("got %v", err)
+		}
+	})
+}
+
+func TestPanicInAConnectionFailsItsSendersAndFreesItsPlace(t *testing.T) {
+	withPool(t, func(t *testing.T, pool *connectionPool) {
+		s, _ := pool.start(flowTo(1), fromPeer, 1, func(ctx context.Context, _ *stream) error {
+			<-ctx.Done()
+			panic("planted in the connection")
+		})
+		var told error
+		_ = s.enqueue([]byte("a"), func(error) { panic("planted in a sender") })
+		_ = s.enqueue([]byte("b"), func(err error) { told = err })
+		s.stop()
+		synctest.Wait()
+
+		_, err := pool.start(flowTo(2), fromPeer, 1, untilStopped)
+		if !errors.Is(told, fault.ErrPanic) || err != nil {
+			t.Errorf("the sender was told %v, and the next connection got %v", told, err)
+		}
+	})
+}
