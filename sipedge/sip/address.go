@@ -28,15 +28,18 @@ func ParseAddress(text string) (Address, error) {
 func splitAddress(text string) (display, uri string, params Params, ok bool) {
 	nameEnd := 0
 	if strings.HasPrefix(text, `"`) {
-		if nameEnd = quotedLength(text); nameEnd < 0 {
+		nameEnd = quotedLength(text)
+		if nameEnd < 0 {
 			return "", "", "", false
 		}
 	}
+
 	open := strings.IndexByte(text[nameEnd:], '<')
 	if open < 0 {
 		uri, params = CutParams(text)
 		return "", uri, params, nameEnd == 0
 	}
+
 	open += nameEnd
 	uri, rest, closed := strings.Cut(text[open+1:], ">")
 	rest = trimLeft(rest)
@@ -59,6 +62,7 @@ func CutTag(value string) (identity, tag string) {
 	if !ok {
 		return value, ""
 	}
+
 	if tag, ok := strings.CutPrefix(string(params), ";tag="); ok && IsToken(tag) {
 		return value[:len(value)-len(params)], tag
 	}
@@ -72,28 +76,3 @@ func WithTag(identity, tag string) string {
 	}
 	return identity + ";tag=" + tag
 }
-
-// ViaHop is the value of a Via.
-type ViaHop struct {
-	Transport string
-	Host      string
-	Port      uint16 // 0 when absent
-	Params    Params
-}
-
-// ParseVia reads one Via value.
-func ParseVia(text string) (hop ViaHop, ok bool) {
-	text, hop.Params = CutParams(text)
-	slash := strings.LastIndexByte(text, '/')
-	if slash < 0 || !hasPrefixFold(text, "SIP") {
-		return ViaHop{}, false
-	}
-	hop.Transport, text = cutSpace(trimLeft(text[slash+1:]))
-	if hop.Host, hop.Port, ok = ParseHostPort(text); !ok || !IsToken(hop.Transport) {
-		return ViaHop{}, false
-	}
-	return hop, true
-}
-
-// Branch names the transaction.
-func (h ViaHop) Branch() string { return h.Params.Value("branch") }

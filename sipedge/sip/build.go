@@ -32,6 +32,7 @@ func (m *Message) Response(status int, reason, tag string) *Message {
 			response.Headers = append(response.Headers, h)
 		}
 	}
+
 	if tag != "" && m.Tag(To) == "" {
 		response.Set(To, m.Get(To)+";tag="+tag)
 	}

@@ -32,6 +32,7 @@ func (k Kind) Header(value string) Header {
 	return Header{Kind: k, prefix: kindPrefixes[k], value: oneLine(value)}
 }
 
+// compactNames are those of RFC 3261 section 7.3.3 and of later RFCs.
 var compactNames = ['z' + 1]string{
 	'a': "Accept-Contact", 'b': "Referred-By", 'c': "Content-Type", 'd': "Request-Disposition",
 	'e': "Content-Encoding", 'f': "From", 'i': "Call-ID", 'j': "Reject-Contact",

@@ -38,7 +38,9 @@ type Message struct {
 func (m *Message) IsRequest() bool { return m.Status == 0 }
 
 // IsChallenge reports whether the message asks for credentials.
-func (m *Message) IsChallenge() bool { return m.Status == 401 || m.Status == 407 }
+func (m *Message) IsChallenge() bool {
+	return m.Status == StatusUnauthorized || m.Status == StatusProxyAuthenticationRequired
+}
 
 // Clone returns a copy that can be edited on its own.
 func (m *Message) Clone() *Message { return m.CloneWithRoom(0) }
@@ -82,7 +84,8 @@ func (m *Message) Set(kind Kind, value string) {
 func (m *Message) Push(kind Kind, value string) {
 	at := m.Index(kind)
 	if at < 0 {
-		for at = 0; at < len(m.Headers) && m.Headers[at].Kind == Via; {
+		at = 0
+		for at < len(m.Headers) && m.Headers[at].Kind == Via {
 			at++
 		}
 	}
@@ -140,7 +143,10 @@ func (m *Message) CSeq() (number uint32, method string) {
 // SetCSeq sets the sequence number and method.
 func (m *Message) SetCSeq(number uint32, method string) {
 	var buffer [32]byte
-	m.Set(CSeq, string(append(append(strconv.AppendUint(buffer[:0], uint64(number), 10), ' '), method...)))
+	value := strconv.AppendUint(buffer[:0], uint64(number), 10)
+	value = append(value, ' ')
+	value = append(value, method...)
+	m.Set(CSeq, string(value))
 }
 
 // Address parses the first address in a From, To, Contact, Route or Record-Route.
@@ -162,35 +168,6 @@ func (m *Message) TopVia() ViaHop {
 	hop, _ := ParseVia(m.Get(Via))
 	return hop
 }
-
-// AppendTo writes the message, with a Content-Length that is right for its body.
-func (m *Message) AppendTo(out []byte) []byte {
-	if m.IsRequest() {
-		out = append(append(append(append(out, m.Method...), ' '), oneLine(m.URI)...), " SIP/2.0\r\n"...)
-	} else {
-		out = strconv.AppendInt(append(out, "SIP/2.0 "...), int64(m.Status), 10)
-		out = append(append(append(out, ' '), oneLine(m.Reason)...), "\r\n"...)
-	}
-	appendLength := func(prefix string) {
-		out = append(strconv.AppendInt(append(out, prefix...), int64(len(m.Body)), 10), "\r\n"...)
-	}
-	hasLength := false
-	for i := range m.Headers {
-		switch h := &m.Headers[i]; {
-		case h.Kind != ContentLength:
-			out = append(append(append(out, h.prefix...), h.value...), "\r\n"...)
-		case !hasLength:
-			hasLength = true
-			appendLength(h.prefix)
-		}
-	}
-	if !hasLength {
-		appendLength(kindPrefixes[ContentLength])
-	}
-	return append(append(out, "\r\n"...), m.Body...)
-}
-
-func (m *Message) String() string { return string(m.AppendTo(nil)) }
 
 // Summary is the method of a request, or the status and reason of a response.
 func (m *Message) Summary() string {

@@ -2,7 +2,6 @@ package sip
 
 import (
 	"errors"
-	"fmt"
 	"strconv"
 	"strings"
 )
@@ -21,6 +20,7 @@ func Parse(text string) (*Message, error) {
 	if errors.Is(startErr, errNotSIP) {
 		return nil, startErr
 	}
+
 	body, err := m.parseHeaders(rest)
 	m.Body = body
 	if startErr != nil {
@@ -42,16 +42,18 @@ func (m *Message) parseStartLine(line string) error {
 	if strings.EqualFold(first, "SIP/2.0") {
 		code, reason, _ := strings.Cut(rest, " ")
 		status, err := strconv.Atoi(code)
-		if err != nil || len(code) != 3 || status < 100 || status > 699 {
+		if err != nil || len(code) != 3 || ClassOf(status) < Provisional || ClassOf(status) > GlobalFailure {
 			return errNotSIP
 		}
 		m.Status, m.Reason = status, reason
 		return nil
 	}
+
 	end := strings.LastIndexByte(rest, ' ')
 	if end < 0 || !IsToken(first) || !hasPrefixFold(rest[end+1:], "SIP/") {
 		return errNotSIP
 	}
+
 	m.Method, m.URI = first, rest[:end]
 	if rest[end+1+len("SIP/"):] != "2.0" {
 		return ErrVersion
@@ -66,29 +68,41 @@ func (m *Message) parseStartLine(line string) error {
 func (m *Message) parseHeaders(text string) (body string, err error) {
 	for text != "" {
 		var line string
-		if line, text = cutLine(text); line == "" {
+		line, text = cutLine(text)
+		if line == "" {
 			return text, err
 		}
 		if text != "" && isSpace(text[0]) {
 			line, text = unfold(line, text)
 		}
+
 		colon := strings.IndexByte(line, ':')
 		if colon < 0 || !IsToken(trimRight(line[:colon])) || strings.IndexByte(line, '\r') >= 0 {
 			err = errors.New("bad header line")
 			continue
 		}
+
 		value := trimLeft(line[colon+1:])
-		h := Header{Kind: KindOf(trimRight(line[:colon])), prefix: line[:len(line)-len(value)], value: trimRight(value)}
-		if h.Kind == Via || h.Kind == Route || h.Kind == RecordRoute {
-			for more := h.value; more != ""; {
-				h.value, more = CutList(more)
-				m.Headers = append(m.Headers, h)
-			}
-			continue
-		}
-		m.Headers = append(m.Headers, h)
+		m.appendParsed(Header{
+			Kind:   KindOf(trimRight(line[:colon])),
+			prefix: line[:len(line)-len(value)],
+			value:  trimRight(value),
+		})
 	}
 	return "", errors.New("no empty line after the headers")
+}
+
+// appendParsed gives each value of a Via, Route or Record-Route a header of its own (RFC 3261 section 7.3.1).
+func (m *Message) appendParsed(h Header) {
+	if h.Kind != Via && h.Kind != Route && h.Kind != RecordRoute {
+		m.Headers = append(m.Headers, h)
+		return
+	}
+
+	for more := h.value; more != ""; {
+		h.value, more = CutList(more)
+		m.Headers = append(m.Headers, h)
+	}
 }
 
 func unfold(line, text string) (joined, rest string) {
@@ -98,49 +112,6 @@ func unfold(line, text string) (joined, rest string) {
 		parts = append(parts, trim(line))
 	}
 	return strings.Join(parts, " "), text
-}
-
-func (m *Message) check() error {
-	var seen [ContentLength + 1]int
-	for i := range m.Headers {
-		h := &m.Headers[i]
-		seen[h.Kind]++
-		ok := true
-		switch h.Kind {
-		case Via:
-			_, ok = ParseVia(h.value)
-		case From, To, Route, RecordRoute:
-			_, err := ParseAddress(h.value)
-			ok = err == nil
-		case CallID:
-			ok = h.value != "" && isVisible(h.value)
-		case MaxForwards:
-			_, err := strconv.ParseUint(h.value, 10, 8)
-			ok = err == nil
-		case ContentLength:
-			length, err := strconv.ParseUint(h.value, 10, 31)
-			if ok = err == nil && int(length) <= len(m.Body); ok {
-				m.Body = m.Body[:length]
-			}
-		}
-		if !ok {
-			return fmt.Errorf("bad %s", h.Kind)
-		}
-	}
-	for _, kind := range [...]Kind{Via, From, To, CallID, CSeq} {
-		if seen[kind] == 0 {
-			return fmt.Errorf("missing %s", kind)
-		}
-	}
-	for _, kind := range [...]Kind{From, To, CallID, CSeq, MaxForwards, ContentLength} {
-		if seen[kind] > 1 {
-			return fmt.Errorf("more than one %s", kind)
-		}
-	}
-	if _, method := m.CSeq(); !IsToken(method) || m.IsRequest() && method != m.Method {
-		return errors.New("bad CSeq")
-	}
-	return nil
 }
 
 // BodyLength finds Content-Length in the head of a message on a stream. Without one it is 0.

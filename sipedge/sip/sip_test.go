@@ -54,7 +54,8 @@ func TestParseReadsAndWritesBackUnchanged(t *testing.T) {
 }
 
 func TestParseTakesListsFoldsAndBareLineEnds(t *testing.T) {
-	m := mustParse(t, "\r\nSIP/2.0 200\nv: SIP / 2.0 / UDP a : 1;branch=x,\n\tSIP/2.0/TCP [::1]\nf: <tel:+1;a=b>\nt: b <sip:b>\ni: c\nCSeq: 4294967295\n BYE\nl: 1\n\nxtrailing")
+	m := mustParse(t, "\r\nSIP/2.0 200\nv: SIP / 2.0 / UDP a : 1;branch=x,\n\tSIP/2.0/TCP [::1]\n"+
+		"f: <tel:+1;a=b>\nt: b <sip:b>\ni: c\nCSeq: 4294967295\n BYE\nl: 1\n\nxtrailing")
 	if vias := m.Values("Via"); len(vias) != 2 || m.TopVia().Port != 1 || m.Body != "x" || m.Get(CSeq) != "4294967295 BYE" {
 		t.Errorf("got %s", m)
 	}
@@ -87,7 +88,8 @@ func TestAnyTextStaysText(t *testing.T) {
 		text := rapid.StringOf(rapid.RuneFrom([]rune("a1 \r\n\t\x00\"\\<>@:;,%?#é"))).Draw(t, "text")
 		m, _ := Parse(invite)
 		headers := len(m.Headers)
-		m.Set(From, Address{Display: Quote(text), URI: URI{Scheme: "sip", User: EscapeUser(text), Host: "h"}, Params: ";tag=t"}.String())
+		uri := URI{Scheme: "sip", User: EscapeUser(text), Host: "h"}
+		m.Set(From, Address{Display: Quote(text), URI: uri, Params: ";tag=t"}.String())
 		m.Add("Subject", text)
 		back, err := Parse(m.String())
 		if err != nil || len(back.Headers) != headers+1 || back.Body != m.Body || back.Tag(From) != "t" {
@@ -121,7 +123,7 @@ func FuzzParse(f *testing.F) {
 		m, err := Parse(text)
 		if err != nil {
 			if m != nil {
-				_ = m.Response(400, "Bad Request", "t").String()
+				_ = m.Response(StatusBadRequest, "Bad Request", "t").String()
 			}
 			return
 		}

@@ -33,10 +33,13 @@ func ParseURI(text string) (u URI, _ error) {
 			return URI{}, fmt.Errorf("the URI holds %q", c)
 		}
 	}
-	if u.Scheme = strings.ToLower(scheme); !u.IsSIP() {
+
+	u.Scheme = strings.ToLower(scheme)
+	if !u.IsSIP() {
 		u.User, u.Params = CutParams(rest)
 		return u, nil
 	}
+
 	if user, host, ok := strings.Cut(rest, "@"); ok {
 		u.User, rest = user, host
 	}
@@ -44,7 +47,9 @@ func ParseURI(text string) (u URI, _ error) {
 		rest, u.Headers = rest[:i], rest[i:]
 	}
 	rest, u.Params = CutParams(rest)
-	if u.Host, u.Port, ok = ParseHostPort(rest); !ok {
+
+	u.Host, u.Port, ok = ParseHostPort(rest)
+	if !ok {
 		return URI{}, errors.New("the URI has a bad host or port")
 	}
 	return u, nil
@@ -52,17 +57,16 @@ func ParseURI(text string) (u URI, _ error) {
 
 // ParseHostPort reads host, host:port, [v6] or [v6]:port.
 func ParseHostPort(text string) (host string, port uint16, ok bool) {
-	host, digits, hasPort := text, "", false
+	host = text
 	if i := strings.LastIndexByte(text, ':'); i > strings.LastIndexByte(text, ']') {
-		host, digits, hasPort = trimRight(text[:i]), trimLeft(text[i+1:]), true
-	}
-	if hasPort {
-		parsed, err := strconv.ParseUint(digits, 10, 16)
+		host = trimRight(text[:i])
+		parsed, err := strconv.ParseUint(trimLeft(text[i+1:]), 10, 16)
 		if err != nil {
 			return "", 0, false
 		}
 		port = uint16(parsed)
 	}
+
 	if len(host) > 2 && host[0] == '[' && host[len(host)-1] == ']' {
 		host = host[1 : len(host)-1]
 		addr, err := netip.ParseAddr(host)
@@ -101,7 +105,8 @@ func (u URI) MarshalText() ([]byte, error) { return []byte(u.String()), nil }
 func (u *URI) UnmarshalText(text []byte) error {
 	parsed, err := ParseURI(string(text))
 	if _, known := parsed.Transport(); err != nil || !parsed.IsSIP() || !known {
-		return errors.New(`not a SIP address; write it like "sip:192.0.2.1:5060" or "sip:host.example;transport=tls", with udp, tcp or tls`)
+		return errors.New(`not a SIP address; ` +
+			`write it like "sip:192.0.2.1:5060" or "sip:host.example;transport=tls", with udp, tcp or tls`)
 	}
 	*u = parsed
 	return nil
@@ -124,6 +129,7 @@ func EscapeUser(text string) string {
 	if userChars.holds(text) {
 		return text
 	}
+
 	var out []byte
 	for _, c := range []byte(text) {
 		if userChars[c] {
@@ -153,6 +159,7 @@ func (u URI) Endpoint() (_ Endpoint, numeric bool) {
 	if err != nil {
 		return Endpoint{}, false
 	}
+
 	transport, _ := u.Transport()
 	transport = max(transport, UDP)
 	port := u.Port

@@ -37,9 +37,11 @@ gateways = ["sip:127.0.0.3:%d"]
 username = "acct"
 password = "s3cret"
 `, edgePort, pbxPort, carrierPort), &settings))
+
 	edge, err := sipedge.New(&settings, t.TempDir(), slog.New(slog.DiscardHandler))
 	rig.Must(t, err)
 	rig.Must(t, edge.Open())
+
 	ctx, stop := context.WithCancel(t.Context())
 	stopped := make(chan error)
 	go func() { stopped <- edge.Run(ctx) }()
@@ -51,17 +53,24 @@ password = "s3cret"
 	carrier := sipp.Start(t, "../../bench/call/carrier.xml", "127.0.0.3", carrierPort, "-lost", "5", "-default_behaviors", "none")
 	goroutines := runtime.NumGoroutine()
 	pbx := sipp.Start(t, "../../bench/call/pbx.xml", "127.0.0.2", pbxPort, "-lost", "5", "-default_behaviors", "none",
-		"-s", "15550100", "-r", "200", "-m", "1000", "-d", "500", "-recv_timeout", "15000", "-timeout", "60", fmt.Sprint("127.0.0.1:", edgePort))
+		"-s", "15550100", "-r", "200", "-m", "1000", "-d", "500",
+		"-recv_timeout", "15000", "-timeout", "60", fmt.Sprint("127.0.0.1:", edgePort))
 	completed := pbx.Completed()
 	carrier.Kill()
 
 	status := edge.Status()
-	for deadline := time.Now().Add(3 * time.Minute); status.Transactions+status.Dialogs+status.CallCount > 0; status = edge.Status() {
-		if time.Sleep(time.Second); time.Now().After(deadline) {
+	deadline := time.Now().Add(3 * time.Minute)
+	for status.Transactions+status.Dialogs+status.CallCount > 0 {
+		time.Sleep(time.Second)
+		if time.Now().After(deadline) {
 			t.Fatalf("left behind: %+v", status)
 		}
+		status = edge.Status()
 	}
-	rig.Eventually(t, "the goroutines are as before", func() bool { return runtime.NumGoroutine() < goroutines }) // less the carrier's
+
+	rig.Eventually(t, "the goroutines are as before", func() bool {
+		return runtime.NumGoroutine() < goroutines // less the carrier's
+	})
 	t.Logf("%d calls completed; the edge saw %v", completed, status.CallsEnded)
 	if completed < 900 || status.Trunks[0].Calls != 0 || status.Dropped["internal_error"] > 0 {
 		t.Errorf("only %d calls completed, or a slot is held: %+v", completed, status)

@@ -30,7 +30,14 @@ func TestSIPpThroughKamailio(t *testing.T) {
 		Direction string
 	}
 	scenario := template.Must(template.ParseFiles("testdata/pbx.xml.tmpl"))
-	for _, l := range []link{plainLink, {"tcp", "SHA-256", false}, {"tls", "MD5", false}, {"udp", "SHA-256", true}, {"tls", "MD5", true}} {
+	links := []link{
+		plainLink,
+		{"tcp", "SHA-256", false},
+		{"tls", "MD5", false},
+		{"udp", "SHA-256", true},
+		{"tls", "MD5", true},
+	}
+	for _, l := range links {
 		t.Run(fmt.Sprint(l), func(t *testing.T) {
 			t.Parallel()
 			port := rig.FreePort(t)
@@ -61,11 +68,13 @@ func TestSIPpThroughKamailio(t *testing.T) {
 				status, _ := s.Command(t, "status")
 				rig.WantText(t, status, "registered", "Calls: 1", "answered")
 				call.Hold(t)
-				if call.Resume(t); !pbxHangsUp {
+				call.Resume(t)
+				if !pbxHangsUp {
 					call.Hangup(t)
 				}
 				call.WaitEnded(t)
-				if pbx.Completed() != 1 || call.Reinvites() != 2 {
+				completed := pbx.Completed()
+				if completed != 1 || call.Reinvites() != 2 {
 					t.Errorf("SIPp did not finish, or the phone saw %d re-INVITEs", call.Reinvites())
 				}
 				s.waitCalls(t, 0)
@@ -124,7 +133,9 @@ func TestFreeSWITCHThroughKamailio(t *testing.T) {
 			ready := strings.Count(fs.Log(), "entering state [ready]")
 			fs.API(t, command)
 			rig.Eventually(t, "the re-INVITE arrives", func() bool { return far.Reinvites() > i })
-			rig.Eventually(t, "FreeSWITCH has its answer", func() bool { return strings.Count(fs.Log(), "entering state [ready]") > ready })
+			rig.Eventually(t, "FreeSWITCH has its answer", func() bool {
+				return strings.Count(fs.Log(), "entering state [ready]") > ready
+			})
 		}
 		talk()
 		far.Hold(t)
@@ -157,11 +168,13 @@ func TestCallSurvivesKillAndMovesToAnotherNode(t *testing.T) {
 			near := caller.Dial(t, "15550100")
 			far := callee.Incoming(t)
 			far.Answer(t)
-			if near.WaitAnswered(t); !outbound {
+			near.WaitAnswered(t)
+			if !outbound {
 				near, far = far, near
 			}
 			for i, step := range []func(testing.TB){near.Hold, near.Resume, far.Hold, far.Resume} {
-				if s.Kill(); i == 1 {
+				s.Kill()
+				if i == 1 {
 					s.StateDir = t.TempDir() // another node has only the secret
 					s.Configure(t, s.tables)
 				}

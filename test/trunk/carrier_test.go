@@ -47,7 +47,8 @@ func newSite(t *testing.T, l link, pbxPort int, more string) *site {
 	}
 	s.outside = phone.New(t, phone.Options{Host: outsideHost, Server: inner, Domain: "carrier.test", User: "15550100", Tone: 700})
 	s.kamailio = rig.StartKamailio(t, "testdata/carrier.cfg",
-		"-l", "udp:"+inner, "-l", l.transport+":"+gateway, "-A", fmt.Sprintf("CERTIFICATE=%q", cert), "-A", fmt.Sprintf("KEY=%q", key),
+		"-l", "udp:"+inner, "-l", l.transport+":"+gateway,
+		"-A", fmt.Sprintf("CERTIFICATE=%q", cert), "-A", fmt.Sprintf("KEY=%q", key),
 		"-A", fmt.Sprintf("ALGORITHM=%q", l.algorithm), "-A", fmt.Sprintf(`OUTSIDE="sip:%s"`, s.outside.Addr()))
 	probe := listenUDP(t, outsideHost)
 	rig.Eventually(t, "Kamailio answers", func() bool { return probe.answersOptions(inner) })
@@ -79,7 +80,9 @@ number_from = "to"
 }
 
 func (s *site) waitRegistered(t *testing.T) {
-	rig.Eventually(t, "the trunk registers", func() bool { return edgeStatus(t, s.Agent).Trunks[0].Registration.State == register.Registered })
+	rig.Eventually(t, "the trunk registers", func() bool {
+		return edgeStatus(t, s.Agent).Trunks[0].Registration.State == register.Registered
+	})
 }
 
 func (s *site) waitCalls(t *testing.T, count int) {

@@ -51,7 +51,8 @@ func TestCallCommandPrintsTheLadderAndNoSecret(t *testing.T) {
 	failed, err := s.Command(t, "call", "--trunk", "acme", "15550100")
 	rig.WantText(t, failed, "INVITE (CSeq 3)", "the call failed: 503 Trunk Authentication Failed: the credentials were rejected")
 	status, _ := s.Command(t, "status", "--json")
-	if all := call.Output() + failed + status + s.Output(); err == nil || strings.Contains(all, "s3cret") || strings.Contains(all, "response=") {
+	all := call.Output() + failed + status + s.Output()
+	if err == nil || strings.Contains(all, "s3cret") || strings.Contains(all, "response=") {
 		t.Errorf("it exited with %v after:\n%s", err, all)
 	}
 }
@@ -70,12 +71,19 @@ func TestDemoNeedsNoRoot(t *testing.T) {
 
 func TestCommandsReachTheDaemonPastAMistakeInItsFile(t *testing.T) {
 	a, _ := startEdge(t, "", pbxHost, carrierHost)
-	for _, mistake := range []string{"[[trunk]]\ntitle = \"x\"\n", "[[trunk]]\nname = \"unclosed\n", "[freeswitch]\npassword_file = \"absent\"\n"} {
+	mistakes := []string{
+		"[[trunk]]\ntitle = \"x\"\n",
+		"[[trunk]]\nname = \"unclosed\n",
+		"[freeswitch]\npassword_file = \"absent\"\n",
+	}
+	for _, mistake := range mistakes {
 		a.Configure(t, mistake)
-		if output, err := a.Command(t, "check"); err == nil {
+		output, err := a.Command(t, "check")
+		if err == nil {
 			t.Errorf("%q passed the check: %s", mistake, output)
 		}
-		if output, err := a.Command(t, "status"); err != nil || !strings.Contains(output, "Trunks: 1") {
+		output, err = a.Command(t, "status")
+		if err != nil || !strings.Contains(output, "Trunks: 1") {
 			t.Errorf("with %q: %v\n%s", mistake, err, output)
 		}
 	}
@@ -84,7 +92,8 @@ func TestCommandsReachTheDaemonPastAMistakeInItsFile(t *testing.T) {
 func TestAMistypedCommandFails(t *testing.T) {
 	t.Parallel()
 	for _, group := range []string{"trunk", "rule", "ban", "freeswitch", "fusionpbx", "ha", "import", "db"} {
-		if output, err := exec.Command(rig.Binary(t), group, "lsit").CombinedOutput(); err == nil || !strings.Contains(string(output), `"lsit"`) {
+		output, err := exec.Command(rig.Binary(t), group, "lsit").CombinedOutput()
+		if err == nil || !strings.Contains(string(output), `"lsit"`) {
 			t.Errorf("pbxmate %s lsit: %v\n%s", group, err, output)
 		}
 	}

@@ -57,7 +57,7 @@ func await(t *testing.T, want string, next func() (*sip.Message, error)) *sip.Me
 func (p udpPeer) answersOptions(address string) bool {
 	p.send(address, newRequest(sip.OPTIONS, "UDP", p.addr()))
 	m, err := p.Read(100 * time.Millisecond)
-	return err == nil && m.Status == 200
+	return err == nil && m.Status == sip.StatusOK
 }
 
 type streamPeer struct {

@@ -29,7 +29,7 @@ gateways = ["sip:%s"]
 }
 
 func answer(invite *sip.Message) *sip.Message {
-	response := invite.Response(200, "OK", "callee")
+	response := invite.Response(sip.StatusOK, "OK", "callee")
 	response.Add("Record-Route", invite.Get(sip.RecordRoute))
 	return response
 }
@@ -82,7 +82,7 @@ func TestCallKeepsItsConnectionAndReopensIt(t *testing.T) {
 	pbx.send(edge, inDialog(answered, 1, sip.ACK, pbx.addr()))
 	pbx.send(edge, inDialog(answered, 2, "INFO", pbx.addr()))
 	carrier.await(sip.ACK)
-	carrier.send(carrier.await("INFO").Response(200, "OK", ""))
+	carrier.send(carrier.await("INFO").Response(sip.StatusOK, "OK", ""))
 	pbx.await("200")
 
 	rig.Must(t, carrier.Close())
@@ -94,12 +94,17 @@ func TestCallKeepsItsConnectionAndReopensIt(t *testing.T) {
 func TestCertificatesAreVerified(t *testing.T) {
 	wrongName, wrongNameKey := rig.Certificate(t, t.TempDir(), "127.0.0.99")
 	untrusted, untrustedKey := rig.Certificate(t, t.TempDir(), carrierHost)
-	for want, pair := range map[string][2]string{"not " + carrierHost: {wrongName, wrongNameKey}, "unknown authority": {untrusted, untrustedKey}} {
+	certificates := map[string][2]string{
+		"not " + carrierHost: {wrongName, wrongNameKey},
+		"unknown authority":  {untrusted, untrustedKey},
+	}
+	for want, pair := range certificates {
 		t.Run(want, func(t *testing.T) {
 			pbx, listener := listenUDP(t, pbxHost), listenTLS(t, pair[0], pair[1])
 			a, edge := startEdge(t, fmt.Sprintf("tls_ca = %q", wrongName), pbx.addr(), listener.Addr().String()+";transport=tls")
 			pbx.send(edge, newRequest(sip.INVITE, "UDP", pbx.addr()))
-			if m, err := accept(t, listener).read(); err == nil {
+			m, err := accept(t, listener).read()
+			if err == nil {
 				t.Fatalf("the carrier got %s", m)
 			}
 			pbx.await("503")
@@ -118,7 +123,8 @@ func TestLimitsOnConnectionsAndSize(t *testing.T) {
 	pbx := dialTCP(t, pbxHost, edge) // the stranger has not taken its place
 	_, err := pbx.Write([]byte("\r\n\r\n"))
 	rig.Must(t, err)
-	if pong, _ := pbx.reader.ReadString('\n'); pong != "\r\n" {
+	pong, _ := pbx.reader.ReadString('\n')
+	if pong != "\r\n" {
 		t.Fatalf("the keepalive got %q", pong)
 	}
 	if _, err := dialTCP(t, pbxHost, edge).read(); err != io.EOF { //nolint:errorlint // a bare EOF is the clean close

@@ -49,19 +49,24 @@ func (a *Authenticator) Check(request *sip.Message, credentials Credentials) Ver
 			if f.realm != a.realm {
 				continue
 			}
-			hash, _ := parseAlgorithm(f.algorithm)
-			right := hmac.Equal([]byte(f.compute(credentials, request)), []byte(strings.ToLower(f.response)))
-			switch {
-			case !right || f.username != credentials.Username || !credentials.fits(hash):
-				return Wrong
-			case !a.spend(f.nonce, request):
-				return Stale
-			default:
-				return Valid
-			}
+			return a.judge(f, request, credentials)
 		}
 	}
 	return Absent
+}
+
+func (a *Authenticator) judge(f fields, request *sip.Message, credentials Credentials) Verdict {
+	hash, _ := parseAlgorithm(f.algorithm)
+	right := hmac.Equal([]byte(f.compute(credentials, request)), []byte(strings.ToLower(f.response)))
+	if !right || f.username != credentials.Username || !credentials.fits(hash) {
+		return Wrong
+	}
+
+	fresh := a.spend(f.nonce, request)
+	if !fresh {
+		return Stale
+	}
+	return Valid
 }
 
 // Challenge is the value of a Proxy-Authenticate for request. It offers MD5, which every PBX has.
@@ -81,6 +86,7 @@ func (a *Authenticator) sign(stamp string, request *sip.Message) string {
 	return stamp + "-" + hex.EncodeToString(mac.Sum(nil)[:12])
 }
 
+// spend uses up a nonce, and reports whether it was still good.
 func (a *Authenticator) spend(nonce string, request *sip.Message) bool {
 	stamp, _, _ := strings.Cut(nonce, "-")
 	seconds, _, _ := strings.Cut(stamp, ".")
@@ -88,11 +94,14 @@ func (a *Authenticator) spend(nonce string, request *sip.Message) bool {
 	if !hmac.Equal([]byte(nonce), []byte(a.sign(stamp, request))) || time.Since(time.Unix(issued, 0)) > nonceLife {
 		return false
 	}
+
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if time.Since(a.rotated) > nonceLife {
-		a.spent, a.before, a.rotated = map[string]bool{}, a.spent, time.Now()
+		a.spent, a.before = map[string]bool{}, a.spent
+		a.rotated = time.Now()
 	}
+
 	if a.spent[nonce] || a.before[nonce] {
 		return false
 	}

@@ -43,6 +43,7 @@ func (a algorithm) sum(parts ...string) string {
 		}
 		text = append(text, part...)
 	}
+
 	var sum [32]byte
 	switch a {
 	case sha256Hash:
@@ -71,8 +72,10 @@ func parse(value string) (all []fields) {
 		item, value = sip.CutList(value)
 		key, text, _ := strings.Cut(item, "=")
 		key = strings.TrimSpace(key)
+
 		if space := strings.IndexAny(key, " \t"); space >= 0 {
-			if isDigest = strings.EqualFold(key[:space], "Digest"); isDigest {
+			isDigest = strings.EqualFold(key[:space], "Digest")
+			if isDigest {
 				all = append(all, fields{})
 			}
 			key = strings.TrimSpace(key[space:])
@@ -121,6 +124,7 @@ func (f *fields) compute(credentials Credentials, request *sip.Message) string {
 	if session {
 		ha1 = hash.sum(ha1, f.nonce, f.cnonce)
 	}
+
 	switch f.qop {
 	case "":
 		return hash.sum(ha1, f.nonce, hash.sum(request.Method, f.uri))

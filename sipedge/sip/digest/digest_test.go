@@ -23,7 +23,7 @@ func newRequest() *sip.Message {
 }
 
 func challengeWith(values ...string) *sip.Message {
-	response := &sip.Message{Status: 401}
+	response := &sip.Message{Status: sip.StatusUnauthorized}
 	for _, value := range values {
 		response.Add("WWW-Authenticate", value)
 	}
@@ -44,7 +44,8 @@ func TestVectorsOfRFC7616(t *testing.T) {
 		"SHA-256": "753927fa0e85d155564e2e272a28d1802ca10daf4496794697cf8db5856cb6c1",
 	} {
 		f := fields{
-			username: "Mufasa", realm: "http-auth@example.org", uri: "/dir/index.html", algorithm: algorithm, qop: "auth", nc: "00000001",
+			username: "Mufasa", realm: "http-auth@example.org", uri: "/dir/index.html",
+			algorithm: algorithm, qop: "auth", nc: "00000001",
 			nonce: "7ypf/xlj9XXwfDPEoM4URrv/xwf94BcCAzFZH4GiTo0v", cnonce: "f2/wE4q74E6zIJEtWaHKaf5wv/H5QzzpXusqGemxURZJ",
 		}
 		if got := f.compute(Credentials{Password: "Circle of Life"}, &sip.Message{Method: "GET"}); got != want {
@@ -54,7 +55,12 @@ func TestVectorsOfRFC7616(t *testing.T) {
 }
 
 func TestEveryAlgorithmAndQOPWithPasswordOrHA1(t *testing.T) {
-	for name, newHash := range map[string]func() hash.Hash{"MD5": md5.New, "SHA-256": sha256.New, "SHA-512-256": sha512.New512_256} {
+	hashes := map[string]func() hash.Hash{
+		"MD5":         md5.New,
+		"SHA-256":     sha256.New,
+		"SHA-512-256": sha512.New512_256,
+	}
+	for name, newHash := range hashes {
 		sum := func(text string) string {
 			h := newHash()
 			h.Write([]byte(text))
@@ -62,7 +68,11 @@ func TestEveryAlgorithmAndQOPWithPasswordOrHA1(t *testing.T) {
 		}
 		for _, session := range []string{"", "-sess"} {
 			for _, qop := range []string{"", "auth", "auth-int"} {
-				for _, credentials := range []Credentials{account, {Username: "acct", HA1: conf.Secret(strings.ToUpper(sum(`acct:r"m:s3cret`)))}} {
+				accounts := []Credentials{
+					account,
+					{Username: "acct", HA1: conf.Secret(strings.ToUpper(sum(`acct:r"m:s3cret`)))},
+				}
+				for _, credentials := range accounts {
 					challenge := `digest realm="r\"m", nonce="n,1", opaque="o", algorithm=` + name + session
 					if qop != "" {
 						challenge += `, qop="` + qop + `"`
@@ -78,7 +88,8 @@ func TestEveryAlgorithmAndQOPWithPasswordOrHA1(t *testing.T) {
 					if qop != "" {
 						middle += "00000001:" + got.cnonce + ":" + qop + ":"
 					}
-					if err != nil || got.response != sum(ha1+middle+ha2) || got.opaque != "o" || got.qop != qop || got.algorithm != name+session {
+					if err != nil || got.response != sum(ha1+middle+ha2) || got.opaque != "o" ||
+						got.qop != qop || got.algorithm != name+session {
 						t.Errorf("%s: got %+v, %v", challenge, got, err)
 					}
 				}
@@ -88,7 +99,11 @@ func TestEveryAlgorithmAndQOPWithPasswordOrHA1(t *testing.T) {
 }
 
 func TestStrongestSupportedChallengeIsAnswered(t *testing.T) {
-	offers := []string{`Digest realm="r", nonce="1"`, `Basic realm="r", Digest realm="r", nonce="2", algorithm=SHA-256, qop="auth-int, auth"`, `Digest realm="r", nonce="3", algorithm=AKAv1-MD5`}
+	offers := []string{
+		`Digest realm="r", nonce="1"`,
+		`Basic realm="r", Digest realm="r", nonce="2", algorithm=SHA-256, qop="auth-int, auth"`,
+		`Digest realm="r", nonce="3", algorithm=AKAv1-MD5`,
+	}
 	if got, _ := answer(new(Exchange), new(Counts), account, offers...); got.nonce != "2" || got.qop != "auth" {
 		t.Errorf("answered %+v", got)
 	}
@@ -127,7 +142,9 @@ func TestNonceCountRestartsWithEachNonce(t *testing.T) {
 
 func TestTriesAreBounded(t *testing.T) {
 	for format, want := range map[string]int{
-		`Digest realm="r", nonce="%d"`: 2, `Digest realm="r", nonce="%d", stale=TRUE`: MaxAnswers, `Digest realm="%d", nonce="n"`: MaxAnswers,
+		`Digest realm="r", nonce="%d"`:             2,
+		`Digest realm="r", nonce="%d", stale=TRUE`: MaxAnswers,
+		`Digest realm="%d", nonce="n"`:             MaxAnswers,
 	} {
 		var e Exchange
 		tries := 0
@@ -154,13 +171,14 @@ func TestAuthenticatorTiesANonceToOneRequestForAWhile(t *testing.T) {
 			"late":       {func(*sip.Message) { time.Sleep(time.Minute) }, Stale},
 			"redirected": {func(m *sip.Message) { m.URI = "sip:900@x" }, Stale},
 		} {
-			request, challenge := newRequest(), &sip.Message{Status: 407}
+			request, challenge := newRequest(), &sip.Message{Status: sip.StatusProxyAuthenticationRequired}
 			challenge.Add("Proxy-Authenticate", authenticator.Challenge(request, Absent))
 			if err := new(Exchange).Answer(request, challenge, account, new(Counts)); err != nil {
 				t.Fatal(err)
 			}
 			c.before(request)
-			if got := authenticator.Check(request, account); got != c.want {
+			got := authenticator.Check(request, account)
+			if got != c.want {
 				t.Errorf("%s: got %v, want %v", name, got, c.want)
 			}
 		}
@@ -170,7 +188,8 @@ func TestAuthenticatorTiesANonceToOneRequestForAWhile(t *testing.T) {
 func FuzzAnswer(f *testing.F) {
 	f.Add(`Digest realm="r\"", nonce=n, qop="auth", algorithm=MD5-sess, opaque="x", Basic a=b`)
 	f.Fuzz(func(t *testing.T, challenge string) {
-		if got, err := answer(new(Exchange), new(Counts), account, challenge); err == nil && (got.username != "acct" || got.uri != "sip:1@x" || got.response == "") {
+		got, err := answer(new(Exchange), new(Counts), account, challenge)
+		if err == nil && (got.username != "acct" || got.uri != "sip:1@x" || got.response == "") {
 			t.Errorf("the challenge changed the answer to %+v", got)
 		}
 	})

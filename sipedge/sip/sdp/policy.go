@@ -5,7 +5,6 @@ import (
 	"errors"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 
 	"pbxmate/sipedge/sip"
@@ -62,10 +61,13 @@ func (p Policy) WithoutOrder() (removals Policy) {
 func Offers(body, name string) bool {
 	for body != "" {
 		var section string
-		if section, body = cutStream(body); section == "" {
+		section, body = cutStream(body)
+		if section == "" {
 			break
 		}
-		if s, ok := parseStream(section); ok && slices.ContainsFunc(s.appendCodecs(nil), func(c codec) bool { return c.is(name) }) {
+
+		s, live := parseStream(section)
+		if live && slices.ContainsFunc(s.appendCodecs(nil), func(c codec) bool { return c.is(name) }) {
 			return true
 		}
 	}
@@ -77,6 +79,7 @@ func (p Policy) Apply(m *sip.Message) error {
 	if p == "" || m.Body == "" {
 		return nil
 	}
+
 	var body string
 	var err error
 	switch kind, params := sip.CutParams(m.Header("Content-Type")); {
@@ -87,105 +90,9 @@ func (p Policy) Apply(m *sip.Message) error {
 	default:
 		return nil
 	}
+
 	if err == nil {
 		m.Body = body
 	}
 	return err
-}
-
-var (
-	sdpPart    = regexp.MustCompile(`(?i)\ncontent-type\s*:\s*application/sdp`)
-	partLength = regexp.MustCompile(`(?i)\ncontent-length\s*:\s*(\d+)`)
-)
-
-func (p Policy) editParts(body, boundary string) (string, error) {
-	parts := strings.Split(body, boundary)
-	for i, part := range parts {
-		head, content, _ := strings.Cut(part, "\r\n\r\n")
-		if !sdpPart.MatchString(head) {
-			continue
-		}
-		// The last line break belongs to the boundary, and must outlast a removed line.
-		content = strings.TrimSuffix(content, "\r\n")
-		edited, err := p.edit(content)
-		if err != nil {
-			return "", err
-		}
-		if at := partLength.FindStringSubmatchIndex(head); at != nil {
-			head = head[:at[2]] + strconv.Itoa(len(edited)) + head[at[3]:]
-		}
-		parts[i] = head + "\r\n\r\n" + edited + "\r\n"
-	}
-	return strings.Join(parts, boundary), nil
-}
-
-func (p Policy) edit(body string) (string, error) {
-	var out []byte
-	copied, hasAudio, lostAudio := 0, false, false
-	for rest := body; rest != ""; {
-		var section string
-		if section, rest = cutStream(rest); section == "" {
-			break
-		}
-		s, ok := parseStream(section)
-		if !ok {
-			continue
-		}
-		var offeredRoom, keptRoom [12]codec
-		offered := s.appendCodecs(offeredRoom[:0])
-		kept := p.choose(append(keptRoom[:0], offered...), s.media == "audio")
-		unchanged := slices.Equal(kept, offered)
-		if unchanged || slices.ContainsFunc(kept, codec.carriesMedia) {
-			hasAudio = hasAudio || s.media == "audio"
-		} else {
-			// A stream cannot be left out of a later offer, only switched off (RFC 3264, section 8.2).
-			s.port, kept, lostAudio = "0", offered[:1], lostAudio || s.media == "audio"
-		}
-		if !unchanged {
-			end := len(body) - len(rest)
-			out = s.appendWith(append(slices.Grow(out, len(body)-copied), body[copied:end-len(section)]...), kept)
-			copied = end
-		}
-	}
-	switch {
-	case lostAudio && !hasAudio:
-		return "", ErrNoCodec
-	case out == nil:
-		return body, nil
-	default:
-		return string(append(out, body[copied:]...)), nil
-	}
-}
-
-func (p Policy) choose(codecs []codec, audio bool) []codec {
-	for step := range strings.FieldsSeq(string(p)) {
-		// rank is the codec's place among the step's names, or past them all.
-		rank := func(c codec) (place int) {
-			for name := range strings.SplitSeq(step[1:], ",") {
-				if c.is(name) {
-					return place
-				}
-				place++
-			}
-			return len(step)
-		}
-		named := func(c codec) bool { return rank(c) < len(step) }
-		switch Verb(step[0]) {
-		case Remove:
-			codecs = slices.DeleteFunc(codecs, named)
-		case Keep:
-			// A list of audio codecs says nothing about video, or about DTMF.
-			if audio || slices.ContainsFunc(codecs, named) {
-				codecs = slices.DeleteFunc(codecs, func(c codec) bool { return !named(c) && !c.is("telephone-event") && c.repairs == "" })
-			}
-		case Prefer:
-			slices.SortStableFunc(codecs, func(a, b codec) int { return rank(a) - rank(b) })
-		}
-	}
-	for i := len(codecs) - 1; i >= 0; i-- {
-		if codecs[i].repairs != "" && indexOf(codecs, codecs[i].repairs) < 0 {
-			codecs = slices.Delete(codecs, i, i+1)
-		}
-	}
-	return codecs
 }

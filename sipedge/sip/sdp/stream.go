@@ -7,8 +7,8 @@ import (
 
 // staticNames are the payload types of RFC 3551, which need no rtpmap.
 var staticNames = map[string]string{
-	"0": "PCMU", "3": "GSM", "4": "G723", "5": "DVI4", "6": "DVI4", "7": "LPC", "8": "PCMA", "9": "G722", "10": "L16", "11": "L16",
-	"12": "QCELP", "13": "CN", "14": "MPA", "15": "G728", "16": "DVI4", "17": "DVI4", "18": "G729",
+	"0": "PCMU", "3": "GSM", "4": "G723", "5": "DVI4", "6": "DVI4", "7": "LPC", "8": "PCMA", "9": "G722",
+	"10": "L16", "11": "L16", "12": "QCELP", "13": "CN", "14": "MPA", "15": "G728", "16": "DVI4", "17": "DVI4", "18": "G729",
 	"25": "CelB", "26": "JPEG", "28": "nv", "31": "H261", "32": "MPV", "33": "MP2T", "34": "H263",
 }
 
@@ -21,10 +21,15 @@ type codec struct {
 
 // is compares with a payload number, a name, or a name with its rate.
 func (c codec) is(name string) bool {
-	if len(name) > len(c.encoding) || len(name) < len(c.encoding) && c.encoding[len(name)] != '/' {
-		return name == c.number
+	if name == c.number {
+		return true
 	}
-	return name == c.number || strings.EqualFold(c.encoding[:len(name)], name)
+	if len(name) > len(c.encoding) {
+		return false
+	}
+
+	start, rest := c.encoding[:len(name)], c.encoding[len(name):]
+	return (rest == "" || rest[0] == '/') && strings.EqualFold(start, name)
 }
 
 // carriesMedia is false for what only accompanies a codec.
@@ -43,10 +48,12 @@ type stream struct {
 func cutStream(text string) (section, after string) {
 	start := 0
 	if !strings.HasPrefix(text, "m=") {
-		if start = strings.Index(text, "\nm=") + 1; start == 0 {
+		start = strings.Index(text, "\nm=") + 1
+		if start == 0 {
 			return "", ""
 		}
 	}
+
 	end := start
 	for line := range strings.Lines(text[start:]) {
 		if end > start && (len(line) < 2 || line[1] != '=' || line[0] == 'm') {
@@ -63,6 +70,7 @@ func parseStream(section string) (s stream, ok bool) {
 	if end < 0 {
 		end = len(section)
 	}
+
 	s.rest = section[end:]
 	s.media, s.formats, _ = strings.Cut(section[len("m="):end], " ")
 	s.port, s.formats, _ = strings.Cut(s.formats, " ")
@@ -79,6 +87,7 @@ func (s stream) appendCodecs(codecs []codec) []codec {
 			codecs = append(codecs, codec{number: number, encoding: staticNames[number]})
 		}
 	}
+
 	for line := range strings.Lines(s.rest) {
 		name, number, value := codecAttribute(line)
 		if i := indexOf(codecs, number); i >= 0 && name == "a=rtpmap" {
@@ -100,7 +109,9 @@ func codecAttribute(line string) (name, number, value string) {
 	if name != "a=rtpmap" && name != "a=fmtp" && name != "a=rtcp-fb" && name != "a=imageattr" {
 		return "", "", ""
 	}
-	if number, value, _ = strings.Cut(strings.TrimSpace(value), " "); number == "*" {
+
+	number, value, _ = strings.Cut(strings.TrimSpace(value), " ")
+	if number == "*" {
 		return "", "", ""
 	}
 	return name, number, strings.TrimSpace(value)
@@ -109,10 +120,12 @@ func codecAttribute(line string) (name, number, value string) {
 // appendWith writes the stream with only these codecs.
 func (s stream) appendWith(out []byte, codecs []codec) []byte {
 	out = append(append(out, "m="...), s.media...)
-	out = append(append(append(append(out, ' '), s.port...), ' '), s.protocol...)
+	out = append(append(out, ' '), s.port...)
+	out = append(append(out, ' '), s.protocol...)
 	for _, c := range codecs {
 		out = append(append(out, ' '), c.number...)
 	}
+
 	for line := range strings.Lines(s.rest) {
 		if name, number, _ := codecAttribute(line); name == "" || indexOf(codecs, number) >= 0 {
 			out = append(out, line...)

@@ -1,0 +1,115 @@
+package digest
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"pbxmate/sipedge/sip"
+)
+
+// challenge is the one chosen for a realm.
+type challenge struct {
+	fields
+	header  string // of the answer
+	hash    algorithm
+	refused int
+}
+
+func (c *challenge) sameRealm(other challenge) bool {
+	return c.header == other.header && c.realm == other.realm
+}
+
+// challengeHeaders pairs each header that asks with the one that answers (RFC 3261 sections 22.2 and 22.3).
+var challengeHeaders = [...]struct{ asks, answers string }{
+	{"WWW-Authenticate", "Authorization"},
+	{"Proxy-Authenticate", "Proxy-Authorization"},
+}
+
+// challengesOf lists the digest challenges in a response.
+func challengesOf(response *sip.Message) (offers []challenge) {
+	for _, header := range challengeHeaders {
+		for _, value := range response.Values(header.asks) {
+			for _, f := range parse(value) {
+				hash, _ := parseAlgorithm(f.algorithm)
+				offers = append(offers, challenge{fields: f, header: header.answers, hash: hash})
+			}
+		}
+	}
+	return offers
+}
+
+// strongest picks one challenge for each realm.
+func strongest(response *sip.Message, credentials Credentials) ([]challenge, error) {
+	var chosen []challenge
+	whyNone := ErrUnsupported
+	for _, offer := range challengesOf(response) {
+		if credentials.Realm != "" && credentials.Realm != offer.realm {
+			whyNone = ErrRealm
+			continue
+		}
+		qop, supported := chooseQOP(offer.qop)
+		if !supported || !credentials.fits(offer.hash) || offer.nonce == "" {
+			continue
+		}
+		offer.qop = qop
+
+		switch i := slices.IndexFunc(chosen, offer.sameRealm); {
+		case i < 0 && len(chosen) < MaxAnswers:
+			chosen = append(chosen, offer)
+		case i >= 0 && offer.beats(chosen[i], credentials):
+			chosen[i] = offer
+		}
+	}
+
+	if len(chosen) == 0 {
+		return nil, whyNone
+	}
+	return chosen, nil
+}
+
+// beats prefers the stronger hash. A 64-digit HA1 could be of either SHA, and is nearly always SHA-256.
+func (c *challenge) beats(other challenge, credentials Credentials) bool {
+	if credentials.Password == "" && credentials.HA1 != "" {
+		return c.hash < other.hash
+	}
+	return c.hash > other.hash
+}
+
+// chooseQOP prefers auth, which survives a body that is edited further on.
+func chooseQOP(offered string) (qop string, supported bool) {
+	for option := range strings.SplitSeq(strings.ToLower(offered), ",") {
+		switch strings.TrimSpace(option) {
+		case "auth":
+			return "auth", true
+		case "auth-int":
+			qop = "auth-int"
+		}
+	}
+	return qop, qop != "" || offered == ""
+}
+
+func (c *challenge) answer(request *sip.Message, credentials Credentials, counts *Counts) string {
+	f := c.fields
+	f.username, f.uri = credentials.Username, request.URI
+
+	var optional string
+	if f.algorithm != "" {
+		optional = ", algorithm=" + f.algorithm
+	}
+	if _, session := parseAlgorithm(f.algorithm); session || f.qop != "" {
+		f.cnonce = sip.NewID()
+		optional += `, cnonce="` + f.cnonce + `"`
+	}
+	if f.qop != "" {
+		f.nc = fmt.Sprintf("%08x", counts.next(f.username, f.realm, f.nonce))
+		optional += ", qop=" + f.qop + ", nc=" + f.nc
+	}
+	if f.opaque != "" {
+		optional += ", opaque=" + sip.Quote(f.opaque)
+	}
+
+	return "Digest username=" + sip.Quote(f.username) + ", realm=" + sip.Quote(f.realm) +
+		", nonce=" + sip.Quote(f.nonce) + ", uri=" + sip.Quote(f.uri) +
+		`, response="` + f.compute(credentials, request) + `"` + optional
+}
