@@ -17,7 +17,7 @@ const (
 	guardAfter = 500 * time.Millisecond
 )
 
-// Guard runs in a process of its own, for when the agent is dead or frozen. Once the address
+// Guard runs in a process of its own, for when the daemon is dead or frozen. Once the address
 // has lapsed, FreeSWITCH hangs up each call that it plays audio to, and deletes its row,
 // which by then is the other node's. So the guard stops FreeSWITCH just before.
 type Guard struct {
@@ -34,7 +34,7 @@ func (s *Settings) Guard() *Guard {
 	return &Guard{address.Set{Interface: s.AddressInterface, Prefixes: s.prefixes()}, s.Profiles, s.DemotionCommand}
 }
 
-// Run watches until the agent has ended, and its address is gone or has passed to another agent.
+// Run watches until the daemon has ended, and its address is gone or has passed to another daemon.
 func (g *Guard) Run(ctx context.Context, agentEnded <-chan struct{}, dial pbx.Dial, log *slog.Logger) {
 	var floating []netip.Addr
 	for _, prefix := range g.Addresses.Prefixes {
@@ -56,7 +56,7 @@ func (g *Guard) Run(ctx context.Context, agentEnded <-chan struct{}, dial pbx.Di
 		if left == 0 && agentEnded == nil {
 			return
 		}
-		// Polls are counted, not timed: a guard that was frozen with its agent gives that one time too.
+		// Polls are counted, not timed: a guard that was frozen with its daemon gives that one time too.
 		if overdue += guardPoll; left != time.Second {
 			overdue = 0
 		}

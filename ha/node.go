@@ -1,7 +1,7 @@
 // Package ha keeps a floating address, and the calls on it, on one healthy node of a pair.
 //
-// One goroutine runs the election and never blocks. The others sense (senses.go), or
-// carry out what it decided: the address (keeper.go), the calls (calls.go), and notify commands.
+// One goroutine runs the election and never blocks. The others sense (inputs.go), or
+// carry out what it decided: the address (reconciler.go), the calls (recovery.go), and notify commands.
 package ha
 
 import (
@@ -37,30 +37,30 @@ type Node struct {
 	options   Options
 	log       *slog.Logger
 	addresses address.Set
-	file      memoryFile
+	file      stateFile
 	checks    []*health.Check
 	pbx       *pbx.FreeSWITCH // nil without one
 	lease     *lease.Lease    // nil without one
 
-	wire      *vrrp.Wire // Start opens these
+	transport *vrrp.Transport // Start opens these
 	prober    *witness.Prober
 	announcer *address.Announcer
 
-	wakeElection, wakeKeeper, wakeRecovery, wakeLease, wakeSaver, wakeNotifier signal
+	wakeElection, wakeReconciler, wakeRecovery, wakeLease, wakeSaver, wakeNotifier signal
 
-	mutex       sync.Mutex // guards the rest, and is never held across I/O
-	machine     *election.Machine
-	link        link.State
-	witnesses   map[netip.Addr]time.Time // when each last answered
-	maintenance bool
-	stopping    bool
-	duty        duty
-	notices     []notice
-	record      record
+	mutex         sync.Mutex // guards the rest, and is never held across I/O
+	machine       *election.Machine
+	link          link.State
+	witnesses     map[netip.Addr]time.Time // when each last answered
+	maintenance   bool
+	stopping      bool
+	desired       desiredState
+	notifications []notification
+	record        record
 }
 
-// duty is what the election wants done, and how far that has come.
-type duty struct {
+// desiredState is what the election wants done, and how far that has come.
+type desiredState struct {
 	master      bool
 	actUntil    time.Time // see election.Orders
 	renewUntil  time.Time // an address that is there may be kept until then
@@ -88,11 +88,11 @@ func New(settings *Settings, options Options) (*Node, error) {
 	n := &Node{
 		settings: settings, options: options, log: options.Log,
 		addresses: address.Set{Interface: settings.AddressInterface, Prefixes: settings.prefixes()},
-		file:      memoryFile{path: filepath.Join(options.StateDir, "ha.json")},
+		file:      stateFile{path: filepath.Join(options.StateDir, "ha.json")},
 		witnesses: map[netip.Addr]time.Time{},
 		record:    record{dropped: map[vrrp.Drop]uint64{}},
 	}
-	for _, wake := range []*signal{&n.wakeElection, &n.wakeKeeper, &n.wakeRecovery, &n.wakeLease, &n.wakeSaver, &n.wakeNotifier} {
+	for _, wake := range []*signal{&n.wakeElection, &n.wakeReconciler, &n.wakeRecovery, &n.wakeLease, &n.wakeSaver, &n.wakeNotifier} {
 		*wake = make(signal, 1)
 	}
 	if options.FreeSWITCH != nil {
@@ -112,7 +112,7 @@ func (n *Node) Start() (err error) {
 		Version: uint8(s.Version), ID: uint8(s.RouterID), Interval: s.Interval.Std(), Addresses: s.advertised(),
 		Password: s.Password.Reveal(), PlainChecksum: s.Checksum == ChecksumRFC9568,
 	}
-	if n.wire, err = vrrp.Open(router, addrs(s.Peers), s.HelloPort); err != nil {
+	if n.transport, err = vrrp.Open(router, addrs(s.Peers), s.HelloPort); err != nil {
 		return err
 	}
 	if n.prober, err = witness.Open(s.HelloPort); err != nil {
@@ -136,7 +136,7 @@ func (n *Node) Start() (err error) {
 	if s.Lease != nil {
 		config.LeaseTime = s.Lease.Duration.Std()
 	}
-	n.maintenance, n.duty.holdsCalls = past.Maintenance, past.HoldsCalls
+	n.maintenance, n.desired.holdsCalls = past.Maintenance, past.HoldsCalls
 	n.machine = election.New(config, election.Past{Term: past.Term, HoldsCalls: past.HoldsCalls, HoldsAddress: len(present) > 0}, time.Now())
 	return nil
 }
@@ -145,13 +145,13 @@ func (n *Node) Start() (err error) {
 func (n *Node) Run(ctx context.Context) error {
 	err := n.run(ctx)
 	n.mutex.Lock()
-	n.notices = append(n.notices, notice{"STOP", n.settings.NotifyStop})
+	n.notifications = append(n.notifications, notification{"STOP", n.settings.NotifyStop})
 	n.mutex.Unlock()
 	n.notify(context.WithoutCancel(ctx))
 	return err
 }
 
-// Release does, for an agent that has died, what it would have done on SIGTERM. It runs no notify command.
+// Release does, for a daemon that has died, what it would have done on SIGTERM. It runs no notify command.
 func (n *Node) Release() error {
 	if err := n.Start(); err != nil {
 		return err
@@ -167,7 +167,7 @@ func (n *Node) Release() error {
 func (n *Node) run(ctx context.Context) error {
 	background, stop := context.WithCancelCause(context.WithoutCancel(ctx))
 	var workers sync.WaitGroup
-	for _, work := range []func(context.Context){n.listen, n.probe, n.runChecks, n.runLease, n.keep, n.recoverCalls, n.save, n.runNotifier} {
+	for _, work := range []func(context.Context){n.listen, n.probe, n.runChecks, n.runLease, n.reconcile, n.recoverCalls, n.save, n.runNotifier} {
 		workers.Go(func() { work(background) })
 	}
 	workers.Go(func() { stop(n.watchLink(background)) })
@@ -176,7 +176,7 @@ func (n *Node) run(ctx context.Context) error {
 	stop(nil)
 	workers.Wait()
 	defer n.announcer.Close()
-	return errors.Join(failure, n.leave(context.WithoutCancel(ctx)), n.file.save(n.memory))
+	return errors.Join(failure, n.leave(context.WithoutCancel(ctx)), n.file.save(n.storedState))
 }
 
 // locked runs change under the lock.

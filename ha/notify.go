@@ -11,8 +11,8 @@ import (
 
 const notifyTimeout = 30 * time.Second
 
-// notice is a state, by keepalived's name for it, and the command for that state alone.
-type notice struct {
+// notification is a state, by keepalived's name for it, and the command for that state alone.
+type notification struct {
 	state   string
 	command command.Line
 }
@@ -21,7 +21,7 @@ type notice struct {
 func (n *Node) transition(now time.Time, change election.Transition) {
 	entry := &Transition{Time: now, From: change.From, To: change.To, Reason: change.Reason}
 	n.record.add(entry)
-	n.notices = append(n.notices, map[election.State]notice{
+	n.notifications = append(n.notifications, map[election.State]notification{
 		election.Master:  {"MASTER", n.settings.NotifyMaster},
 		election.Standby: {"BACKUP", n.settings.NotifyBackup},
 		election.Fault:   {"FAULT", n.settings.NotifyFault},
@@ -29,7 +29,7 @@ func (n *Node) transition(now time.Time, change election.Transition) {
 	n.wakeNotifier.send()
 }
 
-// runNotifier holds a MASTER notice back until the address is there, as scripts written for keepalived expect.
+// runNotifier holds a MASTER notification back until the address is there, as scripts written for keepalived expect.
 func (n *Node) runNotifier(ctx context.Context) {
 	for {
 		select {
@@ -41,12 +41,12 @@ func (n *Node) runNotifier(ctx context.Context) {
 	}
 }
 
-// notify runs the commands of each waiting notice, one at a time and in order.
+// notify runs the commands of each waiting notification, one at a time and in order.
 func (n *Node) notify(ctx context.Context) {
-	var waiting []notice
+	var waiting []notification
 	n.locked(func() {
-		if n.duty.master == n.duty.serving || n.stopping {
-			waiting, n.notices = n.notices, nil
+		if n.desired.master == n.desired.serving || n.stopping {
+			waiting, n.notifications = n.notifications, nil
 		}
 	})
 	run := func(line command.Line, args ...string) {

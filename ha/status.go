@@ -17,7 +17,7 @@ import (
 
 const keptTransitions = 20
 
-// Status is the body of GET /v1/ha. Its counters run from the agent's start.
+// Status is the body of GET /v1/ha. Its counters run from the daemon's start.
 type Status struct {
 	State       election.State  `json:"state"`
 	Reason      string          `json:"reason"`
@@ -99,7 +99,7 @@ func (n *Node) Status() Status {
 	defer n.mutex.Unlock()
 	now, r := time.Now(), &n.record
 	s := Status{
-		Maintenance: n.maintenance, Priority: n.settings.Priority, Addresses: n.addresses.Prefixes, Serving: n.duty.serving,
+		Maintenance: n.maintenance, Priority: n.settings.Priority, Addresses: n.addresses.Prefixes, Serving: n.desired.serving,
 		Peers: []PeerStatus{}, Witnesses: []WitnessStatus{}, Checks: []health.Status{}, Transitions: []Transition{},
 		Promotions: r.promotions, LegsRecovered: r.legsRecovered, FreeSWITCHStops: r.freeswitchStops, AddressRepairs: r.addressRepairs,
 		Dropped: map[vrrp.Drop]uint64{},

@@ -17,7 +17,7 @@ import (
 )
 
 const (
-	// Lifetime is how long the kernel keeps an address that is not renewed, so that none outlives the agent.
+	// Lifetime is how long the kernel keeps an address that is not renewed, so that none outlives the daemon.
 	Lifetime = 2 * time.Second
 	// RenewEvery leaves most of the lifetime for a stall.
 	RenewEvery = 250 * time.Millisecond

@@ -5,14 +5,14 @@ import (
 	"time"
 )
 
-// leaseView holds when each answer was last asked for, which is no later than the database gave it.
-type leaseView struct {
+// leaseAnswers holds when each answer was last asked for, which is no later than the database gave it.
+type leaseAnswers struct {
 	seen, ours, taken time.Time
 }
 
 // Lease takes the database's answer to a question put at asked.
 func (m *Machine) Lease(now, asked time.Time, answer LeaseAnswer) {
-	m.wake(now)
+	m.detectStall(now)
 	if asked.After(m.lease.seen) {
 		m.lease.seen = asked
 	}
@@ -32,14 +32,14 @@ func (m *Machine) seesLease(now time.Time) bool {
 // mayLead needs the lease only in a split. Nodes that hear each other settle it themselves.
 func (m *Machine) mayLead(now time.Time) bool {
 	return now.Sub(m.lease.ours) < m.config.LeaseTime/2 || m.anyPeer(func(address netip.Addr, p *peer) bool {
-		return p.speaks(now) && (address == m.master || !m.master.IsValid())
+		return p.isAlive(now) && (address == m.master || !m.master.IsValid())
 	})
 }
 
 // leaseLoss says why the lease makes this master stand down, if it does.
 func (m *Machine) leaseLoss(now time.Time) string {
 	lease := m.config.LeaseTime
-	if lease == 0 || now.Before(m.listenUntil) || m.anyPeer(func(_ netip.Addr, p *peer) bool { return p.speaks(now) }) {
+	if lease == 0 || now.Before(m.listenUntil) || m.anyPeer(func(_ netip.Addr, p *peer) bool { return p.isAlive(now) }) {
 		return ""
 	}
 	// After a handover the lease is the old master's until it runs out.

@@ -10,7 +10,7 @@ const (
 	// The path to the other node can return one ARP retry, a second, after that to a witness.
 	settleTime = 1500 * time.Millisecond
 	// busyGrace is how long a master may be silent while its host answers and its
-	// agent's port is open. Its calls flow meanwhile, for its address has not lapsed.
+	// daemon's port is open. Its calls flow meanwhile, for its address has not lapsed.
 	busyGrace = time.Second
 )
 
@@ -26,32 +26,32 @@ type Machine struct {
 	orders     Orders
 	peers      map[netip.Addr]*peer
 
-	awake       time.Time // the last input or step
-	nextSend    time.Time
+	lastRun     time.Time // the last input or step
+	adverTimer  time.Time
 	lastHello   Hello
 	contact     time.Time // the last sign of a peer or a witness
 	listenUntil time.Time // after a stall: what is read may be old, and what is missing unread
 	settleUntil time.Time // after being cut off
 
 	// As a standby.
-	master     netip.Addr // the last one heard
-	masterDown time.Time
-	takeover   string    // the reason to give when masterDown passes
-	dueSince   time.Time // since when it would have taken over but for a better standby
+	master          netip.Addr // the last one heard
+	activeDownTimer time.Time
+	takeover        string    // the reason to give when activeDownTimer passes
+	dueSince        time.Time // since when it would have taken over but for a better standby
 
 	// As a master.
 	offerUntil time.Time // of a switchover
 	rivalSince time.Time
 	rivalHeard time.Time
 
-	lease leaseView
+	lease leaseAnswers
 }
 
 // New starts as a standby, or as a master that must first listen when the previous run left the address.
 func New(config Config, past Past, now time.Time) *Machine {
 	m := &Machine{
 		config: config, state: Fault, reason: Starting, since: now, term: past.Term, holdsCalls: past.HoldsCalls,
-		peers: map[netip.Addr]*peer{}, awake: now, nextSend: now, contact: now, lease: leaseView{seen: now},
+		peers: map[netip.Addr]*peer{}, lastRun: now, adverTimer: now, contact: now, lease: leaseAnswers{seen: now},
 	}
 	if past.HoldsCalls && past.HoldsAddress {
 		m.become(now, Master, "the agent restarted")
@@ -73,7 +73,7 @@ func (m *Machine) Term() uint64 { return m.term }
 
 // Step decides, and returns all that was decided since the last step.
 func (m *Machine) Step(now time.Time, conditions Conditions) Orders {
-	m.wake(now)
+	m.detectStall(now)
 	m.conditions = conditions
 	if conditions.LinkFault != "" || m.outOfContact(now, m.intervals(2.5)) {
 		m.settleUntil = now.Add(settleTime)
@@ -87,9 +87,9 @@ func (m *Machine) Step(now time.Time, conditions Conditions) Orders {
 
 	orders := m.orders
 	m.orders = Orders{}
-	orders.Next = m.nextSend
-	if m.state == Standby && m.masterDown.After(now) && m.masterDown.Before(orders.Next) {
-		orders.Next = m.masterDown
+	orders.Next = m.adverTimer
+	if m.state == Standby && m.activeDownTimer.After(now) && m.activeDownTimer.Before(orders.Next) {
+		orders.Next = m.activeDownTimer
 	}
 	if m.state == Master {
 		orders.ClaimLease = m.config.LeaseTime > 0
@@ -100,16 +100,16 @@ func (m *Machine) Step(now time.Time, conditions Conditions) Orders {
 	return orders
 }
 
-// wake notices that this node was itself frozen or starved.
-func (m *Machine) wake(now time.Time) {
-	gap := now.Sub(m.awake)
-	m.awake = now
+// detectStall notices that this node was itself frozen or starved.
+func (m *Machine) detectStall(now time.Time) {
+	gap := now.Sub(m.lastRun)
+	m.lastRun = now
 	limit, listen := m.intervals(1.5), m.intervals(3)
 	if m.state == Master {
 		// After three silent intervals another node may have taken over. If it was frozen
 		// too and has not, this one must speak again before that one stops listening.
 		limit, listen = m.intervals(2), m.intervals(2)
-		if now.Sub(m.nextSend) < m.intervals(2) {
+		if now.Sub(m.adverTimer) < m.intervals(2) {
 			return
 		}
 	}
@@ -125,10 +125,10 @@ func (m *Machine) send(now time.Time) {
 		State: m.state, Priority: m.config.Priority, Term: m.term,
 		Offering: m.state == Master && m.offering(now), SeesLease: m.seesLease(now),
 	}
-	if now.Before(m.nextSend) && hello == m.lastHello {
+	if now.Before(m.adverTimer) && hello == m.lastHello {
 		return
 	}
-	m.lastHello, m.nextSend = hello, now.Add(m.config.Interval)
+	m.lastHello, m.adverTimer = hello, now.Add(m.config.Interval)
 	m.orders.Hello = &hello
 	switch {
 	case hello.Offering:

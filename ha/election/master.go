@@ -31,7 +31,7 @@ func (m *Machine) offering(now time.Time) bool {
 
 // Switchover offers the role, and returns when the offer ends.
 func (m *Machine) Switchover(now time.Time) (time.Time, error) {
-	m.wake(now)
+	m.detectStall(now)
 	if m.state != Master {
 		return now, errors.New("this node is not the master; run the command on the master")
 	}
@@ -39,7 +39,7 @@ func (m *Machine) Switchover(now time.Time) (time.Time, error) {
 	var refusal error
 	for address, p := range m.peers {
 		switch {
-		case !p.greets(now): // it may be keepalived, which only an offer can ask
+		case !p.sendsHellos(now): // it may be keepalived, which only an offer can ask
 		case p.hello.State != Standby:
 			refusal = fmt.Errorf("%s is not ready; `pbxmate ha status` there says why", address)
 		case m.config.Preempt && m.config.Priority > p.priority:
@@ -73,16 +73,16 @@ func (m *Machine) rivalHello(now time.Time, from netip.Addr, hello Hello) {
 
 func (m *Machine) rivalAdvert(now time.Time, from netip.Addr, p *peer, priority uint8) {
 	if priority == 0 {
-		m.nextSend = now
+		m.adverTimer = now
 		return
 	}
 	m.noteRival(now)
 	// Hellos decide between pbxmate nodes, unless they get through one way only, or not at all.
-	patience := m.intervals(3)
-	if p.greets(now) {
-		patience = m.intervals(10)
+	helloTimeout := m.intervals(3)
+	if p.sendsHellos(now) {
+		helloTimeout = m.intervals(10)
 	}
-	if !p.helloAt.IsZero() && now.Sub(m.rivalSince) < patience {
+	if !p.helloAt.IsZero() && now.Sub(m.rivalSince) < helloTimeout {
 		return
 	}
 	if m.offering(now) || m.inDoubt(now) || m.outranks(from, priority) {
@@ -94,7 +94,7 @@ func (m *Machine) rivalAdvert(now time.Time, from netip.Addr, p *peer, priority 
 
 func (m *Machine) noteRival(now time.Time) {
 	if m.rivalSince.IsZero() {
-		m.rivalSince, m.nextSend = now, now
+		m.rivalSince, m.adverTimer = now, now
 	}
 	m.rivalHeard = now
 }

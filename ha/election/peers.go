@@ -16,7 +16,7 @@ type peer struct {
 	interval time.Duration // of its adverts
 	priority uint8
 	echoAt   time.Time // its host answered
-	closedAt time.Time // its host refused a hello, so its agent is gone
+	closedAt time.Time // its host refused a hello, so its daemon is gone
 }
 
 func (p *peer) heard() time.Time {
@@ -26,9 +26,9 @@ func (p *peer) heard() time.Time {
 	return p.helloAt
 }
 
-func (p *peer) greets(now time.Time) bool { return now.Sub(p.helloAt) < 3*p.interval }
+func (p *peer) sendsHellos(now time.Time) bool { return now.Sub(p.helloAt) < 3*p.interval }
 
-func (p *peer) speaks(now time.Time) bool { return now.Sub(p.heard()) < 3*p.interval }
+func (p *peer) isAlive(now time.Time) bool { return now.Sub(p.heard()) < 3*p.interval }
 
 // Advert takes a valid VRRP advert.
 func (m *Machine) Advert(now time.Time, from netip.Addr, priority uint8, interval time.Duration) {
@@ -41,7 +41,7 @@ func (m *Machine) Advert(now time.Time, from netip.Addr, priority uint8, interva
 	case m.state == Master:
 		m.rivalAdvert(now, from, p, priority)
 	case priority == 0:
-		m.masterOffers(now, from, m.skew(interval))
+		m.masterOffers(now, from, m.skewTime(interval))
 	default:
 		m.masterSpeaks(now, from, p)
 	}
@@ -50,7 +50,7 @@ func (m *Machine) Advert(now time.Time, from netip.Addr, priority uint8, interva
 // Hello takes a valid hello.
 func (m *Machine) Hello(now time.Time, from netip.Addr, hello Hello, interval time.Duration) {
 	p := m.hear(now, from, interval)
-	back := !p.helloAt.IsZero() && !p.greets(now)
+	back := !p.helloAt.IsZero() && !p.sendsHellos(now)
 	p.hello, p.helloAt, p.priority = hello, now, hello.Priority
 	if m.state == Master {
 		m.orders.Announce = m.orders.Announce || back
@@ -74,7 +74,7 @@ func (m *Machine) Hello(now time.Time, from netip.Addr, hello Hello, interval ti
 
 // Echo takes the answer of a witness, or of a peer's host.
 func (m *Machine) Echo(now time.Time, from netip.Addr) {
-	m.touch(now)
+	m.noteContact(now)
 	if p := m.peers[from]; p != nil {
 		p.echoAt = now
 	}
@@ -82,7 +82,7 @@ func (m *Machine) Echo(now time.Time, from netip.Addr) {
 
 // PortClosed takes a host's refusal of a hello.
 func (m *Machine) PortClosed(now time.Time, from netip.Addr) {
-	m.wake(now)
+	m.detectStall(now)
 	if p := m.peers[from]; p != nil {
 		p.closedAt = now
 	}
@@ -93,9 +93,9 @@ func (m *Machine) Peers(now time.Time) []Peer {
 	var list []Peer
 	for address, p := range m.peers {
 		entry := Peer{Address: address, Priority: p.priority, Heard: p.heard()}
-		if p.greets(now) {
+		if p.sendsHellos(now) {
 			entry.State = p.hello.State
-		} else if p.speaks(now) {
+		} else if p.isAlive(now) {
 			entry.State = Master
 		}
 		list = append(list, entry)
@@ -104,8 +104,8 @@ func (m *Machine) Peers(now time.Time) []Peer {
 	return list
 }
 
-func (m *Machine) touch(now time.Time) {
-	m.wake(now)
+func (m *Machine) noteContact(now time.Time) {
+	m.detectStall(now)
 	if m.outOfContact(now, m.intervals(2.5)) {
 		m.settleUntil = now.Add(settleTime)
 	}
@@ -113,7 +113,7 @@ func (m *Machine) touch(now time.Time) {
 }
 
 func (m *Machine) hear(now time.Time, from netip.Addr, interval time.Duration) *peer {
-	m.touch(now)
+	m.noteContact(now)
 	if m.peers[from] == nil {
 		if len(m.peers) == maxPeers {
 			oldest := slices.MinFunc(m.Peers(now), func(a, b Peer) int { return a.Heard.Compare(b.Heard) })

@@ -115,7 +115,7 @@ func (w *world) step(i int) {
 			node.holdsCalls = true
 		}
 	}
-	// Like the keeper, it recovers only once it may act: a master in doubt may yet yield.
+	// Like the address reconciler, it recovers only once it may act: a master in doubt may yet yield.
 	node.mustRecover = node.state == Master && (node.mustRecover || orders.Reclaim || orders.Transition != nil)
 	if node.mustRecover && node.acts(w.now) {
 		if node.mustRecover = false; !node.cut {
@@ -138,7 +138,7 @@ func (w *world) probe(node, other *simulated) {
 		if !w.witnessDown {
 			w.post(node, func(m *Machine, now time.Time) { m.Echo(now, witnessAddress) })
 		}
-		if !other.cut && !w.split { // a frozen agent's host still answers
+		if !other.cut && !w.split { // a frozen daemon's host still answers
 			w.post(node, func(m *Machine, now time.Time) { m.Echo(now, other.conditions.Self) })
 		}
 	}
@@ -161,7 +161,7 @@ func (w *world) post(to *simulated, take func(*Machine, time.Time)) {
 	}
 }
 
-// restart replaces a node's agent, which remembers what the state file would.
+// restart replaces a node's daemon, which remembers what the state file would.
 func (w *world) restart(node *simulated, away time.Duration) {
 	past := Past{Term: node.Term(), HoldsCalls: node.holdsCalls, HoldsAddress: node.state == Master && away < 2*time.Second}
 	node.frozen = w.now.Add(away + tick)

@@ -14,7 +14,7 @@ func (m *Machine) stepStandby(now time.Time) {
 	if m.state == Fault {
 		m.become(now, Standby, "ready")
 	}
-	if now.Before(m.masterDown) || now.Before(m.listenUntil) || now.Before(m.settleUntil) || m.masterIsBusy(now) {
+	if now.Before(m.activeDownTimer) || now.Before(m.listenUntil) || now.Before(m.settleUntil) || m.masterIsBusy(now) {
 		m.dueSince = time.Time{}
 		return
 	}
@@ -43,8 +43,8 @@ func (m *Machine) masterSpeaks(now time.Time, from netip.Addr, p *peer) {
 func (m *Machine) masterOffers(now time.Time, from netip.Addr, wait time.Duration) {
 	m.follow(from)
 	m.takeover = from.String() + " resigned"
-	if due := now.Add(wait); due.Before(m.masterDown) {
-		m.masterDown = due
+	if due := now.Add(wait); due.Before(m.activeDownTimer) {
+		m.activeDownTimer = due
 	}
 }
 
@@ -54,17 +54,17 @@ func (m *Machine) follow(master netip.Addr) {
 }
 
 func (m *Machine) awaitMaster(now time.Time, interval time.Duration, takeover string) {
-	m.masterDown, m.takeover = now.Add(3*interval+m.skew(interval)), takeover
+	m.activeDownTimer, m.takeover = now.Add(3*interval+m.skewTime(interval)), takeover
 }
 
-func (m *Machine) skew(interval time.Duration) time.Duration {
+func (m *Machine) skewTime(interval time.Duration) time.Duration {
 	return interval * time.Duration(256-int(m.config.Priority)) / 256
 }
 
-// masterIsBusy tells an agent that is short of processor time from one that is dead or out of reach.
+// masterIsBusy tells a daemon that is short of processor time from one that is dead or out of reach.
 func (m *Machine) masterIsBusy(now time.Time) bool {
 	p := m.peers[m.master]
-	if p == nil || p.hello.State != Master || p.hello.Offering || p.speaks(now) {
+	if p == nil || p.hello.State != Master || p.hello.Offering || p.isAlive(now) {
 		return false
 	}
 	hostAnswers := now.Sub(p.echoAt) < m.intervals(2) || p.echoAt.Sub(p.helloAt) > m.intervals(1.5)
@@ -77,6 +77,6 @@ func (m *Machine) defersToBetter(now time.Time) bool {
 		m.dueSince = now
 	}
 	return now.Sub(m.dueSince) < settleTime+m.intervals(4) && m.anyPeer(func(address netip.Addr, p *peer) bool {
-		return p.greets(now) && p.hello.State == Standby && m.outranks(address, p.priority)
+		return p.sendsHellos(now) && p.hello.State == Standby && m.outranks(address, p.priority)
 	})
 }

@@ -60,8 +60,8 @@ func TestOnlyPeersOrNeighboursAreHeard(t *testing.T) {
 		{nil, 2, 255, ""}, {nil, 3, 255, DropInterface}, {nil, 2, 254, DropTTL},
 		{[]netip.Addr{path4.From}, 3, 250, ""}, {floating, 2, 255, DropSource},
 	} {
-		wire := Wire{router: version3, peers: c.peers}
-		if got := wire.inspect(packet, ipsocket.Header{From: path4.From, To: path4.To, Interface: c.device, TTL: c.ttl}, here, false); got.Drop != c.want {
+		transport := Transport{router: version3, peers: c.peers}
+		if got := transport.inspect(packet, ipsocket.Header{From: path4.From, To: path4.To, Interface: c.device, TTL: c.ttl}, here, false); got.Drop != c.want {
 			t.Errorf("%+v is dropped for %q", c, got.Drop)
 		}
 	}

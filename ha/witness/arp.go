@@ -19,7 +19,7 @@ const broadcastEvery = 10
 
 // neighbours probes by ARP, which even a firewall that ignores echoes must answer.
 type neighbours struct {
-	take   func(Sign)
+	take   func(Answer)
 	conn   *packet.Conn
 	index  int
 	round  int
@@ -89,7 +89,7 @@ func (n *neighbours) read(conn *packet.Conn) {
 		}
 		n.mutex.Unlock()
 		if asked {
-			n.take(Sign{From: reply.SenderIP})
+			n.take(Answer{From: reply.SenderIP})
 		}
 	}
 }

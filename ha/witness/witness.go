@@ -21,8 +21,8 @@ import (
 	"pbxmate/ha/link"
 )
 
-// Sign is a host's answer.
-type Sign struct {
+// Answer is a host's answer.
+type Answer struct {
 	From       netip.Addr
 	PortClosed bool // it refused a hello; otherwise it answered a probe
 }
@@ -56,7 +56,7 @@ func (p *Prober) Close() {
 }
 
 // Run probes what targets returns, at each interval, until ctx ends.
-func (p *Prober) Run(ctx context.Context, interval time.Duration, targets func() (link.State, []netip.Addr), take func(Sign)) {
+func (p *Prober) Run(ctx context.Context, interval time.Duration, targets func() (link.State, []netip.Addr), take func(Answer)) {
 	var readers sync.WaitGroup
 	defer readers.Wait()
 	defer p.Close()
@@ -119,7 +119,7 @@ func (p *Prober) echo(host netip.Addr, interfaceIndex, sequence int) {
 	}
 }
 
-func (p *Prober) read(protocol int, payload []byte, from netip.Addr, take func(Sign)) {
+func (p *Prober) read(protocol int, payload []byte, from netip.Addr, take func(Answer)) {
 	message, err := icmp.ParseMessage(protocol, payload)
 	if err != nil {
 		return
@@ -134,7 +134,7 @@ func (p *Prober) read(protocol int, payload []byte, from netip.Addr, take func(S
 			}
 			p.mutex.Unlock()
 			if asked {
-				take(Sign{From: from})
+				take(Answer{From: from})
 			}
 		}
 	case *icmp.DstUnreach:
@@ -143,7 +143,7 @@ func (p *Prober) read(protocol int, payload []byte, from netip.Addr, take func(S
 			portUnreachable, headerBytes = 4, ipv6.HeaderLen
 		}
 		if message.Code == portUnreachable && len(body.Data) >= headerBytes+4 && int(binary.BigEndian.Uint16(body.Data[headerBytes+2:])) == p.helloPort {
-			take(Sign{From: from, PortClosed: true})
+			take(Answer{From: from, PortClosed: true})
 		}
 	}
 }

@@ -1,4 +1,4 @@
-// Package failover tests pairs of real agents in network namespaces.
+// Package failover tests pairs of real daemons in network namespaces.
 package failover
 
 import (

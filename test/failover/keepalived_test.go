@@ -11,7 +11,7 @@ import (
 	"pbxmate/test/rig"
 )
 
-// The agent's table is imported from keepalived's file, as an operator who migrates would get it.
+// The daemon's table is imported from keepalived's file, as an operator who migrates would get it.
 func TestPairingWithKeepalived(t *testing.T) {
 	t.Parallel()
 	const v3 = "version 3\nadvert_int 0.1\n"

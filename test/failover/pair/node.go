@@ -22,14 +22,14 @@ import (
 	"pbxmate/test/rig/netns"
 )
 
-// capabilities are all that the agent has, as under its systemd unit.
+// capabilities are all that the daemon has, as under its systemd unit.
 const capabilities = "-all,+net_admin,+net_raw,+kill"
 
 // Node is one host of the pair.
 type Node struct {
 	*netns.Host
 	Address    string
-	Dir        string // which the agent's user may write to
+	Dir        string // which the daemon's user may write to
 	Agent      *rig.Process
 	FreeSWITCH *freeswitch.Server
 	user       *syscall.Credential
@@ -41,7 +41,7 @@ func newNode(t testing.TB, network *netns.Network, name, number string) *Node {
 	n.Host = network.Host(t, name, n.Address+"/24", "2001:db8::"+number+"/64")
 	n.IP(t, "route add default via "+GatewayHost)
 	n.Dir, n.user = rig.Unprivileged(t)
-	// The agent's user may be unable to enter the folder that the binary was built in.
+	// The daemon's user may be unable to enter the folder that the binary was built in.
 	if binary := filepath.Join(n.Dir, "pbxmate"); os.Link(rig.Binary(t), binary) != nil {
 		rig.Must(t, exec.Command("install", rig.Binary(t), binary).Run())
 	}
@@ -56,7 +56,7 @@ func (n *Node) pbxmate(args ...string) *exec.Cmd {
 	}, args)...)
 }
 
-// Start runs the agent with these tables, and a [freeswitch] table when the node has one.
+// Start runs the daemon with these tables, and a [freeswitch] table when the node has one.
 func (n *Node) Start(t testing.TB, tables string) {
 	t.Helper()
 	head := "state_dir = \"state\"\n[api]\ntoken = \"test-token\"\n"
@@ -67,7 +67,7 @@ func (n *Node) Start(t testing.TB, tables string) {
 	n.Resume(t)
 }
 
-// Resume runs the agent again, after it has ended.
+// Resume runs the daemon again, after it has ended.
 func (n *Node) Resume(t testing.TB) {
 	t.Helper()
 	n.Agent = rig.Start(t, n.pbxmate("run"))
@@ -100,7 +100,7 @@ func (n *Node) Transport() *http.Transport {
 	}
 }
 
-// Status asks the agent's API.
+// Status asks the daemon's API.
 func (n *Node) Status(t testing.TB) (status ha.Status) {
 	t.Helper()
 	client := http.Client{Timeout: time.Minute, Transport: n.Transport()}
@@ -129,7 +129,7 @@ func (n *Node) Hears(t testing.TB, state election.State) bool {
 	return slices.ContainsFunc(n.Status(t).Peers, func(peer ha.PeerStatus) bool { return peer.State == string(state) })
 }
 
-// StartKeepalived runs keepalived on the node, in place of the agent.
+// StartKeepalived runs keepalived on the node, in place of the daemon.
 func (n *Node) StartKeepalived(t testing.TB, config string) *rig.Process {
 	t.Helper()
 	dir := t.TempDir()

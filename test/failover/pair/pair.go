@@ -47,7 +47,7 @@ func New(t testing.TB) *Pair {
 	}
 }
 
-// Start runs both agents with these tables, and returns when A is master and B stands by.
+// Start runs both daemons with these tables, and returns when A is master and B stands by.
 func (p *Pair) Start(t testing.TB, tables string) {
 	t.Helper()
 	p.A.Start(t, tables)

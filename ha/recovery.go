@@ -17,7 +17,7 @@ const (
 	stopAgain = 5 * time.Second
 )
 
-// recoverCalls runs each recovery that the keeper starts, once the address is there.
+// recoverCalls runs each recovery that the reconciler starts, once the address is there.
 func (n *Node) recoverCalls(ctx context.Context) {
 	for {
 		select {
@@ -27,10 +27,10 @@ func (n *Node) recoverCalls(ctx context.Context) {
 		}
 		var promotion *Transition
 		n.locked(func() {
-			if n.duty.recover && n.duty.master && !n.stopping && *n.settings.Recover {
+			if n.desired.recover && n.desired.master && !n.stopping && *n.settings.Recover {
 				promotion = n.record.transitions[len(n.record.transitions)-1]
 			}
-			n.duty.recover = false
+			n.desired.recover = false
 		})
 		if promotion != nil {
 			n.recoverWithRetries(ctx, promotion)
@@ -44,7 +44,7 @@ func (n *Node) recoverWithRetries(ctx context.Context, promotion *Transition) {
 		attemptCtx, cancel := context.WithTimeout(ctx, recoverAttempt)
 		legs, err := n.pbx.Recover(attemptCtx, n.mayAct)
 		cancel()
-		last := err == nil || ctx.Err() != nil || !n.currentDuty().master || time.Since(began) > n.settings.RecoverTimeout.Std()
+		last := err == nil || ctx.Err() != nil || !n.currentDesired().master || time.Since(began) > n.settings.RecoverTimeout.Std()
 		var total int
 		n.locked(func() {
 			n.record.legsRecovered += uint64(legs)
@@ -88,7 +88,7 @@ func (n *Node) dropCalls(ctx context.Context, d *dropper) {
 	}
 	if !holds && sure {
 		d.stopped = time.Time{}
-		n.sense(func(time.Time) { n.duty.stale, n.duty.holdsCalls = false, false })
+		n.input(func(time.Time) { n.desired.stale, n.desired.holdsCalls = false, false })
 		n.wakeSaver.send()
 	}
 	if !holds || time.Since(d.stopped) < stopAgain {

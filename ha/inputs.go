@@ -20,8 +20,8 @@ import (
 
 const freeswitchCheck = "freeswitch"
 
-// sense gives the election an input.
-func (n *Node) sense(input func(now time.Time)) {
+// input gives the election an input.
+func (n *Node) input(input func(now time.Time)) {
 	n.locked(func() { input(time.Now()) })
 	n.wakeElection.send()
 }
@@ -31,12 +31,12 @@ func (n *Node) listen(ctx context.Context) {
 		n.locked(func() { here = n.local() })
 		return here
 	}
-	n.wire.Run(ctx, local, func(packet vrrp.Packet) {
+	n.transport.Run(ctx, local, func(packet vrrp.Packet) {
 		if packet.Drop != "" {
 			n.drop(packet)
 			return
 		}
-		n.sense(func(now time.Time) {
+		n.input(func(now time.Time) {
 			if packet.Hello != nil {
 				n.machine.Hello(now, packet.From, *packet.Hello, packet.Advert.Interval)
 			} else {
@@ -54,8 +54,8 @@ func (n *Node) probe(ctx context.Context) {
 		})
 		return state, hosts
 	}
-	n.prober.Run(ctx, n.settings.Interval.Std(), targets, func(sign witness.Sign) {
-		n.sense(func(now time.Time) {
+	n.prober.Run(ctx, n.settings.Interval.Std(), targets, func(sign witness.Answer) {
+		n.input(func(now time.Time) {
 			if sign.PortClosed {
 				n.machine.PortClosed(now, sign.From)
 				return
@@ -72,7 +72,7 @@ func (n *Node) watchLink(ctx context.Context) error {
 	var readProblem problem
 	return link.Watch(ctx, func() {
 		n.note(&readProblem, "cannot read the interface", n.readLink())
-		n.wakeKeeper.send()
+		n.wakeReconciler.send()
 	})
 }
 
@@ -96,7 +96,7 @@ func (n *Node) readLink() error {
 	}
 	// A node that routes through the floating address, or is its own witness, would never be cut off.
 	witnesses = slices.DeleteFunc(witnesses, func(host netip.Addr) bool { return host == state.Source || slices.Contains(query.Floating, host) })
-	n.sense(func(time.Time) {
+	n.input(func(time.Time) {
 		if n.link = state; len(witnesses) == 0 {
 			return // the default route goes down with the link, which is when the gateway matters
 		}
@@ -109,7 +109,7 @@ func (n *Node) readLink() error {
 	if state.Fault != "" {
 		return err
 	}
-	return errors.Join(err, n.wire.Join(state.Index))
+	return errors.Join(err, n.transport.Join(state.Index))
 }
 
 func (n *Node) makeChecks() {
@@ -152,8 +152,8 @@ func (n *Node) runChecks(ctx context.Context) {
 				}
 				n.log.Info("check passed", "check", status.Name)
 				if status.Name == freeswitchCheck { // it may have restarted on a master that nobody replaced
-					n.locked(func() { n.duty.recover = n.duty.master })
-					n.wakeKeeper.send()
+					n.locked(func() { n.desired.recover = n.desired.master })
+					n.wakeReconciler.send()
 				}
 			})
 		})
@@ -188,14 +188,14 @@ func (n *Node) runLease(ctx context.Context) {
 	for {
 		var self netip.Addr
 		var claim bool
-		n.locked(func() { self, claim = n.link.Source, n.duty.claimLease })
+		n.locked(func() { self, claim = n.link.Source, n.desired.claimLease })
 		asked := time.Now()
 		askCtx, cancel := context.WithTimeout(ctx, duration/2)
 		answer, holder, err := n.lease.Ask(askCtx, self.String(), claim)
 		cancel()
 		if ctx.Err() == nil && !errors.Is(err, lease.ErrCreated) {
 			n.note(&leaseProblem, "the lease's database does not answer", err)
-			n.sense(func(now time.Time) {
+			n.input(func(now time.Time) {
 				if n.record.lease = (LeaseStatus{Reachable: err == nil, Holder: holder}); err == nil {
 					n.machine.Lease(now, asked, answer)
 				}

@@ -16,7 +16,7 @@ const maintenanceReason = "maintenance"
 func (n *Node) Switchover(ctx context.Context) (Status, error) {
 	var until time.Time
 	var err error
-	n.sense(func(now time.Time) { until, err = n.machine.Switchover(now) })
+	n.input(func(now time.Time) { until, err = n.machine.Switchover(now) })
 	if err == nil && !n.awaitHandover(ctx, until) {
 		err = errors.New("no other node answered; this one stays master")
 	}
@@ -25,23 +25,23 @@ func (n *Node) Switchover(ctx context.Context) (Status, error) {
 
 // SetMaintenance keeps this node from being master, across restarts. A master serves on until the other node takes over.
 func (n *Node) SetMaintenance(ctx context.Context, on bool) (Status, error) {
-	n.sense(func(time.Time) { n.maintenance = on })
-	if err := n.file.save(n.memory); err != nil {
+	n.input(func(time.Time) { n.maintenance = on })
+	if err := n.file.save(n.storedState); err != nil {
 		return Status{}, fmt.Errorf("the change holds only until the agent restarts: %w", err)
 	}
 	n.log.Info("maintenance", "on", on)
 	n.await(ctx, time.Now().Add(n.machine.OfferTime()), func() bool {
 		state, reason, _ := n.machine.State()
-		return on == (state == election.Fault && reason == maintenanceReason) && !n.duty.serving || !on && state == election.Master
+		return on == (state == election.Fault && reason == maintenanceReason) && !n.desired.serving || !on && state == election.Master
 	})
 	return n.Status(), nil
 }
 
 func (n *Node) awaitHandover(ctx context.Context, until time.Time) bool {
-	if !n.await(ctx, until.Add(n.settings.Interval.Std()), func() bool { return !n.duty.master }) {
+	if !n.await(ctx, until.Add(n.settings.Interval.Std()), func() bool { return !n.desired.master }) {
 		return false
 	}
-	n.await(ctx, time.Now().Add(stopAgain), func() bool { return !n.duty.serving })
+	n.await(ctx, time.Now().Add(stopAgain), func() bool { return !n.desired.serving })
 	return true
 }
 

@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	// announceFor outlasts the address of a master whose agent died, which can mislead the neighbours until it lapses.
+	// announceFor outlasts the address of a master whose daemon died, which can mislead the neighbours until it lapses.
 	announceFor = address.Lifetime + 2*time.Second
 	// announceAgain is for a neighbour or a switch that missed all of that.
 	announceAgain = 30 * time.Second
@@ -16,8 +16,8 @@ const (
 	addressRetry = 5 * time.Second
 )
 
-// keeper makes the interface match the node's duty. It alone touches the addresses.
-type keeper struct {
+// reconciler makes the interface match the desired state. It alone touches the addresses.
+type reconciler struct {
 	*Node
 	active      bool
 	renewed     time.Time
@@ -28,8 +28,8 @@ type keeper struct {
 	addressProblem, announceProblem problem
 }
 
-func (n *Node) keep(ctx context.Context) {
-	k := keeper{Node: n}
+func (n *Node) reconcile(ctx context.Context) {
+	k := reconciler{Node: n}
 	ticker := time.NewTicker(address.RenewEvery)
 	defer ticker.Stop()
 	for {
@@ -38,34 +38,34 @@ func (n *Node) keep(ctx context.Context) {
 			k.setActive(false)
 			return
 		case <-ticker.C:
-		case <-n.wakeKeeper:
+		case <-n.wakeReconciler:
 		}
-		if d := n.currentDuty(); d.master {
+		if d := n.currentDesired(); d.master {
 			k.hold()
 		} else {
-			k.letGo(context.WithoutCancel(ctx), d.stale)
+			k.release(context.WithoutCancel(ctx), d.stale)
 		}
 		if time.Since(k.failedAt) > addressRetry {
-			n.locked(func() { n.duty.addressFail = "" })
+			n.locked(func() { n.desired.addressFail = "" })
 		}
 	}
 }
 
-func (n *Node) currentDuty() (d duty) {
-	n.locked(func() { d = n.duty })
+func (n *Node) currentDesired() (d desiredState) {
+	n.locked(func() { d = n.desired })
 	return d
 }
 
 // mayAct is asked just before each act, since the whole process may have been frozen since the last.
-func (n *Node) mayAct() bool { return time.Now().Before(n.currentDuty().actUntil) }
+func (n *Node) mayAct() bool { return time.Now().Before(n.currentDesired().actUntil) }
 
-func (k *keeper) hold() {
+func (k *reconciler) hold() {
 	present, err := k.addresses.Present()
 	if err != nil {
 		k.note(&k.addressProblem, "cannot list the addresses", err)
 		return
 	}
-	d, now := k.currentDuty(), time.Now()
+	d, now := k.currentDesired(), time.Now()
 	if !now.Before(d.actUntil) {
 		if d.master && now.Before(d.renewUntil) {
 			k.note(&k.addressProblem, "cannot renew the address", k.addresses.Renew(present))
@@ -75,7 +75,7 @@ func (k *keeper) hold() {
 	err = k.addresses.Renew(k.addresses.Prefixes)
 	if k.note(&k.addressProblem, "cannot add the address", err); err != nil {
 		k.failedAt = now
-		k.sense(func(time.Time) { k.duty.addressFail = err.Error() })
+		k.input(func(time.Time) { k.desired.addressFail = err.Error() })
 		return
 	}
 	missing := len(present) < len(k.addresses.Prefixes)
@@ -93,7 +93,7 @@ func (k *keeper) hold() {
 	}
 }
 
-func (k *keeper) letGo(ctx context.Context, stale bool) {
+func (k *reconciler) release(ctx context.Context, stale bool) {
 	// The calls go first. FreeSWITCH hangs up a call whose audio it cannot send, and deletes its row.
 	if stale {
 		k.dropCalls(ctx, &k.dropper)
@@ -102,22 +102,22 @@ func (k *keeper) letGo(ctx context.Context, stale bool) {
 	k.setActive(false)
 }
 
-func (k *keeper) setActive(active bool) {
+func (k *reconciler) setActive(active bool) {
 	if active == k.active {
 		return
 	}
 	k.active = active
-	k.locked(func() { k.duty.serving = active })
+	k.locked(func() { k.desired.serving = active })
 	k.wakeNotifier.send()
 	if k.options.SetActive != nil {
 		k.options.SetActive(active)
 	}
 }
 
-// leave is the keeper's last work. Calls that no other node took keep their address
-// until it lapses, so that an agent which starts again by then finds them unharmed.
+// leave is the reconciler's last work. Calls that no other node took keep their address
+// until it lapses, so that a daemon which starts again by then finds them unharmed.
 func (n *Node) leave(ctx context.Context) error {
-	d := n.currentDuty()
+	d := n.currentDesired()
 	if d.stale {
 		n.dropCalls(ctx, new(dropper))
 	} else if d.master && n.pbx != nil {

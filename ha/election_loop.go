@@ -30,13 +30,13 @@ func (n *Node) elect(ctx, background context.Context) {
 		n.mutex.Lock()
 		n.stopping = n.stopping || stopAsked == nil
 		orders, here, heard := n.step(time.Now()), n.local(), n.heard()
-		done := n.stopping && (!n.duty.holdsCalls || n.duty.stale)
+		done := n.stopping && (!n.desired.holdsCalls || n.desired.stale)
 		n.mutex.Unlock()
 
 		if orders.Hello != nil && here.Address.IsValid() {
-			err := n.wire.SendHello(here, *orders.Hello, heard)
+			err := n.transport.SendHello(here, *orders.Hello, heard)
 			if orders.Advert != nil {
-				err = cmp.Or(n.wire.SendAdvert(here, *orders.Advert), err)
+				err = cmp.Or(n.transport.SendAdvert(here, *orders.Advert), err)
 			}
 			n.note(&sendProblem, "cannot send to the other node", err)
 		}
@@ -61,8 +61,8 @@ func (n *Node) step(now time.Time) election.Orders {
 	if orders.Transition == nil && reasonBefore == election.Starting && reason != reasonBefore {
 		orders.Transition = &election.Transition{From: state, To: state, Reason: reason} // it started with a fault
 	}
-	before := n.duty
-	d := &n.duty
+	before := n.desired
+	d := &n.desired
 	d.master, d.actUntil, d.claimLease = state == election.Master, orders.ActUntil, orders.ClaimLease
 	d.renewUntil = now.Add(3 * n.settings.Interval.Std())
 	d.holdsCalls = d.holdsCalls || d.master
@@ -74,7 +74,7 @@ func (n *Node) step(now time.Time) election.Orders {
 		d.announced = now
 	}
 	if d.master != before.master || d.stale != before.stale || d.announced != before.announced {
-		n.wakeKeeper.send()
+		n.wakeReconciler.send()
 	}
 	if d.claimLease && !before.claimLease {
 		n.wakeLease.send()
@@ -95,8 +95,8 @@ func (n *Node) unfit() string {
 		return "the agent is stopping"
 	case n.maintenance:
 		return maintenanceReason
-	case n.duty.addressFail != "":
-		return n.duty.addressFail
+	case n.desired.addressFail != "":
+		return n.desired.addressFail
 	}
 	pending := false
 	for _, check := range n.checks {
@@ -109,7 +109,7 @@ func (n *Node) unfit() string {
 	if state, _, _ := n.machine.State(); pending && state != election.Master {
 		return election.Starting
 	}
-	if n.duty.stale && n.pbx != nil {
+	if n.desired.stale && n.pbx != nil {
 		return "FreeSWITCH may still hold calls that have moved"
 	}
 	return ""

@@ -12,46 +12,46 @@ import (
 	"pbxmate/internal/conf"
 )
 
-const memoryVersion = 1
+const storedStateVersion = 1
 
-// memory is what outlives the agent, in state_dir/ha.json.
-type memory struct {
+// storedState is what outlives the daemon, in state_dir/ha.json.
+type storedState struct {
 	Version     int    `json:"version"`
 	Term        uint64 `json:"term"`
 	HoldsCalls  bool   `json:"holds_calls"`
 	Maintenance bool   `json:"maintenance"`
 }
 
-// memoryFile is written apart from the election, which must never wait for a disk.
-type memoryFile struct {
+// stateFile is written apart from the election, which must never wait for a disk.
+type stateFile struct {
 	path  string
 	mutex sync.Mutex
-	saved memory
+	saved storedState
 }
 
-func (f *memoryFile) load() (memory, error) {
+func (f *stateFile) load() (storedState, error) {
 	raw, err := os.ReadFile(f.path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return memory{}, nil
+		return storedState{}, nil
 	}
 	if err == nil {
 		err = json.Unmarshal(raw, &f.saved)
 	}
-	if err == nil && f.saved.Version != memoryVersion {
-		err = fmt.Errorf("it has version %d, and this pbxmate reads %d", f.saved.Version, memoryVersion)
+	if err == nil && f.saved.Version != storedStateVersion {
+		err = fmt.Errorf("it has version %d, and this pbxmate reads %d", f.saved.Version, storedStateVersion)
 	}
 	if err != nil {
-		return memory{}, fmt.Errorf("read %s: %w; on a standby it is safe to delete", f.path, err)
+		return storedState{}, fmt.Errorf("read %s: %w; on a standby it is safe to delete", f.path, err)
 	}
 	return f.saved, nil
 }
 
 // save calls current under its lock, so that an older value never replaces a newer.
-func (f *memoryFile) save(current func() memory) error {
+func (f *stateFile) save(current func() storedState) error {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	next := current()
-	if next.Version = memoryVersion; next == f.saved {
+	if next.Version = storedStateVersion; next == f.saved {
 		return nil
 	}
 	raw, err := json.Marshal(next)
@@ -64,8 +64,10 @@ func (f *memoryFile) save(current func() memory) error {
 	return err
 }
 
-func (n *Node) memory() (m memory) {
-	n.locked(func() { m = memory{Term: n.machine.Term(), HoldsCalls: n.duty.holdsCalls, Maintenance: n.maintenance} })
+func (n *Node) storedState() (m storedState) {
+	n.locked(func() {
+		m = storedState{Term: n.machine.Term(), HoldsCalls: n.desired.holdsCalls, Maintenance: n.maintenance}
+	})
 	return m
 }
 
@@ -76,7 +78,7 @@ func (n *Node) save(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-n.wakeSaver:
-			n.note(&saveProblem, "cannot save the failover state", n.file.save(n.memory))
+			n.note(&saveProblem, "cannot save the failover state", n.file.save(n.storedState))
 		}
 	}
 }
