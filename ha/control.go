@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"pbxmate/ha/election"
+	"pbxmate/internal/fault"
 )
 
 const maintenanceReason = "maintenance"
@@ -15,12 +16,19 @@ const maintenanceReason = "maintenance"
 // After an error nothing has changed.
 func (n *Node) Switchover(ctx context.Context) (Status, error) {
 	var until time.Time
-	var err error
+	err := fault.ErrPanic // unless the machine answers
 	n.input(func(now time.Time) { until, err = n.machine.Switchover(now) })
-	if err == nil && !n.awaitHandover(ctx, until) {
-		err = errors.New("no other node answered; this one stays master")
+	if err != nil {
+		return n.Status(), err
 	}
-	return n.Status(), err
+
+	steppedDown := n.await(ctx, until.Add(n.settings.Interval.Std()), func() bool { return !n.desired.isMaster() })
+	if !steppedDown {
+		return n.Status(), errors.New("no other node answered; this one stays master")
+	}
+
+	n.await(ctx, time.Now().Add(stopAgain), func() bool { return !n.serving })
+	return n.Status(), nil
 }
 
 // SetMaintenance keeps this node from being master, across restarts. A master serves on until the other node takes over.
@@ -30,25 +38,23 @@ func (n *Node) SetMaintenance(ctx context.Context, on bool) (Status, error) {
 		return Status{}, fmt.Errorf("the change holds only until the agent restarts: %w", err)
 	}
 	n.log.Info("maintenance", "on", on)
-	n.await(ctx, time.Now().Add(n.machine.OfferTime()), func() bool {
+
+	n.await(ctx, time.Now().Add(n.settings.electionConfig().OfferTime()), func() bool {
 		state, reason, _ := n.machine.State()
-		return on == (state == election.Fault && reason == maintenanceReason) && !n.desired.serving || !on && state == election.Master
+		inMaintenance := state == election.Fault && reason == maintenanceReason
+		if on {
+			return inMaintenance && !n.serving
+		}
+		return state == election.Master || (!inMaintenance && !n.serving)
 	})
 	return n.Status(), nil
-}
-
-func (n *Node) awaitHandover(ctx context.Context, until time.Time) bool {
-	if !n.await(ctx, until.Add(n.settings.Interval.Std()), func() bool { return !n.desired.master }) {
-		return false
-	}
-	n.await(ctx, time.Now().Add(stopAgain), func() bool { return !n.desired.serving })
-	return true
 }
 
 // await calls holds under the lock.
 func (n *Node) await(ctx context.Context, until time.Time, holds func() bool) (held bool) {
 	for {
-		if n.locked(func() { held = holds() }); held || ctx.Err() != nil || time.Now().After(until) {
+		n.locked(func() { held = holds() })
+		if held || ctx.Err() != nil || time.Now().After(until) {
 			return held
 		}
 		time.Sleep(10 * time.Millisecond)

@@ -9,6 +9,7 @@ import (
 	"pbxmate/ha/address"
 	"pbxmate/ha/command"
 	"pbxmate/ha/pbx"
+	"pbxmate/internal/fault"
 )
 
 const (
@@ -31,44 +32,56 @@ func (s *Settings) Guard() *Guard {
 	if !*s.Recover || s.OnDemotion == DemotionKeep {
 		return nil
 	}
-	return &Guard{address.Set{Interface: s.AddressInterface, Prefixes: s.prefixes()}, s.Profiles, s.DemotionCommand}
+	return &Guard{Addresses: s.addressSet(), Profiles: s.Profiles, Command: s.DemotionCommand}
 }
 
 // Run watches until the daemon has ended, and its address is gone or has passed to another daemon.
-func (g *Guard) Run(ctx context.Context, agentEnded <-chan struct{}, dial pbx.Dial, log *slog.Logger) {
+func (g *Guard) Run(ctx context.Context, daemonEnded <-chan struct{}, dial pbx.Dial, log *slog.Logger) {
 	var floating []netip.Addr
 	for _, prefix := range g.Addresses.Prefixes {
 		floating = append(floating, prefix.Addr())
 	}
-	freeswitch := pbx.New(dial, g.Profiles, floating)
+	freeswitch := pbx.New(dial, g.Profiles, floating, log)
+
 	var leave <-chan time.Time
-	for overdue := time.Duration(0); ; {
+	var overdue time.Duration
+	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-leave:
 			return
-		case <-agentEnded:
-			agentEnded, leave = nil, time.After(2*address.Lifetime)
+		case <-daemonEnded:
+			daemonEnded = nil
+			leave = time.After(2 * address.Lifetime)
 		case <-time.After(guardPoll):
 		}
+
 		left := g.Addresses.TimeLeft()
-		if left == 0 && agentEnded == nil {
+		if left == 0 && daemonEnded == nil {
 			return
 		}
+
 		// Polls are counted, not timed: a guard that was frozen with its daemon gives that one time too.
-		if overdue += guardPoll; left != time.Second {
+		overdue += guardPoll
+		if left != time.Second {
 			overdue = 0
 		}
-		if overdue != guardAfter {
-			continue
-		}
-		if holds, _ := freeswitch.HoldsCalls(ctx); holds {
-			if err := stopFreeSWITCH(ctx, freeswitch, g.Command); err != nil {
-				log.Error("cannot stop FreeSWITCH", "error", err)
-			} else {
-				log.Warn("stopped FreeSWITCH, since the agent no longer renews the address")
-			}
+		if overdue == guardAfter {
+			_ = fault.HA.Contain(log, func() { g.dropCalls(ctx, freeswitch, log) })
 		}
 	}
+}
+
+func (g *Guard) dropCalls(ctx context.Context, freeswitch *pbx.FreeSWITCH, log *slog.Logger) {
+	holds, _ := freeswitch.HoldsCalls(ctx)
+	if !holds {
+		return
+	}
+
+	if err := stopFreeSWITCH(ctx, freeswitch, g.Command); err != nil {
+		log.Error("cannot stop FreeSWITCH", "error", err)
+		return
+	}
+	log.Warn("stopped FreeSWITCH, since the agent no longer renews the address")
 }

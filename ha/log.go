@@ -9,8 +9,8 @@ import (
 // problem keeps a failure that repeats ten times a second from filling the log.
 type problem struct{ logged time.Time }
 
-// note logs a failure when it begins, and once a minute while it lasts.
-func (n *Node) note(p *problem, what string, err error) {
+// logProblem logs a failure when it begins, and once a minute while it lasts.
+func (n *Node) logProblem(p *problem, what string, err error) {
 	if err == nil {
 		p.logged = time.Time{}
 	} else if time.Since(p.logged) > time.Minute {
@@ -19,8 +19,8 @@ func (n *Node) note(p *problem, what string, err error) {
 	}
 }
 
-// drop counts a packet, and logs the first of each reason. Most are a setting that differs between the nodes.
-func (n *Node) drop(packet vrrp.Packet) {
+// countDrop counts a packet, and logs the first of each reason. Most are a setting that differs between the nodes.
+func (n *Node) countDrop(packet vrrp.Packet) {
 	var first bool
 	n.locked(func() {
 		n.record.dropped[packet.Drop]++

@@ -1,10 +1,12 @@
 // Package ha keeps a floating address, and the calls on it, on one healthy node of a pair.
 //
-// One goroutine runs the election and never blocks. The others sense (inputs.go), or
-// carry out what it decided: the address (reconciler.go), the calls (recovery.go), and notify commands.
+// One goroutine runs the election (election_loop.go) and never blocks. Others bring it its inputs
+// (inputs*.go), or carry out the desired state that it sets: the address (reconciler.go), the calls
+// (recovery.go and demotion.go), and the notify commands (notify.go).
 package ha
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -21,6 +23,8 @@ import (
 	"pbxmate/ha/pbx"
 	"pbxmate/ha/vrrp"
 	"pbxmate/ha/witness"
+	"pbxmate/internal/fault"
+	"pbxmate/internal/wake"
 )
 
 // Options are what a node needs from the rest of the daemon.
@@ -36,92 +40,86 @@ type Node struct {
 	settings  *Settings
 	options   Options
 	log       *slog.Logger
-	addresses address.Set
+	addresses addressSet
 	file      stateFile
 	checks    []*health.Check
 	pbx       *pbx.FreeSWITCH // nil without one
 	lease     *lease.Lease    // nil without one
 
-	transport *vrrp.Transport // Start opens these
+	// Start opens these.
+	transport transport
 	prober    *witness.Prober
 	announcer *address.Announcer
 
-	wakeElection, wakeReconciler, wakeRecovery, wakeLease, wakeSaver, wakeNotifier signal
+	wakeElection, wakeReconciler, wakeRecovery, wakeLease, wakeSaver, wakeNotifier wake.Signal
 
-	mutex         sync.Mutex // guards the rest, and is never held across I/O
-	machine       *election.Machine
-	link          link.State
-	witnesses     map[netip.Addr]time.Time // when each last answered
-	maintenance   bool
-	stopping      bool
+	mutex        sync.Mutex // guards the rest, and is never held across I/O
+	machine      *election.Machine
+	machineState machineState
+	term         uint64 // as of the election's last whole step
+
+	// The election's inputs.
+	link         link.State
+	witnesses    map[netip.Addr]time.Time // when each last answered
+	maintenance  bool
+	stopping     bool
+	addressFault string // why the reconciler cannot keep the address
+
+	// Its outcome.
 	desired       desiredState
+	serving       bool // the addresses are on the interface
 	notifications []notification
 	record        record
 }
 
-// desiredState is what the election wants done, and how far that has come.
-type desiredState struct {
-	master      bool
-	actUntil    time.Time // see election.Orders
-	renewUntil  time.Time // an address that is there may be kept until then
-	announced   time.Time // when the current series of announcements was asked for
-	recover     bool
-	claimLease  bool
-	holdsCalls  bool // from promotion until its calls are known to be gone
-	stale       bool // those calls are now another node's
-	serving     bool // the addresses are on the interface
-	addressFail string
+// addressSet is an address.Set.
+type addressSet interface {
+	Present() ([]netip.Prefix, error)
+	Renew([]netip.Prefix) error
+	Remove() error
 }
 
-// signal wakes one goroutine, and never blocks.
-type signal chan struct{}
-
-func (s signal) send() {
-	select {
-	case s <- struct{}{}:
-	default:
-	}
+// transport is a vrrp.Transport.
+type transport interface {
+	Join(interfaceIndex int) error
+	Run(ctx context.Context, log *slog.Logger, local func() vrrp.Local, take func(vrrp.Packet))
+	SendAdvert(here vrrp.Local, priority uint8) error
+	SendHello(here vrrp.Local, hello election.Hello, heard []netip.Addr) error
 }
 
 // New takes validated settings.
 func New(settings *Settings, options Options) (*Node, error) {
 	n := &Node{
-		settings: settings, options: options, log: options.Log,
-		addresses: address.Set{Interface: settings.AddressInterface, Prefixes: settings.prefixes()},
+		settings:  settings,
+		options:   options,
+		log:       options.Log,
+		addresses: settings.addressSet(),
 		file:      stateFile{path: filepath.Join(options.StateDir, "ha.json")},
 		witnesses: map[netip.Addr]time.Time{},
 		record:    record{dropped: map[vrrp.Drop]uint64{}},
-	}
-	for _, wake := range []*signal{&n.wakeElection, &n.wakeReconciler, &n.wakeRecovery, &n.wakeLease, &n.wakeSaver, &n.wakeNotifier} {
-		*wake = make(signal, 1)
+
+		wakeElection:   wake.New(),
+		wakeReconciler: wake.New(),
+		wakeRecovery:   wake.New(),
+		wakeLease:      wake.New(),
+		wakeSaver:      wake.New(),
+		wakeNotifier:   wake.New(),
 	}
 	if options.FreeSWITCH != nil {
-		n.pbx = pbx.New(options.FreeSWITCH, settings.Profiles, settings.FloatingAddrs())
+		n.pbx = pbx.New(options.FreeSWITCH, settings.Profiles, settings.FloatingAddrs(), n.log)
 	}
+
 	n.makeChecks()
 	return n, n.makeLease()
 }
 
 // Start opens the sockets and reads what the last run left. It changes nothing.
-func (n *Node) Start() (err error) {
-	s := n.settings
-	if err := address.CheckPermission(); err != nil {
+func (n *Node) Start() error {
+	if err := n.openSockets(); err != nil {
 		return err
 	}
-	router := vrrp.Router{
-		Version: uint8(s.Version), ID: uint8(s.RouterID), Interval: s.Interval.Std(), Addresses: s.advertised(),
-		Password: s.Password.Reveal(), PlainChecksum: s.Checksum == ChecksumRFC9568,
-	}
-	if n.transport, err = vrrp.Open(router, addrs(s.Peers), s.HelloPort); err != nil {
-		return err
-	}
-	if n.prober, err = witness.Open(s.HelloPort); err != nil {
-		return err
-	}
-	if n.announcer, err = address.NewAnnouncer(n.addresses); err != nil {
-		return err
-	}
-	past, err := n.file.load()
+
+	stored, err := n.file.load()
 	if err != nil {
 		return err
 	}
@@ -132,21 +130,38 @@ func (n *Node) Start() (err error) {
 	if err := n.readLink(); err != nil {
 		return err
 	}
-	config := election.Config{Priority: uint8(s.Priority), Interval: s.Interval.Std(), Preempt: s.Preempt, PreemptDelay: s.PreemptDelay.Std()}
-	if s.Lease != nil {
-		config.LeaseTime = s.Lease.Duration.Std()
+
+	n.maintenance = stored.Maintenance
+	n.term = stored.Term
+	if stored.HoldsCalls {
+		n.desired.calls = callsHeld
 	}
-	n.maintenance, n.desired.holdsCalls = past.Maintenance, past.HoldsCalls
-	n.machine = election.New(config, election.Past{Term: past.Term, HoldsCalls: past.HoldsCalls, HoldsAddress: len(present) > 0}, time.Now())
+	n.newMachine(len(present) > 0)
 	return nil
+}
+
+func (n *Node) openSockets() (err error) {
+	if err := address.CheckPermission(); err != nil {
+		return err
+	}
+
+	n.transport, err = vrrp.Open(n.settings.router(), addrs(n.settings.Peers), n.settings.HelloPort)
+	if err != nil {
+		return err
+	}
+	n.prober, err = witness.Open(n.settings.HelloPort, n.log)
+	if err != nil {
+		return err
+	}
+	n.announcer, err = address.NewAnnouncer(n.settings.addressSet())
+	return err
 }
 
 // Run serves until ctx ends. A master then hands its calls over, if the other node takes them.
 func (n *Node) Run(ctx context.Context) error {
 	err := n.run(ctx)
-	n.mutex.Lock()
-	n.notifications = append(n.notifications, notification{"STOP", n.settings.NotifyStop})
-	n.mutex.Unlock()
+
+	n.locked(func() { n.notifications = append(n.notifications, notification{"STOP", n.settings.NotifyStop}) })
 	n.notify(context.WithoutCancel(ctx))
 	return err
 }
@@ -156,27 +171,58 @@ func (n *Node) Release() error {
 	if err := n.Start(); err != nil {
 		return err
 	}
+
 	n.stopping = true
-	s := n.settings
-	s.Notify, s.NotifyMaster, s.NotifyBackup, s.NotifyFault = nil, nil, nil, nil
+	n.settings.Notify = nil
+	n.settings.NotifyMaster = nil
+	n.settings.NotifyBackup = nil
+	n.settings.NotifyFault = nil
+
 	ended, end := context.WithCancel(context.Background())
 	end()
 	return n.run(ended)
 }
 
 func (n *Node) run(ctx context.Context) error {
+	defer n.announcer.Close()
+
+	// The workers outlive ctx, for a handover needs them.
 	background, stop := context.WithCancelCause(context.WithoutCancel(ctx))
+	defer stop(nil)
+
 	var workers sync.WaitGroup
-	for _, work := range []func(context.Context){n.listen, n.probe, n.runChecks, n.runLease, n.reconcile, n.recoverCalls, n.save, n.runNotifier} {
-		workers.Go(func() { work(background) })
+	for _, work := range []func(context.Context){
+		n.listen, n.probeWitnesses, n.runChecks, n.runLease, n.reconcile, n.recoverCalls, n.runSaver, n.runNotifier,
+	} {
+		workers.Go(func() { n.supervise(background, work) })
 	}
-	workers.Go(func() { stop(n.watchLink(background)) })
-	n.elect(ctx, background)
+	workers.Go(func() { stop(fault.HA.Restart(background, n.log, n.watchLink)) })
+
+	n.runElection(background, ctx.Done())
 	failure := context.Cause(background)
 	stop(nil)
 	workers.Wait()
-	defer n.announcer.Close()
-	return errors.Join(failure, n.leave(context.WithoutCancel(ctx)), n.file.save(n.storedState))
+
+	if n.lease != nil {
+		n.lease.Close()
+	}
+	left := n.contain(func() error { return n.leave(context.WithoutCancel(ctx)) })
+	return errors.Join(failure, left, n.file.save(n.storedState))
+}
+
+// supervise runs work, and runs it again after each panic until ctx ends.
+func (n *Node) supervise(ctx context.Context, work func(context.Context)) {
+	_ = fault.HA.Restart(ctx, n.log, func(ctx context.Context) error {
+		work(ctx)
+		return nil
+	})
+}
+
+// contain returns the error of work, which is fault.ErrPanic if it panics.
+func (n *Node) contain(work func() error) error {
+	var err error
+	panicked := fault.HA.Contain(n.log, func() { err = work() })
+	return cmp.Or(panicked, err)
 }
 
 // locked runs change under the lock.

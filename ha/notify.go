@@ -7,6 +7,7 @@ import (
 
 	"pbxmate/ha/command"
 	"pbxmate/ha/election"
+	"pbxmate/internal/fault"
 )
 
 const notifyTimeout = 30 * time.Second
@@ -26,7 +27,7 @@ func (n *Node) transition(now time.Time, change election.Transition) {
 		election.Standby: {"BACKUP", n.settings.NotifyBackup},
 		election.Fault:   {"FAULT", n.settings.NotifyFault},
 	}[change.To])
-	n.wakeNotifier.send()
+	n.wakeNotifier.Send()
 }
 
 // runNotifier holds a MASTER notification back until the address is there, as scripts written for keepalived expect.
@@ -45,22 +46,31 @@ func (n *Node) runNotifier(ctx context.Context) {
 func (n *Node) notify(ctx context.Context) {
 	var waiting []notification
 	n.locked(func() {
-		if n.desired.master == n.desired.serving || n.stopping {
-			waiting, n.notifications = n.notifications, nil
+		if n.desired.isMaster() == n.serving || n.stopping {
+			waiting = n.notifications
+			n.notifications = nil
 		}
 	})
-	run := func(line command.Line, args ...string) {
-		if len(line) == 0 {
-			return
-		}
-		ctx, cancel := context.WithTimeout(ctx, notifyTimeout)
-		defer cancel()
+
+	priority := strconv.Itoa(n.settings.Priority)
+	for _, next := range waiting {
+		n.runNotifyCommand(ctx, next.command)
+		n.runNotifyCommand(ctx, n.settings.Notify, "INSTANCE", n.settings.Name, next.state, priority)
+	}
+}
+
+// runNotifyCommand contains a panic, so that the commands after it still run.
+func (n *Node) runNotifyCommand(ctx context.Context, line command.Line, args ...string) {
+	if len(line) == 0 {
+		return
+	}
+
+	ctx, cancel := context.WithTimeout(ctx, notifyTimeout)
+	defer cancel()
+
+	_ = fault.HA.Contain(n.log, func() {
 		if err := line.Run(ctx, args...); err != nil {
 			n.log.Error("a notify command failed", "error", err)
 		}
-	}
-	for _, next := range waiting {
-		run(next.command)
-		run(n.settings.Notify, "INSTANCE", n.settings.Name, next.state, strconv.Itoa(n.settings.Priority))
-	}
+	})
 }

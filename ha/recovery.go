@@ -1,20 +1,19 @@
 package ha
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
 
-	"pbxmate/ha/command"
 	"pbxmate/ha/pbx"
+	"pbxmate/internal/fault"
 )
 
 const (
 	recoverRetry = 250 * time.Millisecond
 	// recoverAttempt is for `sofia recover` itself, which takes longer the more calls there are.
 	recoverAttempt = 30 * time.Second
-	// stopAgain is the wait before a FreeSWITCH that still holds stale calls is stopped once more.
-	stopAgain = 5 * time.Second
 )
 
 // recoverCalls runs each recovery that the reconciler starts, once the address is there.
@@ -25,12 +24,13 @@ func (n *Node) recoverCalls(ctx context.Context) {
 			return
 		case <-n.wakeRecovery:
 		}
+
 		var promotion *Transition
 		n.locked(func() {
-			if n.desired.recover && n.desired.master && !n.stopping && *n.settings.Recover {
+			if n.desired.recoveryDue && n.desired.isMaster() && !n.stopping && *n.settings.Recover {
 				promotion = n.record.transitions[len(n.record.transitions)-1]
 			}
-			n.desired.recover = false
+			n.desired.recoveryDue = false
 		})
 		if promotion != nil {
 			n.recoverWithRetries(ctx, promotion)
@@ -39,24 +39,14 @@ func (n *Node) recoverCalls(ctx context.Context) {
 }
 
 func (n *Node) recoverWithRetries(ctx context.Context, promotion *Transition) {
+	began := time.Now()
 	var recoverProblem problem
-	for began := time.Now(); ; {
-		attemptCtx, cancel := context.WithTimeout(ctx, recoverAttempt)
-		legs, err := n.pbx.Recover(attemptCtx, n.mayAct)
-		cancel()
-		last := err == nil || ctx.Err() != nil || !n.currentDesired().master || time.Since(began) > n.settings.RecoverTimeout.Std()
-		var total int
-		n.locked(func() {
-			n.record.legsRecovered += uint64(legs)
-			recovery := Recovery{Legs: legs, Done: last}
-			if promotion.Recovery != nil {
-				recovery.Legs += promotion.Recovery.Legs
-			}
-			if err != nil {
-				recovery.Error = err.Error()
-			}
-			promotion.Recovery, total = &recovery, recovery.Legs
-		})
+	for {
+		legs, err := n.recoverOnce(ctx)
+		timedOut := time.Since(began) > n.settings.RecoverTimeout.Std()
+		last := err == nil || timedOut || ctx.Err() != nil || !n.currentDesired().isMaster()
+		total := n.recordRecovery(promotion, Recovery{Legs: legs, Done: last}, err)
+
 		switch {
 		case err == nil:
 			n.log.Info("recovered calls", "legs", total, "took", time.Since(began).Round(time.Millisecond))
@@ -65,8 +55,9 @@ func (n *Node) recoverWithRetries(ctx context.Context, promotion *Transition) {
 			n.log.Error("gave up recovering calls", "legs", total, "error", err)
 			return
 		case !errors.Is(err, pbx.ErrNotMaster):
-			n.note(&recoverProblem, "cannot recover calls yet", err)
+			n.logProblem(&recoverProblem, "cannot recover calls yet", err)
 		}
+
 		select {
 		case <-ctx.Done():
 		case <-time.After(recoverRetry):
@@ -74,40 +65,28 @@ func (n *Node) recoverWithRetries(ctx context.Context, promotion *Transition) {
 	}
 }
 
-// dropper is the progress of dropCalls.
-type dropper struct {
-	stopped time.Time
-	problem problem
-}
-
-// dropCalls is repeated until FreeSWITCH is known to hold none. The node is unfit until then.
-func (n *Node) dropCalls(ctx context.Context, d *dropper) {
-	holds, sure := false, true
-	if n.pbx != nil && n.settings.OnDemotion != DemotionKeep {
-		holds, sure = n.pbx.HoldsCalls(ctx)
-	}
-	if !holds && sure {
-		d.stopped = time.Time{}
-		n.input(func(time.Time) { n.desired.stale, n.desired.holdsCalls = false, false })
-		n.wakeSaver.send()
-	}
-	if !holds || time.Since(d.stopped) < stopAgain {
-		return
-	}
-	d.stopped = time.Now()
-	err := stopFreeSWITCH(ctx, n.pbx, n.settings.DemotionCommand)
-	if n.note(&d.problem, "cannot stop FreeSWITCH", err); err == nil {
-		n.log.Warn("stopped FreeSWITCH, since its calls are no longer this node's")
-		n.locked(func() { n.record.freeswitchStops++ })
-	}
-}
-
-// stopFreeSWITCH uses the operator's command, if there is one.
-func stopFreeSWITCH(ctx context.Context, freeswitch *pbx.FreeSWITCH, line command.Line) error {
-	if len(line) == 0 {
-		return freeswitch.Kill(ctx)
-	}
-	ctx, cancel := context.WithTimeout(ctx, stopAgain)
+// recoverOnce turns a panic into an error, so that the recovery is tried again.
+func (n *Node) recoverOnce(ctx context.Context) (legs int, err error) {
+	ctx, cancel := context.WithTimeout(ctx, recoverAttempt)
 	defer cancel()
-	return line.Run(ctx)
+
+	panicked := fault.HA.Contain(n.log, func() { legs, err = n.pbx.Recover(ctx, n.mayAct) })
+	return legs, cmp.Or(panicked, err)
+}
+
+// recordRecovery adds one try to the promotion's outcome, and returns the legs of all tries.
+func (n *Node) recordRecovery(promotion *Transition, recovery Recovery, err error) int {
+	n.mutex.Lock()
+	defer n.mutex.Unlock()
+
+	n.record.legsRecovered += uint64(recovery.Legs)
+	if promotion.Recovery != nil {
+		recovery.Legs += promotion.Recovery.Legs
+	}
+	if err != nil {
+		recovery.Error = err.Error()
+	}
+
+	promotion.Recovery = &recovery
+	return recovery.Legs
 }

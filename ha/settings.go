@@ -5,8 +5,11 @@ import (
 	"net/netip"
 	"slices"
 
+	"pbxmate/ha/address"
 	"pbxmate/ha/command"
+	"pbxmate/ha/election"
 	"pbxmate/ha/health"
+	"pbxmate/ha/vrrp"
 	"pbxmate/internal/conf"
 )
 
@@ -95,10 +98,12 @@ type Floating struct{ netip.Prefix }
 
 // UnmarshalText keeps the host bits.
 func (f *Floating) UnmarshalText(text []byte) (err error) {
-	if f.Prefix, err = netip.ParsePrefix(string(text)); err != nil {
-		address, _ := netip.ParseAddr(string(text))
-		f.Prefix = netip.PrefixFrom(address, address.BitLen())
+	f.Prefix, err = netip.ParsePrefix(string(text))
+	if err != nil {
+		host, _ := netip.ParseAddr(string(text))
+		f.Prefix = netip.PrefixFrom(host, host.BitLen())
 	}
+
 	if !f.IsValid() || f.Bits() == 0 || !isUnicast(f.Addr()) {
 		return fmt.Errorf(`%q is not a host's address; write it like "192.0.2.10/24"`, text)
 	}
@@ -110,14 +115,15 @@ type Host struct{ netip.Addr }
 
 // UnmarshalText refuses addresses that no other host can have.
 func (h *Host) UnmarshalText(text []byte) error {
-	if h.Addr, _ = netip.ParseAddr(string(text)); !isUnicast(h.Addr) {
+	h.Addr, _ = netip.ParseAddr(string(text))
+	if !isUnicast(h.Addr) {
 		return fmt.Errorf(`%q is not a host's address; write it in numbers, like "192.0.2.12"`, text)
 	}
 	return nil
 }
 
-func isUnicast(address netip.Addr) bool {
-	return (address.IsGlobalUnicast() || address.IsLinkLocalUnicast()) && address.Zone() == "" && !address.Is4In6()
+func isUnicast(host netip.Addr) bool {
+	return (host.IsGlobalUnicast() || host.IsLinkLocalUnicast()) && host.Zone() == "" && !host.Is4In6()
 }
 
 func (s *Settings) prefixes() (all []netip.Prefix) {
@@ -157,4 +163,32 @@ func addrs(hosts []Host) (list []netip.Addr) {
 		list = append(list, host.Addr)
 	}
 	return list
+}
+
+func (s *Settings) addressSet() address.Set {
+	return address.Set{Interface: s.AddressInterface, Prefixes: s.prefixes()}
+}
+
+func (s *Settings) router() vrrp.Router {
+	return vrrp.Router{
+		Version:       uint8(s.Version),
+		ID:            uint8(s.RouterID),
+		Interval:      s.Interval.Std(),
+		Addresses:     s.advertised(),
+		Password:      s.Password.Reveal(),
+		PlainChecksum: s.Checksum == ChecksumRFC9568,
+	}
+}
+
+func (s *Settings) electionConfig() election.Config {
+	config := election.Config{
+		Priority:     uint8(s.Priority),
+		Interval:     s.Interval.Std(),
+		Preempt:      s.Preempt,
+		PreemptDelay: s.PreemptDelay.Std(),
+	}
+	if s.Lease != nil {
+		config.LeaseTime = s.Lease.Duration.Std()
+	}
+	return config
 }

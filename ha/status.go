@@ -2,8 +2,6 @@ package ha
 
 import (
 	"cmp"
-	"fmt"
-	"io"
 	"maps"
 	"net/netip"
 	"slices"
@@ -12,7 +10,6 @@ import (
 	"pbxmate/ha/election"
 	"pbxmate/ha/health"
 	"pbxmate/ha/vrrp"
-	"pbxmate/internal/terminal"
 )
 
 const keptTransitions = 20
@@ -78,7 +75,6 @@ type Recovery struct {
 
 // record is the part of the status that the node collects itself.
 type record struct {
-	term        uint64
 	transitions []*Transition
 	lease       LeaseStatus
 	dropped     map[vrrp.Drop]uint64
@@ -97,89 +93,66 @@ func (r *record) add(transition *Transition) {
 func (n *Node) Status() Status {
 	n.mutex.Lock()
 	defer n.mutex.Unlock()
-	now, r := time.Now(), &n.record
+
+	now := time.Now()
 	s := Status{
-		Maintenance: n.maintenance, Priority: n.settings.Priority, Addresses: n.addresses.Prefixes, Serving: n.desired.serving,
-		Peers: []PeerStatus{}, Witnesses: []WitnessStatus{}, Checks: []health.Status{}, Transitions: []Transition{},
-		Promotions: r.promotions, LegsRecovered: r.legsRecovered, FreeSWITCHStops: r.freeswitchStops, AddressRepairs: r.addressRepairs,
-		Dropped: map[vrrp.Drop]uint64{},
+		Maintenance: n.maintenance,
+		Priority:    n.settings.Priority,
+		Addresses:   n.settings.prefixes(),
+		Serving:     n.serving,
+		Peers:       n.peerStatuses(now),
+		Witnesses:   n.witnessStatuses(now),
+		Checks:      []health.Status{},
+		Transitions: []Transition{},
+
+		Promotions:      n.record.promotions,
+		LegsRecovered:   n.record.legsRecovered,
+		FreeSWITCHStops: n.record.freeswitchStops,
+		AddressRepairs:  n.record.addressRepairs,
+		Dropped:         map[vrrp.Drop]uint64{},
 	}
-	if s.State, s.Reason, s.Since = n.machine.State(); s.State == election.Master {
+
+	s.State, s.Reason, s.Since = n.machine.State()
+	if s.State == election.Master {
 		s.Unfit = n.unfit()
 	}
-	for _, peer := range n.machine.Peers(now) {
-		s.Peers = append(s.Peers, PeerStatus{peer.Address, cmp.Or(string(peer.State), "silent"), int(peer.Priority), peer.Heard})
+	if n.lease != nil {
+		s.Lease = new(n.record.lease)
 	}
-	for _, peer := range addrs(n.settings.Peers) {
-		if peer != n.link.Source && !slices.Contains(n.heard(), peer) {
-			s.Peers = append(s.Peers, PeerStatus{Address: peer, State: "silent"})
-		}
-	}
-	for _, host := range slices.SortedFunc(maps.Keys(n.witnesses), netip.Addr.Compare) {
-		s.Witnesses = append(s.Witnesses, WitnessStatus{host, now.Sub(n.witnesses[host]) < 4*n.settings.Interval.Std()})
-	}
+
 	for _, check := range n.checks {
 		s.Checks = append(s.Checks, check.Status())
 	}
-	if n.lease != nil {
-		s.Lease = new(r.lease)
-	}
-	for _, transition := range r.transitions {
+	for _, transition := range n.record.transitions {
 		s.Transitions = append(s.Transitions, *transition)
 	}
 	for _, reason := range vrrp.Drops {
-		s.Dropped[reason] = r.dropped[reason]
+		s.Dropped[reason] = n.record.dropped[reason]
 	}
 	return s
 }
 
-// Summary is the state in one line.
-func (s Status) Summary() string {
-	line := fmt.Sprintf("%s for %s (%s)", s.State, time.Since(s.Since).Round(time.Second), s.Reason)
-	if s.Unfit != "" {
-		line += "; serving until another node is ready: " + s.Unfit
+// peerStatuses lists the nodes that were heard, and then the configured ones that never were.
+func (n *Node) peerStatuses(now time.Time) []PeerStatus {
+	const silent = "silent"
+
+	peers := []PeerStatus{}
+	for _, peer := range n.machine.Peers(now) {
+		peers = append(peers, PeerStatus{peer.Address, cmp.Or(string(peer.State), silent), int(peer.Priority), peer.Heard})
 	}
-	return line
+	for _, peer := range addrs(n.settings.Peers) {
+		if peer != n.link.Source && !slices.Contains(n.heard(), peer) {
+			peers = append(peers, PeerStatus{Address: peer, State: silent})
+		}
+	}
+	return peers
 }
 
-// WriteText prints the status for a person.
-func (s Status) WriteText(w io.Writer) {
-	either := func(condition bool, yes, no string) string {
-		if condition {
-			return yes
-		}
-		return no
+func (n *Node) witnessStatuses(now time.Time) []WitnessStatus {
+	witnesses := []WitnessStatus{}
+	for _, host := range slices.SortedFunc(maps.Keys(n.witnesses), netip.Addr.Compare) {
+		reachable := now.Sub(n.witnesses[host]) < 4*n.settings.Interval.Std()
+		witnesses = append(witnesses, WitnessStatus{Address: host, Reachable: reachable})
 	}
-	table := terminal.Table{{"State", s.Summary()}}
-	for _, prefix := range s.Addresses {
-		table.Add("Address", prefix.String()+": "+either(s.Serving, "here", "not here"))
-	}
-	for _, peer := range s.Peers {
-		table.Add("Peer", peer.Address.String()+": "+peer.State)
-	}
-	for _, witness := range s.Witnesses {
-		table.Add("Witness", witness.Address.String()+": "+either(witness.Reachable, "answers", "does not answer"))
-	}
-	if len(s.Witnesses) == 0 {
-		table.Add("Witness", "none, so this node cannot tell when it is cut off")
-	}
-	for _, check := range s.Checks {
-		table.Add("Check", check.Name+": "+either(check.Healthy, "healthy", cmp.Or(check.Error, "not run yet")))
-	}
-	if s.Lease != nil {
-		table.Add("Lease", either(s.Lease.Reachable, fmt.Sprintf("held by %q", cmp.Or(s.Lease.Holder, "nobody")), "its database does not answer"))
-	}
-	for _, reason := range vrrp.Drops {
-		if count := s.Dropped[reason]; count > 0 {
-			table.Add("Dropped", fmt.Sprintf("%s: %d", reason, count))
-		}
-	}
-	for _, t := range s.Transitions {
-		change := fmt.Sprintf("%s %s: %s", t.Time.Local().Format(time.DateTime), t.To, t.Reason)
-		if r := t.Recovery; r != nil {
-			change += fmt.Sprintf("; %d legs recovered%s", r.Legs, either(r.Error == "", "", "; "+r.Error))
-		}
-		table.Add("Change", change)
-	}
-	table.Write(w)
+	return witnesses
 }

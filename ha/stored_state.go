@@ -34,6 +34,7 @@ func (f *stateFile) load() (storedState, error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		return storedState{}, nil
 	}
+
 	if err == nil {
 		err = json.Unmarshal(raw, &f.saved)
 	}
@@ -50,10 +51,13 @@ func (f *stateFile) load() (storedState, error) {
 func (f *stateFile) save(current func() storedState) error {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
+
 	next := current()
-	if next.Version = storedStateVersion; next == f.saved {
+	next.Version = storedStateVersion
+	if next == f.saved {
 		return nil
 	}
+
 	raw, err := json.Marshal(next)
 	if err == nil {
 		err = conf.WriteState(f.path, append(raw, '\n'))
@@ -64,21 +68,20 @@ func (f *stateFile) save(current func() storedState) error {
 	return err
 }
 
-func (n *Node) storedState() (m storedState) {
-	n.locked(func() {
-		m = storedState{Term: n.machine.Term(), HoldsCalls: n.desired.holdsCalls, Maintenance: n.maintenance}
-	})
-	return m
+func (n *Node) storedState() storedState {
+	n.mutex.Lock()
+	defer n.mutex.Unlock()
+	return storedState{Term: n.term, HoldsCalls: n.desired.calls != callsNone, Maintenance: n.maintenance}
 }
 
-func (n *Node) save(ctx context.Context) {
+func (n *Node) runSaver(ctx context.Context) {
 	var saveProblem problem
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-n.wakeSaver:
-			n.note(&saveProblem, "cannot save the failover state", n.file.save(n.storedState))
+			n.logProblem(&saveProblem, "cannot save the failover state", n.file.save(n.storedState))
 		}
 	}
 }

@@ -1,6 +1,8 @@
 package ha
 
-import "testing"
+import (
+	"testing"
+)
 
 // An upgrade finds this file. Never change it: add a sample for a new version.
 func TestStoredStateOfVersion1Opens(t *testing.T) {

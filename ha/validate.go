@@ -17,17 +17,20 @@ import (
 func (s *Settings) Validate(c conf.Checker, withFreeSWITCH bool) {
 	s.Name = cmp.Or(s.Name, "pbxmate")
 	s.validateAddresses(c)
+	s.validateHosts(c)
 	s.validateVRRP(c)
 	s.validateChecks(c)
 	s.validateCalls(c, withFreeSWITCH)
-	if lease := s.Lease; lease != nil {
+
+	if s.Lease != nil {
 		at := c.Key("lease")
-		at.Secret("url", &lease.URL, lease.URLFile)
-		if err := database.Check(lease.URL); err != nil {
+		at.Secret("url", &s.Lease.URL, s.Lease.URLFile)
+		if err := database.Check(s.Lease.URL); err != nil {
 			at.Key("url").Errorf("%v", err)
 		}
-		conf.Range(at.Key("duration"), &lease.Duration, max(2*second, 6*s.Interval), max(second, 6*s.Interval), 3600*second)
+		conf.Range(at.Key("duration"), &s.Lease.Duration, max(2*second, 6*s.Interval), max(second, 6*s.Interval), 3600*second)
 	}
+
 	for key, line := range map[string]command.Line{
 		"notify": s.Notify, "notify_master": s.NotifyMaster, "notify_backup": s.NotifyBackup,
 		"notify_fault": s.NotifyFault, "notify_stop": s.NotifyStop, "demotion_command": s.DemotionCommand,
@@ -49,6 +52,7 @@ func (s *Settings) validateAddresses(c conf.Checker) {
 	if s.Announce == nil {
 		s.Announce = new(s.AddressInterface == s.Interface)
 	}
+
 	switch floating := s.FloatingAddrs(); {
 	case len(s.Addresses) == 0:
 		c.Key("addresses").Errorf(`missing; list the floating addresses, like ["192.0.2.10/24"]`)
@@ -63,6 +67,15 @@ func (s *Settings) validateAddresses(c conf.Checker) {
 			}
 		}
 	}
+}
+
+// validateHosts checks the addresses that stay with their hosts.
+func (s *Settings) validateHosts(c conf.Checker) {
+	advertised := s.advertised()
+	otherFamily := func(host Host) bool {
+		return host.IsValid() && len(advertised) > 0 && host.Is4() != advertised[0].Is4()
+	}
+
 	others := map[string][]Host{"peers": s.Peers, "source": {s.Source}}
 	if s.Witnesses != nil {
 		others["witnesses"] = *s.Witnesses
@@ -71,8 +84,9 @@ func (s *Settings) validateAddresses(c conf.Checker) {
 		for _, host := range hosts {
 			if slices.Contains(s.FloatingAddrs(), host.Addr) {
 				c.Key(key).Errorf("%s is a floating address; use an address that stays with its host", host)
-			} else if advertised := s.advertised(); key != "witnesses" && host.IsValid() && len(advertised) > 0 && host.Is4() != advertised[0].Is4() {
-				c.Key(key).Errorf("%s is not of the same family as %s; VRRP runs over IPv4 or IPv6, not both", host, advertised[0])
+			} else if key != "witnesses" && otherFamily(host) {
+				c.Key(key).Errorf("%s is not of the same family as %s; VRRP runs over IPv4 or IPv6, not both",
+					host, advertised[0])
 			}
 		}
 	}
@@ -88,6 +102,7 @@ func (s *Settings) validateVRRP(c conf.Checker) {
 	conf.Range(c.Key("hello_port"), &s.HelloPort, 8781, 1, 65535)
 	conf.OneOf(c.Key("checksum"), &s.Checksum, ChecksumKeepalived, ChecksumRFC9568)
 	c.Secret("password", &s.Password, s.PasswordFile)
+
 	unit := 10 * millisecond
 	if s.Version == 2 {
 		unit = second
@@ -101,6 +116,7 @@ func (s *Settings) validateVRRP(c conf.Checker) {
 			c.Key("password").Errorf("version 3 has no password; remove it, or set version = 2")
 		}
 	}
+
 	if s.Interval%unit != 0 {
 		c.Key("interval").Errorf("version %d cannot advertise %s; use a multiple of %s", s.Version, s.Interval, unit)
 	}
@@ -115,6 +131,7 @@ func (s *Settings) validateChecks(c conf.Checker) {
 	for i := range s.Checks {
 		check, at := &s.Checks[i], c.Key("check").Index(i)
 		check.validate(at, s.Health)
+
 		var subjects []string
 		if check.SIP != nil {
 			subjects = append(subjects, "sip "+check.SIP.Address.String())
@@ -133,7 +150,9 @@ func (s *Settings) validateChecks(c conf.Checker) {
 			at.Errorf("a check does one thing; set exactly one of sip, command and link")
 			continue
 		}
-		if check.Name = cmp.Or(check.Name, subjects[0]); slices.Contains(names, check.Name) {
+
+		check.Name = cmp.Or(check.Name, subjects[0])
+		if slices.Contains(names, check.Name) {
 			at.Key("name").Errorf("%q is taken; give this check a name of its own", check.Name)
 		}
 		names = append(names, check.Name)
@@ -152,7 +171,9 @@ func (s *Settings) validateCalls(c conf.Checker, withFreeSWITCH bool) {
 		s.Recover = new(withFreeSWITCH)
 	}
 	conf.Range(c.Key("recover_timeout"), &s.RecoverTimeout, 60*second, second, 3600*second)
-	for key, used := range map[string]bool{"profiles": len(s.Profiles) > 0, "recover": *s.Recover, "on_demotion": s.OnDemotion != ""} {
+
+	keys := map[string]bool{"profiles": len(s.Profiles) > 0, "recover": *s.Recover, "on_demotion": s.OnDemotion != ""}
+	for key, used := range keys {
 		if used && !withFreeSWITCH {
 			c.Key(key).Errorf("it needs the event socket; add a [freeswitch] table, or remove this key")
 		}
@@ -167,7 +188,10 @@ func validateCommand(c conf.Checker, line command.Line) {
 	if len(line) == 0 {
 		return
 	}
-	if _, err := os.Stat(line[0]); line[0] == "" || err != nil && strings.Contains(line[0], " ") {
+
+	_, err := os.Stat(line[0])
+	hasArguments := err != nil && strings.Contains(line[0], " ")
+	if line[0] == "" || hasArguments {
 		c.Errorf(`the first item is not a program; give each argument apart, like ["/usr/bin/logger", "-t", "ha"]`)
 	} else if strings.Contains(line[0], "/") {
 		line[0], _ = filepath.Abs(c.Path(line[0]))

@@ -51,9 +51,11 @@ func (s Set) entries() ([]netlink.Addr, error) {
 	device, err := netlink.LinkByName(s.Interface)
 	if errors.As(err, new(netlink.LinkNotFoundError)) {
 		return nil, nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
+
 	entries, err := netlink.AddrList(device, netlink.FAMILY_ALL)
 	return slices.DeleteFunc(entries, func(entry netlink.Addr) bool {
 		return !slices.ContainsFunc(s.Prefixes, func(p netip.Prefix) bool { return p.Addr() == link.Prefix(entry).Addr() })
@@ -93,10 +95,12 @@ func (s Set) change(verb string, prefixes []netip.Prefix, apply func(netlink.Lin
 	if err != nil {
 		return fmt.Errorf("interface %s: %w", s.Interface, err)
 	}
+
 	var failures error
 	for _, prefix := range prefixes {
 		network := &net.IPNet{IP: prefix.Addr().AsSlice(), Mask: net.CIDRMask(prefix.Bits(), prefix.Addr().BitLen())}
-		if err := apply(device, &netlink.Addr{IPNet: network}); err != nil && failures == nil {
+		err := apply(device, &netlink.Addr{IPNet: network})
+		if err != nil && failures == nil {
 			failures = fmt.Errorf("%s %s on %s: %w", verb, prefix, s.Interface, err)
 		}
 	}

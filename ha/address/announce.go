@@ -26,11 +26,14 @@ type Announcer struct {
 // NewAnnouncer opens its sockets now, for opening one during a failover costs time.
 func NewAnnouncer(set Set) (a *Announcer, err error) {
 	a = &Announcer{set: set}
-	if a.arp, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0); err != nil {
+	a.arp, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
+	if err != nil {
 		return nil, fmt.Errorf("open a socket for ARP (pbxmate needs CAP_NET_RAW): %w", err)
 	}
+
 	if slices.ContainsFunc(set.Prefixes, func(p netip.Prefix) bool { return p.Addr().Is6() }) {
-		if a.ndp, err = ipsocket.Raw(true, unix.IPPROTO_ICMPV6); err != nil {
+		a.ndp, err = ipsocket.Raw(true, unix.IPPROTO_ICMPV6)
+		if err != nil {
 			a.Close()
 			return nil, err
 		}
@@ -52,6 +55,7 @@ func (a *Announcer) Announce() error {
 	if err != nil || len(device.Attrs().HardwareAddr) != 6 {
 		return err
 	}
+
 	for _, prefix := range a.set.Prefixes {
 		send := a.sendNDP
 		if prefix.Addr().Is4() {
@@ -68,7 +72,9 @@ func (a *Announcer) sendARP(address netip.Addr, index int, hardware net.Hardware
 		Protocol: binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ARP)),
 		Ifindex:  index, Halen: 6, Addr: [8]byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff},
 	}
-	for operation, target := range map[arp.Operation]net.HardwareAddr{arp.OperationRequest: make([]byte, 6), arp.OperationReply: hardware} {
+
+	targets := map[arp.Operation]net.HardwareAddr{arp.OperationRequest: make([]byte, 6), arp.OperationReply: hardware}
+	for operation, target := range targets {
 		packet, err := arp.NewPacket(operation, hardware, address, target, address)
 		if err != nil {
 			return err

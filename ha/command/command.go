@@ -23,12 +23,14 @@ func (l Line) Run(ctx context.Context, moreArgs ...string) error {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
 	cmd.WaitDelay = 100 * time.Millisecond // a daemon that it started may keep the output open
+
 	var output head
 	cmd.Stdout, cmd.Stderr = &output, &output
 	err := cmd.Run()
 	if err == nil || errors.Is(err, exec.ErrWaitDelay) {
 		return nil
 	}
+
 	if text := strings.TrimSpace(string(output)); text != "" {
 		return fmt.Errorf("%s: %w: %q", l[0], err, text)
 	}

@@ -39,17 +39,21 @@ func (m *Machine) mayLead(now time.Time) bool {
 // leaseLoss says why the lease makes this master stand down, if it does.
 func (m *Machine) leaseLoss(now time.Time) string {
 	lease := m.config.LeaseTime
-	if lease == 0 || now.Before(m.listenUntil) || m.anyPeer(func(_ netip.Addr, p *peer) bool { return p.isAlive(now) }) {
+	hearsPeer := m.anyPeer(func(_ netip.Addr, p *peer) bool { return p.isAlive(now) })
+	if lease == 0 || now.Before(m.listenUntil) || hearsPeer {
 		return ""
 	}
+
 	// After a handover the lease is the old master's until it runs out.
 	if m.lease.taken.After(m.since.Add(lease)) {
 		return "the other node holds the lease"
 	}
+
 	// A peer that went long before the database did, or had lost it too, is no sign of a split.
-	if !m.seesLease(now) && m.anyPeer(func(_ netip.Addr, p *peer) bool {
+	peerSawLease := m.anyPeer(func(_ netip.Addr, p *peer) bool {
 		return p.hello.SeesLease && p.helloAt.After(m.lease.seen.Add(-2*lease))
-	}) {
+	})
+	if peerSawLease && !m.seesLease(now) {
 		return "cut off from both the other node and the lease"
 	}
 	return ""

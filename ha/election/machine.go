@@ -22,12 +22,12 @@ type Machine struct {
 	reason     string
 	since      time.Time
 	term       uint64
-	holdsCalls bool
+	calls      callState
 	orders     Orders
 	peers      map[netip.Addr]*peer
 
 	lastRun     time.Time // the last input or step
-	adverTimer  time.Time
+	adverTimer  time.Time // Adver_Timer (RFC 9568 section 6.2); hellos keep to it in every state
 	lastHello   Hello
 	contact     time.Time // the last sign of a peer or a witness
 	listenUntil time.Time // after a stall: what is read may be old, and what is missing unread
@@ -35,9 +35,9 @@ type Machine struct {
 
 	// As a standby.
 	master          netip.Addr // the last one heard
-	activeDownTimer time.Time
-	takeover        string    // the reason to give when activeDownTimer passes
-	dueSince        time.Time // since when it would have taken over but for a better standby
+	activeDownTimer time.Time  // Active_Down_Timer (RFC 9568 section 6.2)
+	takeover        string     // the reason to give when activeDownTimer passes
+	dueSince        time.Time  // since when it would have taken over but for a better standby
 
 	// As a master.
 	offerUntil time.Time // of a switchover
@@ -50,9 +50,21 @@ type Machine struct {
 // New starts as a standby, or as a master that must first listen when the previous run left the address.
 func New(config Config, past Past, now time.Time) *Machine {
 	m := &Machine{
-		config: config, state: Fault, reason: Starting, since: now, term: past.Term, holdsCalls: past.HoldsCalls,
-		peers: map[netip.Addr]*peer{}, lastRun: now, adverTimer: now, contact: now, lease: leaseAnswers{seen: now},
+		config:     config,
+		state:      Fault,
+		reason:     Starting,
+		since:      now,
+		term:       past.Term,
+		peers:      map[netip.Addr]*peer{},
+		lastRun:    now,
+		adverTimer: now,
+		contact:    now,
+		lease:      leaseAnswers{seen: now},
 	}
+	if past.HoldsCalls {
+		m.calls = holdingCalls
+	}
+
 	if past.HoldsCalls && past.HoldsAddress {
 		m.become(now, Master, "the agent restarted")
 		m.listenUntil = now.Add(m.intervals(2))
@@ -78,6 +90,7 @@ func (m *Machine) Step(now time.Time, conditions Conditions) Orders {
 	if conditions.LinkFault != "" || m.outOfContact(now, m.intervals(2.5)) {
 		m.settleUntil = now.Add(settleTime)
 	}
+
 	if m.state == Master {
 		m.stepMaster(now)
 	} else {
@@ -87,10 +100,12 @@ func (m *Machine) Step(now time.Time, conditions Conditions) Orders {
 
 	orders := m.orders
 	m.orders = Orders{}
+
 	orders.Next = m.adverTimer
 	if m.state == Standby && m.activeDownTimer.After(now) && m.activeDownTimer.Before(orders.Next) {
 		orders.Next = m.activeDownTimer
 	}
+
 	if m.state == Master {
 		orders.ClaimLease = m.config.LeaseTime > 0
 		if !m.inDoubt(now) {
@@ -104,6 +119,7 @@ func (m *Machine) Step(now time.Time, conditions Conditions) Orders {
 func (m *Machine) detectStall(now time.Time) {
 	gap := now.Sub(m.lastRun)
 	m.lastRun = now
+
 	limit, listen := m.intervals(1.5), m.intervals(3)
 	if m.state == Master {
 		// After three silent intervals another node may have taken over. If it was frozen
@@ -113,28 +129,41 @@ func (m *Machine) detectStall(now time.Time) {
 			return
 		}
 	}
+
 	if gap >= limit {
 		m.listenUntil = now.Add(listen)
 		// The time it slept says nothing of the witnesses or the database.
-		m.contact, m.lease.seen = m.contact.Add(gap), m.lease.seen.Add(gap)
+		m.contact = m.contact.Add(gap)
+		m.lease.seen = m.lease.seen.Add(gap)
 	}
 }
 
+// send orders a hello, and a master's advert, when Adver_Timer fires or the hello has changed.
 func (m *Machine) send(now time.Time) {
 	hello := Hello{
-		State: m.state, Priority: m.config.Priority, Term: m.term,
-		Offering: m.state == Master && m.offering(now), SeesLease: m.seesLease(now),
+		State:     m.state,
+		Priority:  m.config.Priority,
+		Term:      m.term,
+		Offering:  m.state == Master && m.masterPhase(now) == resigning,
+		SeesLease: m.seesLease(now),
 	}
 	if now.Before(m.adverTimer) && hello == m.lastHello {
 		return
 	}
-	m.lastHello, m.adverTimer = hello, now.Add(m.config.Interval)
+
+	m.lastHello = hello
+	m.adverTimer = now.Add(m.config.Interval)
 	m.orders.Hello = &hello
-	switch {
-	case hello.Offering:
-		m.orders.Advert = new(uint8)
-	case m.state == Master && !m.inDoubt(now):
+	if m.state != Master {
+		return
+	}
+
+	switch m.masterPhase(now) {
+	case advertising:
 		m.orders.Advert = &hello.Priority
+	case resigning:
+		m.orders.Advert = new(uint8(resignPriority))
+	case doubting:
 	}
 }
 
@@ -143,18 +172,24 @@ func (m *Machine) become(now time.Time, state State, reason string) {
 	if state == m.state {
 		return
 	}
+
 	from := m.state
 	if earlier := m.orders.Transition; earlier != nil {
 		from = earlier.From
 	}
 	m.orders.Transition = &Transition{From: from, To: state, Reason: reason}
-	m.state, m.since = state, now
-	m.dueSince, m.offerUntil, m.rivalSince = time.Time{}, time.Time{}, time.Time{}
+
+	m.state = state
+	m.since = now
+	m.dueSince = time.Time{}
+	m.offerUntil = time.Time{}
+	m.rivalSince = time.Time{}
 }
 
 func (m *Machine) loseCalls() {
-	if m.holdsCalls {
-		m.holdsCalls, m.orders.CallsLost = false, true
+	if m.calls == holdingCalls {
+		m.calls = noCalls
+		m.orders.CallsLost = true
 	}
 }
 

@@ -41,7 +41,8 @@ func TestAnyFaultsEndWithOneMasterThatHasTheCalls(t *testing.T) {
 			w.run(drawTime(t, "pause", 0, 3*time.Second))
 		}
 		lost := w.helloLost
-		if w.heal(); rapid.Bool().Draw(t, "a firewall goes on dropping hellos") {
+		w.heal()
+		if rapid.Bool().Draw(t, "a firewall goes on dropping hellos") {
 			w.helloLost = lost
 		}
 		w.run(10 * time.Second)

@@ -8,14 +8,28 @@ import (
 	"time"
 )
 
+// stepMaster runs the Active state (RFC 9568 section 6.4.3).
 func (m *Machine) stepMaster(now time.Time) {
 	if reason := cmp.Or(m.isolation(now), m.leaseLoss(now)); reason != "" {
 		m.standDown(now, Fault, reason)
 		return
 	}
+
 	if !m.rivalSince.IsZero() && now.Sub(m.rivalHeard) > m.intervals(2) {
 		// The last words of the master that this one replaced are no split.
-		m.rivalSince, m.orders.Reclaim = time.Time{}, m.rivalHeard.Sub(m.since) > m.intervals(0.5)
+		m.orders.Reclaim = m.rivalHeard.Sub(m.since) > m.intervals(0.5)
+		m.rivalSince = time.Time{}
+	}
+}
+
+func (m *Machine) masterPhase(now time.Time) masterPhase {
+	switch {
+	case m.offering(now):
+		return resigning
+	case m.inDoubt(now):
+		return doubting
+	default:
+		return advertising
 	}
 }
 
@@ -35,6 +49,7 @@ func (m *Machine) Switchover(now time.Time) (time.Time, error) {
 	if m.state != Master {
 		return now, errors.New("this node is not the master; run the command on the master")
 	}
+
 	var ready bool
 	var refusal error
 	for address, p := range m.peers {
@@ -51,32 +66,39 @@ func (m *Machine) Switchover(now time.Time) (time.Time, error) {
 	if !ready && refusal != nil {
 		return now, refusal
 	}
-	m.offerUntil = now.Add(m.OfferTime())
+
+	m.offerUntil = now.Add(m.config.OfferTime())
 	return m.offerUntil, nil
 }
 
 // OfferTime is long enough for a ready standby to answer an offer, even after a short stall.
-func (m *Machine) OfferTime() time.Duration { return m.intervals(2) + 500*time.Millisecond }
+func (c Config) OfferTime() time.Duration { return 2*c.Interval + 500*time.Millisecond }
 
 // rivalHello lets the later of two masters win, for that one has recovered the calls.
 func (m *Machine) rivalHello(now time.Time, from netip.Addr, hello Hello) {
+	isMaster := hello.State == Master
+	replacedUs := hello.Term > m.term && (isMaster || m.inDoubt(now))
+	winsTie := isMaster && hello.Term == m.term && m.outranks(from, hello.Priority)
+
 	switch {
-	case hello.Term > m.term && (hello.State == Master || m.inDoubt(now)),
-		hello.State == Master && hello.Term == m.term && m.outranks(from, hello.Priority):
+	case replacedUs, winsTie:
 		m.yield(now, from)
-	case hello.State == Master:
+	case isMaster:
 		m.noteRival(now)
 	default:
 		m.settleUntil = time.Time{}
 	}
 }
 
+// rivalAdvert follows section 6.4.3: priority 0 is answered at once, and a better router wins.
+// Beyond it, a master that is doubting or resigning yields to any router.
 func (m *Machine) rivalAdvert(now time.Time, from netip.Addr, p *peer, priority uint8) {
-	if priority == 0 {
+	if priority == resignPriority {
 		m.adverTimer = now
 		return
 	}
 	m.noteRival(now)
+
 	// Hellos decide between pbxmate nodes, unless they get through one way only, or not at all.
 	helloTimeout := m.intervals(3)
 	if p.sendsHellos(now) {
@@ -85,7 +107,8 @@ func (m *Machine) rivalAdvert(now time.Time, from netip.Addr, p *peer, priority 
 	if !p.helloAt.IsZero() && now.Sub(m.rivalSince) < helloTimeout {
 		return
 	}
-	if m.offering(now) || m.inDoubt(now) || m.outranks(from, priority) {
+
+	if m.masterPhase(now) != advertising || m.outranks(from, priority) {
 		m.yield(now, from)
 		m.follow(from)
 		m.awaitMaster(now, p.interval, from.String()+" fell silent")
@@ -94,7 +117,8 @@ func (m *Machine) rivalAdvert(now time.Time, from netip.Addr, p *peer, priority 
 
 func (m *Machine) noteRival(now time.Time) {
 	if m.rivalSince.IsZero() {
-		m.rivalSince, m.adverTimer = now, now
+		m.rivalSince = now
+		m.adverTimer = now
 	}
 	m.rivalHeard = now
 }

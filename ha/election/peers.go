@@ -34,13 +34,14 @@ func (p *peer) isAlive(now time.Time) bool { return now.Sub(p.heard()) < 3*p.int
 func (m *Machine) Advert(now time.Time, from netip.Addr, priority uint8, interval time.Duration) {
 	p := m.hear(now, from, interval)
 	p.advertAt = now
-	if priority > 0 {
+	if priority != resignPriority {
 		p.priority = priority
 	}
+
 	switch {
 	case m.state == Master:
 		m.rivalAdvert(now, from, p, priority)
-	case priority == 0:
+	case priority == resignPriority:
 		m.masterOffers(now, from, m.skewTime(interval))
 	default:
 		m.masterSpeaks(now, from, p)
@@ -51,11 +52,16 @@ func (m *Machine) Advert(now time.Time, from netip.Addr, priority uint8, interva
 func (m *Machine) Hello(now time.Time, from netip.Addr, hello Hello, interval time.Duration) {
 	p := m.hear(now, from, interval)
 	back := !p.helloAt.IsZero() && !p.sendsHellos(now)
-	p.hello, p.helloAt, p.priority = hello, now, hello.Priority
+	p.hello = hello
+	p.helloAt = now
+	p.priority = hello.Priority
+
 	if m.state == Master {
 		m.orders.Announce = m.orders.Announce || back
 		m.rivalHello(now, from, hello)
 	}
+
+	// A master that has just yielded takes the same hello as a standby.
 	if m.state != Master {
 		switch {
 		case hello.Offering:
@@ -69,6 +75,7 @@ func (m *Machine) Hello(now time.Time, from netip.Addr, hello Hello, interval ti
 			m.settleUntil = time.Time{}
 		}
 	}
+
 	m.term = max(m.term, hello.Term)
 }
 
@@ -134,7 +141,7 @@ func (m *Machine) anyPeer(holds func(netip.Addr, *peer) bool) bool {
 	return false
 }
 
-// outranks is VRRP's order: by priority, then by address.
+// outranks is VRRP's order (RFC 9568 section 6.4.3): by priority, then by address.
 func (m *Machine) outranks(address netip.Addr, priority uint8) bool {
 	if priority != m.config.Priority {
 		return priority > m.config.Priority

@@ -118,7 +118,8 @@ func (w *world) step(i int) {
 	// Like the address reconciler, it recovers only once it may act: a master in doubt may yet yield.
 	node.mustRecover = node.state == Master && (node.mustRecover || orders.Reclaim || orders.Transition != nil)
 	if node.mustRecover && node.acts(w.now) {
-		if node.mustRecover = false; !node.cut {
+		node.mustRecover = false
+		if !node.cut {
 			w.callsAt = node
 		}
 	}
@@ -148,7 +149,8 @@ func (w *world) probe(node, other *simulated) {
 	node.nextLease = w.now.Add(leaseTime / 8)
 	asked, answer := w.now, LeaseSeen
 	if node.orders.ClaimLease {
-		if answer = LeaseTaken; w.holder == node || w.now.After(w.expires) {
+		answer = LeaseTaken
+		if w.holder == node || w.now.After(w.expires) {
 			w.holder, w.expires, answer = node, w.now.Add(leaseTime), LeaseOurs
 		}
 	}

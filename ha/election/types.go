@@ -1,28 +1,23 @@
 // Package election decides which node is master. It is a state machine with no
 // I/O and no clock of its own.
 //
-// It follows VRRP (RFC 9568), so that any VRRP router can be the other node.
-// Two pbxmate nodes also exchange hellos, which tell what VRRP cannot: whether a
-// standby is ready, and which of two masters took the calls last.
+// It follows VRRP's state machine (RFC 9568 section 6.4), so that any VRRP router can be
+// the other node. states.go names the states, and standby.go and master.go have one each.
+//
+// It goes beyond the RFC, since moving calls costs more than moving an address:
+//   - Two pbxmate nodes exchange hellos, which tell what VRRP cannot: whether a standby is
+//     ready, and which of two masters took the calls last. That one stays, whatever its priority.
+//   - A master that sends priority 0 serves on until another node has taken over.
+//   - A node that hears neither a peer nor a witness is cut off, and does not become master.
+//   - A node that was frozen, cut off or restarted listens before it acts.
+//   - A lease in a shared database may decide a split (lease.go).
+//   - No node owns the address, so none has priority 255 or starts as master without listening.
 package election
 
 import (
 	"net/netip"
 	"time"
 )
-
-// State is a node's role.
-type State string
-
-// The roles.
-const (
-	Master  State = "master"
-	Standby State = "standby" // ready to take over
-	Fault   State = "fault"   // must not take over
-)
-
-// Starting is the reason for the first Fault.
-const Starting = "starting"
 
 // Config is fixed for the life of a Machine.
 type Config struct {

@@ -2,11 +2,15 @@
 package health
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"sync"
 	"time"
+
+	"pbxmate/internal/fault"
 )
 
 // ErrDead, in a probe's error, fails the check without waiting for the fall count.
@@ -59,17 +63,20 @@ func (c *Check) Status() Status {
 }
 
 // Run probes until ctx ends, and reports each new verdict.
-func (c *Check) Run(ctx context.Context, changed func(Status)) {
+func (c *Check) Run(ctx context.Context, log *slog.Logger, changed func(Status)) {
 	ticker := time.NewTicker(c.timing.Interval)
 	defer ticker.Stop()
 	for {
-		err := c.probe(ctx)
+		err := c.probe(ctx, log)
 		if ctx.Err() != nil {
 			return
 		}
-		if c.record(err) {
+
+		isNew := c.record(err)
+		if isNew {
 			changed(c.Status())
 		}
+
 		select {
 		case <-ctx.Done():
 			return
@@ -79,23 +86,37 @@ func (c *Check) Run(ctx context.Context, changed func(Status)) {
 	}
 }
 
-func (c *Check) probe(ctx context.Context) error {
+// probe runs the subject's probe once. One that panics has failed.
+func (c *Check) probe(ctx context.Context, log *slog.Logger) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
+
 	result := make(chan error, 1)
-	go func() { result <- c.subject.Probe(ctx) }()
+	go func() {
+		var err error
+		panicked := fault.HA.Contain(log, func() { err = c.subject.Probe(ctx) })
+		result <- cmp.Or(panicked, err)
+	}()
+
 	for timeouts := 1; ; timeouts++ {
 		select {
 		case err := <-result:
 			return err
 		case <-time.After(c.timing.Timeout):
 		}
-		if timeouts == busyTimeouts || !c.subject.Starved() {
-			if cancel(); <-result == nil {
-				return nil
-			}
-			return fmt.Errorf("no answer in %s", time.Duration(timeouts)*c.timing.Timeout)
+
+		var starved bool
+		_ = fault.HA.Contain(log, func() { starved = c.subject.Starved() })
+		if starved && timeouts < busyTimeouts {
+			continue
 		}
+
+		// Probes never overlap, and one that succeeds as it is cancelled still counts.
+		cancel()
+		if err := <-result; err == nil {
+			return nil
+		}
+		return fmt.Errorf("no answer in %s", time.Duration(timeouts)*c.timing.Timeout)
 	}
 }
 
@@ -103,6 +124,7 @@ func (c *Check) probe(ctx context.Context) error {
 func (c *Check) record(err error) (changed bool) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
+
 	needed := c.timing.Rise
 	if err != nil {
 		c.status.Failures++
@@ -111,11 +133,17 @@ func (c *Check) record(err error) (changed bool) {
 	if c.status.Pending() || errors.Is(err, ErrDead) {
 		needed = 1
 	}
-	if c.streak++; !c.status.Pending() && c.status.Healthy == (err == nil) {
+
+	c.streak++
+	if !c.status.Pending() && c.status.Healthy == (err == nil) {
 		c.streak = 0
 	}
-	if changed = c.streak >= needed; changed {
-		c.status.Healthy, c.status.Error, c.streak = err == nil, "", 0
+
+	changed = c.streak >= needed
+	if changed {
+		c.status.Healthy = err == nil
+		c.status.Error = ""
+		c.streak = 0
 	}
 	if err != nil && !c.status.Healthy {
 		c.status.Error = err.Error()

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"strings"
 	"testing"
@@ -35,14 +36,15 @@ func TestAnAlarmProbesAtOnceAndAStarvedSubjectGetsLonger(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			alarm, verdicts, probes := make(chan struct{}), make(chan Status), 0
 			hangsFromTheSecond := func(ctx context.Context) error {
-				if probes++; probes > 1 {
+				probes++
+				if probes > 1 {
 					<-ctx.Done()
 				}
 				return ctx.Err()
 			}
 			check := New("c", Timing{Interval: time.Hour, Timeout: time.Second, Rise: 1, Fall: 1},
 				Subject{Probe: hangsFromTheSecond, Starved: func() bool { return starved }, Alarm: alarm})
-			go check.Run(t.Context(), func(s Status) { verdicts <- s })
+			go check.Run(t.Context(), slog.New(slog.DiscardHandler), func(s Status) { verdicts <- s })
 			began := time.Now()
 			<-verdicts
 			alarm <- struct{}{}

@@ -7,11 +7,16 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io"
+	"log/slog"
 	"net"
 	"net/netip"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
+
+	"github.com/emiago/sipgo/sip"
 )
 
 // SIPTarget is written as "sip:127.0.0.1:5060", with ";transport=tcp" for TCP.
@@ -27,37 +32,105 @@ func (t *SIPTarget) UnmarshalText(text []byte) error {
 	if err != nil {
 		address, err = netip.ParseAddrPort(host + ":5060")
 	}
-	if t.Address, t.Network = address, cmp.Or(transport, "udp"); err != nil || t.Network != "udp" && t.Network != "tcp" {
-		return fmt.Errorf(`%q is not a numeric SIP address; write it like "sip:127.0.0.1:5060" or "sip:127.0.0.1:5060;transport=tcp"`, text)
+
+	t.Address = address
+	t.Network = cmp.Or(transport, "udp")
+	if err != nil || (t.Network != "udp" && t.Network != "tcp") {
+		return fmt.Errorf(`%q is not a numeric SIP address; `+
+			`write it like "sip:127.0.0.1:5060" or "sip:127.0.0.1:5060;transport=tcp"`, text)
 	}
 	return nil
 }
 
 // Probe sends OPTIONS. Any final answer below 500 shows a server that works, even one that refuses the request.
+//
+// sipgo's client transaction sends it, and repeats it over UDP (Timer E, RFC 3261 section 17.1.2.2).
+// The socket is the probe's own and is connected, so that a closed port fails the probe at once.
 func (t SIPTarget) Probe(ctx context.Context) error {
 	conn, err := new(net.Dialer).DialContext(ctx, t.Network, t.Address.String())
 	if err != nil {
 		return err
 	}
 	defer func() { _ = conn.Close() }()
-	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Unix(1, 0)) })()
-	_, err = fmt.Fprintf(conn, "OPTIONS sip:%[1]s SIP/2.0\r\nVia: SIP/2.0/%[2]s %[3]s;rport;branch=z9hG4bK%[4]s\r\nMax-Forwards: 70\r\n"+
-		"From: <sip:pbxmate@%[3]s>;tag=%[4]s\r\nTo: <sip:%[1]s>\r\nCall-ID: %[4]s\r\nCSeq: 1 OPTIONS\r\nContent-Length: 0\r\n\r\n",
-		t.Address, strings.ToUpper(t.Network), conn.LocalAddr(), rand.Text())
-	if err != nil {
-		return err
+
+	stop := context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Unix(1, 0)) })
+	defer stop()
+
+	id := rand.Text()
+	connection := &sipConnection{Conn: conn}
+	transaction := sip.NewClientTx(id, t.options(conn.LocalAddr(), id), connection, slog.New(slog.DiscardHandler))
+	defer transaction.Terminate()
+
+	if err := transaction.Init(); err != nil {
+		return connection.explain(err)
 	}
+	status, err := readFinalStatus(conn)
+	if err != nil {
+		return connection.explain(err)
+	}
+
+	if status >= sip.StatusInternalServerError {
+		return fmt.Errorf("OPTIONS was answered with %d", status)
+	}
+	return nil
+}
+
+// options is the request (RFC 3261 section 11.1). The id is its branch, its From tag and its Call-ID.
+func (t SIPTarget) options(local net.Addr, id string) *sip.Request {
+	transport := strings.ToUpper(t.Network)
+	request := sip.NewRequest(sip.OPTIONS, sip.Uri{Host: t.Address.Addr().String(), Port: int(t.Address.Port())})
+	request.SetTransport(transport)
+
+	via := fmt.Sprintf("SIP/2.0/%s %s;rport;branch=%s%s", transport, local, sip.RFC3261BranchMagicCookie, id)
+	request.AppendHeader(sip.NewHeader("Via", via))
+	request.AppendHeader(sip.NewHeader("Max-Forwards", "70"))
+	request.AppendHeader(sip.NewHeader("From", fmt.Sprintf("<sip:pbxmate@%s>;tag=%s", local, id)))
+	request.AppendHeader(sip.NewHeader("To", fmt.Sprintf("<sip:%s>", t.Address)))
+	request.AppendHeader(sip.NewHeader("Call-ID", id))
+	request.AppendHeader(sip.NewHeader("CSeq", "1 OPTIONS"))
+	request.SetBody(nil)
+	return request
+}
+
+// readFinalStatus reads status lines only. All that arrives on this socket answers the one request,
+// and a server is not unwell for a header that a parser would refuse.
+func readFinalStatus(conn net.Conn) (int, error) {
 	lines := bufio.NewScanner(conn)
 	for lines.Scan() {
 		rest, isStatusLine := strings.CutPrefix(lines.Text(), "SIP/2.0 ")
 		code, _, _ := strings.Cut(rest, " ")
-		switch status, _ := strconv.Atoi(code); {
-		case !isStatusLine || status < 200:
-		case status < 500:
-			return nil
-		default:
-			return fmt.Errorf("OPTIONS was answered with %d", status)
+		status, _ := strconv.Atoi(code)
+		if isStatusLine && status >= sip.StatusOK {
+			return status, nil
 		}
 	}
-	return cmp.Or(lines.Err(), errors.New("the connection was closed without an answer"))
+	return 0, cmp.Or(lines.Err(), errors.New("the connection was closed without an answer"))
+}
+
+// sipConnection lends a probe's socket to sipgo. The probe closes it, so it counts no references.
+type sipConnection struct {
+	net.Conn
+	writeError atomic.Pointer[error]
+}
+
+func (c *sipConnection) Ref(int) int { return 1 }
+
+func (c *sipConnection) TryClose() (int, error) { return 1, nil }
+
+// WriteMsg ends the wait for an answer when it fails (RFC 3261 section 17.1.4).
+func (c *sipConnection) WriteMsg(message sip.Message) error {
+	_, err := io.WriteString(c.Conn, message.String())
+	if err != nil {
+		c.writeError.Store(&err)
+		_ = c.SetReadDeadline(time.Unix(1, 0))
+	}
+	return err
+}
+
+// explain prefers the socket's own error to what followed from it.
+func (c *sipConnection) explain(err error) error {
+	if cause := c.writeError.Load(); cause != nil {
+		return *cause
+	}
+	return err
 }

@@ -2,8 +2,10 @@
 package ipsocket
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/netip"
 	"os"
@@ -13,6 +15,8 @@ import (
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
+
+	"pbxmate/internal/fault"
 )
 
 // MaxTTL is on every packet sent. It shows a receiver that no router was between.
@@ -62,15 +66,18 @@ func open(isIPv6 bool, network, address string, port int) (*Socket, error) {
 	if err != nil {
 		return nil, err
 	}
+
 	s := &Socket{conn: conn, port: port}
 	if isIPv6 {
 		s.v6 = ipv6.NewPacketConn(conn)
-		err = errors.Join(s.v6.SetControlMessage(ipv6.FlagHopLimit|ipv6.FlagDst|ipv6.FlagInterface, true), s.v6.SetHopLimit(MaxTTL),
-			s.v6.SetMulticastHopLimit(MaxTTL), s.v6.SetMulticastLoopback(false), s.v6.SetTrafficClass(classNetworkControl))
+		err = errors.Join(s.v6.SetControlMessage(ipv6.FlagHopLimit|ipv6.FlagDst|ipv6.FlagInterface, true),
+			s.v6.SetHopLimit(MaxTTL), s.v6.SetMulticastHopLimit(MaxTTL), s.v6.SetMulticastLoopback(false),
+			s.v6.SetTrafficClass(classNetworkControl))
 	} else {
 		s.v4 = ipv4.NewPacketConn(conn)
-		err = errors.Join(s.v4.SetControlMessage(ipv4.FlagTTL|ipv4.FlagDst|ipv4.FlagInterface, true), s.v4.SetTTL(MaxTTL),
-			s.v4.SetMulticastTTL(MaxTTL), s.v4.SetMulticastLoopback(false), s.v4.SetTOS(classNetworkControl))
+		err = errors.Join(s.v4.SetControlMessage(ipv4.FlagTTL|ipv4.FlagDst|ipv4.FlagInterface, true),
+			s.v4.SetTTL(MaxTTL), s.v4.SetMulticastTTL(MaxTTL), s.v4.SetMulticastLoopback(false),
+			s.v4.SetTOS(classNetworkControl))
 	}
 	if err != nil {
 		s.Close()
@@ -79,7 +86,7 @@ func open(isIPv6 bool, network, address string, port int) (*Socket, error) {
 	return s, nil
 }
 
-// Close ends Receive.
+// Close ends Serve.
 func (s *Socket) Close() { _ = s.conn.Close() }
 
 // Join listens to a multicast group. It may be repeated.
@@ -102,6 +109,7 @@ func (s *Socket) Send(payload []byte, header Header) (err error) {
 	if s.port != 0 {
 		to = &net.UDPAddr{IP: header.To.AsSlice(), Port: s.port}
 	}
+
 	_ = s.conn.SetWriteDeadline(time.Now().Add(250 * time.Millisecond))
 	if s.v6 != nil {
 		_, err = s.v6.WriteTo(payload, &ipv6.ControlMessage{Src: header.From.AsSlice(), IfIndex: header.Interface}, to)
@@ -111,8 +119,16 @@ func (s *Socket) Send(payload []byte, header Header) (err error) {
 	return err
 }
 
-// Receive hands over each packet until the socket is closed. The payload is valid during the call.
-func (s *Socket) Receive(take func(payload []byte, header Header)) {
+// Serve hands over each packet until the socket is closed. The payload is valid during the call.
+// A panic in take costs that packet alone, since a node that stopped listening would take over.
+func (s *Socket) Serve(ctx context.Context, log *slog.Logger, take func(payload []byte, header Header)) {
+	_ = fault.HA.Restart(ctx, log, func(context.Context) error {
+		s.receive(log, take)
+		return nil
+	})
+}
+
+func (s *Socket) receive(log *slog.Logger, take func(payload []byte, header Header)) {
 	buffer := make([]byte, 8192)
 	for {
 		payload, header, err := s.read(buffer)
@@ -120,7 +136,7 @@ func (s *Socket) Receive(take func(payload []byte, header Header)) {
 			return
 		}
 		if err == nil && header.From.IsValid() && header.To.IsValid() {
-			take(payload, header)
+			_ = fault.HA.Contain(log, func() { take(payload, header) })
 		}
 	}
 }

@@ -52,10 +52,10 @@ type check struct {
 
 // converter collects the table, what was left out, and the first mistake.
 type converter struct {
-	table
+	table   table
 	scripts map[string]*statement
 	devices []*statement // one for each address, with its dev as the argument
-	left    []string
+	leftOut []string
 	err     error
 }
 
@@ -66,6 +66,7 @@ func Import(path, name string) (string, error) {
 		return "", err
 	}
 	c := &converter{table: table{Priority: 100, Version: 2, Interval: "1s", Preempt: true}, scripts: map[string]*statement{}}
+
 	var instance *statement
 	for _, s := range file {
 		switch keyword := s.keyword(); {
@@ -76,15 +77,17 @@ func Import(path, name string) (string, error) {
 		case keyword == "vrrp_instance" && instance == nil && (name == "" || name == s.arg()):
 			instance = s
 		case keyword == "vrrp_instance":
-			c.leave(s, "a node runs one instance; add the addresses of %s to this one, or choose it with --instance", s.arg())
+			c.leaveOut(s, "a node runs one instance; add the addresses of %s to this one, or choose it with --instance", s.arg())
 		default:
-			c.leave(s, "")
+			c.leaveOut(s, "")
 		}
 	}
 	if instance == nil {
 		return "", fmt.Errorf("%s has no %s", path, strings.TrimSpace("vrrp_instance "+name))
 	}
-	if c.instance(instance); c.err != nil {
+
+	c.instance(instance)
+	if c.err != nil {
 		return "", c.err
 	}
 	return c.print(instance)
@@ -93,72 +96,76 @@ func Import(path, name string) (string, error) {
 func (c *converter) globals(block *statement) {
 	for _, s := range block.block {
 		if s.keyword() == "vrrp_version" {
-			c.Version = c.number(s)
+			c.table.Version = c.number(s)
 		} else {
-			c.leave(s, "")
+			c.leaveOut(s, "")
 		}
 	}
 }
 
 func (c *converter) instance(block *statement) {
-	c.Name = block.arg()
+	c.table.Name = block.arg()
 	notifies := map[string]*[]string{
-		"notify": &c.Notify, "notify_master": &c.NotifyMaster, "notify_backup": &c.NotifyBackup,
-		"notify_fault": &c.NotifyFault, "notify_stop": &c.NotifyStop,
+		"notify": &c.table.Notify, "notify_master": &c.table.NotifyMaster, "notify_backup": &c.table.NotifyBackup,
+		"notify_fault": &c.table.NotifyFault, "notify_stop": &c.table.NotifyStop,
 	}
+
 	var authentication *statement
 	for _, s := range block.block {
 		switch s.keyword() {
 		case "interface":
-			c.Interface = s.arg()
+			c.table.Interface = s.arg()
 		case "virtual_router_id":
-			c.RouterID = c.number(s)
+			c.table.RouterID = c.number(s)
 		case "priority":
-			if c.Priority = c.number(s); c.Priority == 255 {
-				c.Priority = 254
-				c.leave(s, "255 is for an address's owner, and has become 254")
+			c.table.Priority = c.number(s)
+			if c.table.Priority == 255 {
+				c.table.Priority = 254
+				c.leaveOut(s, "255 is for an address's owner, and has become 254")
 			}
 		case "version":
-			c.Version = c.number(s)
+			c.table.Version = c.number(s)
 		case "advert_int":
-			c.Interval = c.seconds(s)
+			c.table.Interval = c.seconds(s)
 		case "state":
 			if s.arg() != "BACKUP" {
-				c.leave(s, "a node always listens before it becomes master")
+				c.leaveOut(s, "a node always listens before it becomes master")
 			}
 		case "nopreempt", "preempt":
-			c.Preempt = s.keyword() == "preempt"
+			c.table.Preempt = s.keyword() == "preempt"
 		case "preempt_delay":
-			c.PreemptDelay = c.seconds(s)
+			c.table.PreemptDelay = c.seconds(s)
 		case "unicast_src_ip", "mcast_src_ip":
-			c.Source = s.arg()
+			c.table.Source = s.arg()
 		case "unicast_peer":
-			c.Peers = append(c.Peers, c.entries(s)...)
+			c.table.Peers = append(c.table.Peers, c.entries(s)...)
 		case "virtual_ipaddress":
-			c.Addresses = append(c.Addresses, c.entries(s)...)
+			c.table.Addresses = append(c.table.Addresses, c.entries(s)...)
 		case "virtual_ipaddress_excluded":
-			c.ExtraAddresses = append(c.ExtraAddresses, c.entries(s)...)
+			c.table.ExtraAddresses = append(c.table.ExtraAddresses, c.entries(s)...)
 		case "authentication":
 			authentication = s
 		case "track_script":
 			c.trackScripts(s)
 		case "track_interface":
-			for _, name := range c.entries(s) {
-				c.Checks = append(c.Checks, check{Link: name})
+			names := c.entries(s)
+			for _, name := range names {
+				c.table.Checks = append(c.table.Checks, check{Link: name})
 			}
 		default:
 			if line := notifies[s.keyword()]; line != nil {
 				*line = c.command(s)
 			} else {
-				c.leave(s, "")
+				c.leaveOut(s, "")
 			}
 		}
 	}
-	if len(c.Addresses) > 0 && strings.Contains(c.Addresses[0], ":") {
-		c.Version = 3
+
+	if len(c.table.Addresses) > 0 && strings.Contains(c.table.Addresses[0], ":") {
+		c.table.Version = 3
 	}
-	if !c.Preempt {
-		c.PreemptDelay = ""
+	if !c.table.Preempt {
+		c.table.PreemptDelay = ""
 	}
 	c.placeAddresses()
 	if authentication != nil {
@@ -179,7 +186,7 @@ func (c *converter) entries(block *statement) (list []string) {
 			c.devices = append(c.devices, &statement{file: s.file, line: s.line, words: []string{s.keyword(), device}})
 		}
 		if len(options) > 0 {
-			c.leave(s, "it is there without %q", strings.Join(options, " "))
+			c.leaveOut(s, "it is there without %q", strings.Join(options, " "))
 		}
 	}
 	return list
@@ -188,13 +195,14 @@ func (c *converter) entries(block *statement) (list []string) {
 // placeAddresses leaves out those on another interface than the first, which would be wrong on that one.
 func (c *converter) placeAddresses() {
 	for i, s := range c.devices {
-		device := cmp.Or(s.arg(), c.Interface)
-		if i == 0 && device != c.Interface {
-			c.AddressInterface, c.Announce = device, true
-		} else if device != cmp.Or(c.AddressInterface, c.Interface) {
-			c.leave(s, "it is on %s, and all addresses must be on one interface", device)
+		device := cmp.Or(s.arg(), c.table.Interface)
+		if i == 0 && device != c.table.Interface {
+			c.table.AddressInterface, c.table.Announce = device, true
+		} else if device != cmp.Or(c.table.AddressInterface, c.table.Interface) {
+			c.leaveOut(s, "it is on %s, and all addresses must be on one interface", device)
 			same := func(address string) bool { return address == s.keyword() }
-			c.Addresses, c.ExtraAddresses = slices.DeleteFunc(c.Addresses, same), slices.DeleteFunc(c.ExtraAddresses, same)
+			c.table.Addresses = slices.DeleteFunc(c.table.Addresses, same)
+			c.table.ExtraAddresses = slices.DeleteFunc(c.table.ExtraAddresses, same)
 		}
 	}
 }
@@ -205,26 +213,29 @@ func (c *converter) authenticate(block *statement) {
 		values[s.keyword()] = s.arg()
 	}
 	switch {
-	case c.Version == 3:
-		c.leave(block, "version 3 has none, in keepalived too")
+	case c.table.Version == 3:
+		c.leaveOut(block, "version 3 has none, in keepalived too")
 	case values["auth_type"] == "AH":
-		c.leave(block, "AH is not supported; change the other node to PASS before you pair the two")
+		c.leaveOut(block, "AH is not supported; change the other node to PASS before you pair the two")
 	default:
-		c.Password = values["auth_pass"]
+		c.table.Password = values["auth_pass"]
 	}
 }
 
 func (c *converter) trackScripts(block *statement) {
-	for _, name := range c.entries(block) {
+	names := c.entries(block)
+	for _, name := range names {
 		script := c.scripts[name]
 		if script == nil {
-			c.leave(block, "there is no vrrp_script %s", name)
+			c.leaveOut(block, "there is no vrrp_script %s", name)
 			continue
 		}
+
 		added := check{Name: name, Interval: "1s", Rise: 1, Fall: 1}
 		if name == "freeswitch" { // the built-in check's name
 			added.Name += " script"
 		}
+
 		for _, s := range script.block {
 			switch s.keyword() {
 			case "script":
@@ -238,22 +249,23 @@ func (c *converter) trackScripts(block *statement) {
 			case "fall":
 				added.Fall = c.number(s)
 			case "weight":
-				c.leave(s, "a failed check makes the node unfit, whatever its weight")
+				c.leaveOut(s, "a failed check makes the node unfit, whatever its weight")
 			default:
-				c.leave(s, "")
+				c.leaveOut(s, "")
 			}
 		}
 		added.Timeout = cmp.Or(added.Timeout, added.Interval)
-		c.Checks = append(c.Checks, added)
+		c.table.Checks = append(c.table.Checks, added)
 	}
 }
 
 func (c *converter) command(s *statement) []string {
 	if len(s.words) > 2 {
-		c.leave(s, "it runs as pbxmate's user, without %q", strings.Join(s.words[2:], " "))
+		c.leaveOut(s, "it runs as pbxmate's user, without %q", strings.Join(s.words[2:], " "))
 	}
 	words, _ := split(s.arg(), false)
-	if slices.ContainsFunc(words, func(word string) bool { return slices.Contains([]string{"&&", "||", "|", ">", ";"}, word) }) {
+	isShellOperator := func(word string) bool { return slices.Contains([]string{"&&", "||", "|", ">", ";"}, word) }
+	if slices.ContainsFunc(words, isShellOperator) {
 		return []string{"/bin/sh", "-c", s.arg()}
 	}
 	return words
@@ -275,13 +287,13 @@ func (c *converter) seconds(s *statement) string {
 	return length.String()
 }
 
-// leave names a statement by its keyword alone, since its value may be a password.
-func (c *converter) leave(s *statement, format string, args ...any) {
+// leaveOut names a statement by its keyword alone, since its value may be a password.
+func (c *converter) leaveOut(s *statement, format string, args ...any) {
 	note := s.errorf("%s", s.keyword()).Error()
 	if format != "" {
 		note += ": " + fmt.Sprintf(format, args...)
 	}
-	c.left = append(c.left, note)
+	c.leftOut = append(c.leftOut, note)
 }
 
 func (c *converter) print(instance *statement) (string, error) {
@@ -294,15 +306,17 @@ func (c *converter) print(instance *statement) (string, error) {
 	if err != nil {
 		return "", instance.errorf("this instance does not make a valid table:\n%v", err)
 	}
+
 	var text strings.Builder
-	if len(c.left) > 0 {
+	if len(c.leftOut) > 0 {
 		text.WriteString("# Not carried over:\n")
 	}
-	for _, note := range c.left {
+	for _, note := range c.leftOut {
 		fmt.Fprintf(&text, "#   %s\n", terminal.Printable(note))
 	}
-	if len(c.Checks)+len(c.Notify)+len(c.NotifyMaster) > 0 {
-		text.WriteString("# With a [freeswitch] table, pbxmate checks FreeSWITCH and runs `sofia recover` itself: remove the scripts that do.\n")
+	if len(c.table.Checks)+len(c.table.Notify)+len(c.table.NotifyMaster) > 0 {
+		text.WriteString("# With a [freeswitch] table, pbxmate checks FreeSWITCH and runs `sofia recover` itself: " +
+			"remove the scripts that do.\n")
 	}
 	return text.String() + string(body), nil
 }

@@ -6,7 +6,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"unicode"
 
 	"pbxmate/internal/conf"
 )
@@ -60,13 +59,17 @@ func (p *parser) readFile(path string, depth int) error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
+
 	for i, line := range strings.Split(text, "\n") {
 		at := statement{file: path, line: i + 1}
 		line = os.Expand(line, p.expand)
-		if name, value, ok := strings.Cut(strings.TrimSpace(line), "="); ok && strings.HasPrefix(name, "${") && !strings.ContainsAny(name, " \t") {
+
+		name, value, isAssignment := strings.Cut(strings.TrimSpace(line), "=")
+		if isAssignment && strings.HasPrefix(name, "${") && !strings.ContainsAny(name, " \t") {
 			p.parameters[strings.Trim(name, "${}")] = value
 			continue
 		}
+
 		words, closed := split(line, true)
 		if !closed {
 			return at.errorf("a quote is never closed")
@@ -97,6 +100,7 @@ func (p *parser) include(at statement, pattern string, depth int) error {
 	if !filepath.IsAbs(pattern) {
 		pattern = filepath.Join(filepath.Dir(at.file), pattern)
 	}
+
 	paths, _ := filepath.Glob(pattern)
 	if len(paths) == 0 {
 		return p.take(at, []string{"include"}) // to be named as not carried over
@@ -128,43 +132,4 @@ func (p *parser) take(at statement, words []string) error {
 		}
 	}
 	return nil
-}
-
-// split cuts a line of the file, or else a script's command line, into words.
-func split(line string, isFileLine bool) (words []string, closed bool) {
-	var word []rune
-	var quote, previous rune
-	var escaped, inParameter bool
-	flush := func() {
-		if word != nil {
-			words, word = append(words, string(word)), nil
-		}
-	}
-	for _, r := range line {
-		switch {
-		case escaped:
-			word, escaped = append(word, r), false
-		case r == '\\' && quote != '\'':
-			escaped = true
-		case quote != 0 && r == quote:
-			quote = 0
-		case quote != 0, inParameter, r == '{' && previous == '$':
-			word, inParameter = append(word, r), quote == 0 && r != '}'
-		case r == '"' || r == '\'' && (word == nil || !isFileLine):
-			quote, word = r, append([]rune{}, word...)
-		case unicode.IsSpace(r):
-			flush()
-		case isFileLine && (r == '#' || r == '!'):
-			flush()
-			return words, true
-		case isFileLine && (r == '{' || r == '}'):
-			flush()
-			words = append(words, string(r))
-		default:
-			word = append(word, r)
-		}
-		previous = r
-	}
-	flush()
-	return words, quote == 0
 }

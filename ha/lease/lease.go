@@ -26,14 +26,14 @@ const (
 
 // Lease is one row, for one goroutine.
 type Lease struct {
-	db   *database.DB
-	name string
-	time time.Duration
+	db       *database.DB
+	name     string
+	duration time.Duration
 }
 
 // New names the lease after its virtual router.
 func New(db *database.DB, name string, duration time.Duration) *Lease {
-	return &Lease{db: db, name: name, time: duration}
+	return &Lease{db: db, name: name, duration: duration}
 }
 
 // Close frees the connections.
@@ -41,19 +41,16 @@ func (l *Lease) Close() { _ = l.db.Close() }
 
 // Ask returns who holds the lease. With claim, it first takes it for self if it is free or self's already.
 func (l *Lease) Ask(ctx context.Context, self string, claim bool) (answer election.LeaseAnswer, holder string, err error) {
-	now, arg := mysqlNow, l.db.Dialect.Placeholder
-	if l.db.Dialect == database.Postgres {
-		now = postgresNow
-	}
 	if claim {
 		// Its error shows again below, unless the database takes no writes.
-		_, err = l.db.ExecContext(ctx, fmt.Sprintf(
-			"UPDATE pbxmate_lease SET holder = %s, expires_ms = %s + %d WHERE name = %s AND version = %d AND (holder = %s OR expires_ms < %s)",
-			arg(1), now, l.time.Milliseconds(), arg(2), formatVersion, arg(3), now), self, l.name, self)
+		err = l.claim(ctx, self)
 	}
+
 	var version, left int64
-	readErr := l.db.QueryRowContext(ctx, fmt.Sprintf("SELECT version, holder, expires_ms - %s FROM pbxmate_lease WHERE name = %s", now, arg(1)), l.name).
-		Scan(&version, &holder, &left)
+	query := fmt.Sprintf("SELECT version, holder, expires_ms - %s FROM pbxmate_lease WHERE name = %s",
+		l.now(), l.db.Dialect.Placeholder(1))
+	readErr := l.db.QueryRowContext(ctx, query, l.name).Scan(&version, &holder, &left)
+
 	switch {
 	case readErr != nil:
 		return 0, "", l.create(ctx, readErr)
@@ -72,6 +69,24 @@ func (l *Lease) Ask(ctx context.Context, self string, claim bool) (answer electi
 	}
 }
 
+func (l *Lease) claim(ctx context.Context, self string) error {
+	arg := l.db.Dialect.Placeholder
+	update := fmt.Sprintf("UPDATE pbxmate_lease SET holder = %s, expires_ms = %s + %d "+
+		"WHERE name = %s AND version = %d AND (holder = %s OR expires_ms < %s)",
+		arg(1), l.now(), l.duration.Milliseconds(), arg(2), formatVersion, arg(3), l.now())
+
+	_, err := l.db.ExecContext(ctx, update, self, l.name, self)
+	return err
+}
+
+// now is the SQL for the database's clock, in milliseconds.
+func (l *Lease) now() string {
+	if l.db.Dialect == database.Postgres {
+		return postgresNow
+	}
+	return mysqlNow
+}
+
 // ErrCreated asks for the question to be put again.
 var ErrCreated = errors.New("the lease has just been created")
 
@@ -85,7 +100,9 @@ func (l *Lease) create(ctx context.Context, cause error) error {
 			return err
 		}
 	}
-	_, err := l.db.ExecContext(ctx, fmt.Sprintf("INSERT INTO pbxmate_lease VALUES (%s, %d, '', 0)", l.db.Dialect.Placeholder(1), formatVersion), l.name)
+
+	insert := fmt.Sprintf("INSERT INTO pbxmate_lease VALUES (%s, %d, '', 0)", l.db.Dialect.Placeholder(1), formatVersion)
+	_, err := l.db.ExecContext(ctx, insert, l.name)
 	if err != nil {
 		return errors.Join(cause, err)
 	}

@@ -54,17 +54,19 @@ func find(name string) (netlink.Link, error) {
 
 // Read returns an error only when the kernel could not be asked, which says nothing of the interface.
 func Read(query Query) (State, error) {
-	device, fault := find(query.Name)
+	device, linkError := find(query.Name)
 	if device == nil {
-		if isAbsent(fault) {
+		if isAbsent(linkError) {
 			return State{Fault: "interface " + query.Name + " does not exist"}, nil
 		}
-		return State{}, fault
+		return State{}, linkError
 	}
+
 	addresses, err := netlink.AddrList(device, netlink.FAMILY_ALL)
 	if err != nil {
 		return State{}, err
 	}
+
 	state := State{Index: device.Attrs().Index, Hardware: device.Attrs().HardwareAddr}
 	best := 0
 	for _, entry := range addresses {
@@ -77,9 +79,10 @@ func Read(query Query) (State, error) {
 			best, state.Source = fit, prefix.Addr()
 		}
 	}
+
 	switch {
-	case fault != nil:
-		state.Fault = fault.Error()
+	case linkError != nil:
+		state.Fault = linkError.Error()
 	case best == 0 && query.Source.IsValid():
 		state.Fault = fmt.Sprintf("interface %s does not have the source address %s", query.Name, query.Source)
 	case best == 0:
@@ -94,7 +97,9 @@ func (q Query) fit(own netip.Prefix, flags int) int {
 	switch {
 	case q.Source.IsValid() && address == q.Source:
 		return 1
-	case q.Source.IsValid(), address.Is4() != q.Toward.Is4(), address.IsLinkLocalUnicast() != q.Toward.IsLinkLocalUnicast():
+	case q.Source.IsValid():
+		return 0
+	case address.Is4() != q.Toward.Is4(), address.IsLinkLocalUnicast() != q.Toward.IsLinkLocalUnicast():
 		return 0
 	case flags&unix.IFA_F_SECONDARY != 0: // on IPv6, a temporary address
 		return 1
@@ -143,17 +148,21 @@ func Watch(ctx context.Context, changed func()) error {
 	}
 	events := os.NewFile(uintptr(fd), "netlink")
 	defer func() { _ = events.Close() }()
+
 	groups := uint32(unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR)
 	if err := unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: groups}); err != nil {
 		return fmt.Errorf("watch the interfaces: %w", err)
 	}
-	defer context.AfterFunc(ctx, func() { _ = events.Close() })()
+	stop := context.AfterFunc(ctx, func() { _ = events.Close() })
+	defer stop()
+
 	header := make([]byte, unix.SizeofNlMsghdr)
 	for ctx.Err() == nil {
 		changed()
 		_ = events.SetReadDeadline(time.Now().Add(time.Second))
 		for { // each renewal of the floating address is an RTM_NEWADDR
-			if _, err := events.Read(header); err != nil || binary.NativeEndian.Uint16(header[4:]) != unix.RTM_NEWADDR {
+			_, err := events.Read(header)
+			if err != nil || binary.NativeEndian.Uint16(header[4:]) != unix.RTM_NEWADDR {
 				break
 			}
 		}

@@ -17,11 +17,13 @@ func (f *FreeSWITCH) Recover(ctx context.Context, allowed func() bool) (legs int
 		return 0, err
 	}
 	defer session.Close()
+
 	// Without its database FreeSWITCH says that there are no calls, and if the database
 	// returns in the middle it deletes their rows unread. So ask before, and after.
 	if err := checkDatabase(ctx, session); err != nil {
 		return 0, err
 	}
+
 	f.recovering.Store(true)
 	if !allowed() {
 		f.recovering.Store(false)
@@ -31,6 +33,7 @@ func (f *FreeSWITCH) Recover(ctx context.Context, allowed func() bool) (legs int
 	if err != nil {
 		return 0, err
 	}
+
 	_, _ = fmt.Sscanf(answer, "Recovered %d", &legs) // or "No calls to recover."
 	f.legs.Add(int64(legs))
 	f.recovering.Store(false)

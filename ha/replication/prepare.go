@@ -60,14 +60,18 @@ func Prepare(ctx context.Context, url conf.Secret, dryRun bool) (Report, error) 
 	if db.Dialect != database.Postgres {
 		return report, errors.New(`only PostgreSQL can be prepared; start the URL with "postgres://"`)
 	}
+
 	for _, name := range slices.Sorted(maps.Keys(tables)) {
 		var table Table
 		var hasKey bool
-		if err := db.QueryRowContext(ctx, findTable, name, tables[name]).Scan(&table.Name, &hasKey); errors.Is(err, sql.ErrNoRows) {
+		err := db.QueryRowContext(ctx, findTable, name, tables[name]).Scan(&table.Name, &hasKey)
+		if errors.Is(err, sql.ErrNoRows) {
 			continue
-		} else if err != nil {
+		}
+		if err != nil {
 			return report, err
 		}
+
 		if !hasKey {
 			table.Statement = fmt.Sprintf(addKey, table.Name)
 		}
@@ -78,8 +82,10 @@ func Prepare(ctx context.Context, url conf.Secret, dryRun bool) (Report, error) 
 		}
 		report.Tables = append(report.Tables, table)
 	}
+
 	if len(report.Tables) == 0 {
-		return report, errors.New("this database has none of FreeSWITCH's tables; start FreeSWITCH on it once, so that it creates them")
+		return report, errors.New("this database has none of FreeSWITCH's tables; " +
+			"start FreeSWITCH on it once, so that it creates them")
 	}
 	return report, nil
 }

@@ -61,7 +61,7 @@ type Advert struct {
 // Path is a packet's IP addresses, which its checksum covers.
 type Path struct{ From, To netip.Addr }
 
-// MarshalAdvert writes an advert.
+// MarshalAdvert writes an advert (RFC 9568 section 5.1).
 func (r Router) MarshalAdvert(priority uint8, path Path) []byte {
 	packet := []byte{r.Version<<4 | typeAdvert, r.ID, priority, uint8(len(r.Addresses)), 0, 0, 0, 0}
 	for _, address := range r.Addresses {
@@ -73,12 +73,13 @@ func (r Router) MarshalAdvert(priority uint8, path Path) []byte {
 	} else {
 		binary.BigEndian.PutUint16(packet[4:], uint16(r.Interval/centisecond))
 	}
-	plain := r.Version == 2 || r.PlainChecksum && path.From.Is4()
+
+	plain := r.Version == 2 || (r.PlainChecksum && path.From.Is4())
 	binary.BigEndian.PutUint16(packet[6:], checksum(packet, path, plain))
 	return packet
 }
 
-// ParseAdvert reads an advert of this router, or says why the packet is not one.
+// ParseAdvert reads an advert of this router, or says why the packet is not one (RFC 9568 section 7.1).
 func (r Router) ParseAdvert(packet []byte, path Path) (Advert, Drop) {
 	switch {
 	case len(packet) < headerBytes || packet[0]&0x0f != typeAdvert:
@@ -88,23 +89,28 @@ func (r Router) ParseAdvert(packet []byte, path Path) (Advert, Drop) {
 	case packet[0]>>4 != r.Version:
 		return Advert{}, DropVersion
 	}
+
 	addressBytes := path.From.BitLen() / 8
 	end := headerBytes + int(packet[3])*addressBytes
-	advert := Advert{Priority: packet[2], Interval: time.Duration(binary.BigEndian.Uint16(packet[4:])&0x0fff) * centisecond}
+	centiseconds := binary.BigEndian.Uint16(packet[4:]) & 0x0fff
+	advert := Advert{Priority: packet[2], Interval: time.Duration(centiseconds) * centisecond}
 	size := end
 	if r.Version == 2 {
-		advert.Interval, size = time.Duration(packet[5])*time.Second, end+len(r.authData())
+		advert.Interval = time.Duration(packet[5]) * time.Second
+		size += len(r.authData())
 	}
+
 	switch {
 	case len(packet) != size || advert.Interval == 0:
 		return Advert{}, DropMalformed
-	case (!path.From.Is4() || checksum(packet, path, true) != 0) && (r.Version == 2 || checksum(packet, path, false) != 0):
+	case !r.checksumHolds(packet, path):
 		return Advert{}, DropChecksum
-	case r.Version == 2 && (packet[4] != r.authType() || r.Password != "" && subtle.ConstantTimeCompare(packet[end:], r.authData()) != 1):
+	case r.Version == 2 && !r.authenticates(packet[4], packet[end:]):
 		return Advert{}, DropPassword
 	case r.Version == 2 && advert.Interval != r.Interval:
 		return Advert{}, DropInterval
 	}
+
 	// One address in common is enough, so that the list can be changed one node at a time.
 	for raw := range slices.Chunk(packet[headerBytes:end], addressBytes) {
 		if address, _ := netip.AddrFromSlice(raw); slices.Contains(r.Addresses, address) {
@@ -112,6 +118,22 @@ func (r Router) ParseAdvert(packet []byte, path Path) (Advert, Drop) {
 		}
 	}
 	return Advert{}, DropAddresses
+}
+
+// checksumHolds accepts both forms of version 3 on IPv4. See PlainChecksum.
+func (r Router) checksumHolds(packet []byte, path Path) bool {
+	if path.From.Is4() && checksum(packet, path, true) == 0 {
+		return true
+	}
+	return r.Version != 2 && checksum(packet, path, false) == 0
+}
+
+// authenticates checks version 2's simple text password (RFC 2338 section 5.3.6.2).
+func (r Router) authenticates(authType uint8, authData []byte) bool {
+	if authType != r.authType() {
+		return false
+	}
+	return r.Password == "" || subtle.ConstantTimeCompare(authData, r.authData()) == 1
 }
 
 func (r Router) authType() uint8 {

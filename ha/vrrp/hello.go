@@ -31,6 +31,7 @@ func (r Router) MarshalHello(hello election.Hello, path Path) []byte {
 	if hello.SeesLease {
 		flags |= flagSeesLease
 	}
+
 	packet := append([]byte(helloMagic), helloVersion, byte(slices.Index(helloStates, hello.State)), flags, 0)
 	packet = binary.BigEndian.AppendUint64(packet, hello.Term)
 	return append(packet, r.MarshalAdvert(hello.Priority, path)...)
@@ -44,13 +45,20 @@ func (r Router) ParseHello(packet []byte, path Path) (election.Hello, Advert, Dr
 	if packet[4] != helloVersion {
 		return election.Hello{}, Advert{}, DropVersion
 	}
-	state, flags, term := int(packet[5]), packet[6], binary.BigEndian.Uint64(packet[8:])
+
+	state := int(packet[5])
+	flags := packet[6]
+	term := binary.BigEndian.Uint64(packet[8:])
 	if state >= len(helloStates) || term > math.MaxInt64 {
 		return election.Hello{}, Advert{}, DropMalformed
 	}
+
 	advert, drop := r.ParseAdvert(packet[helloBytes:], path)
 	return election.Hello{
-		State: helloStates[state], Priority: advert.Priority, Term: term,
-		Offering: flags&flagOffering != 0 && helloStates[state] == election.Master, SeesLease: flags&flagSeesLease != 0,
+		State:     helloStates[state],
+		Priority:  advert.Priority,
+		Term:      term,
+		Offering:  flags&flagOffering != 0 && helloStates[state] == election.Master,
+		SeesLease: flags&flagSeesLease != 0,
 	}, advert, drop
 }

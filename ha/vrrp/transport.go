@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/netip"
 	"slices"
 	"sync"
@@ -47,10 +48,13 @@ func Open(router Router, peers []netip.Addr, helloPort int) (t *Transport, err e
 	if isIPv6 {
 		t.group = groupIPv6
 	}
-	if t.hellos, err = ipsocket.UDP(isIPv6, helloPort); err != nil {
+
+	t.hellos, err = ipsocket.UDP(isIPv6, helloPort)
+	if err != nil {
 		return nil, fmt.Errorf("hello_port (is pbxmate already running?): %w", err)
 	}
-	if t.adverts, err = ipsocket.Raw(isIPv6, protocol); err != nil {
+	t.adverts, err = ipsocket.Raw(isIPv6, protocol)
+	if err != nil {
 		t.hellos.Close()
 		return nil, err
 	}
@@ -72,18 +76,19 @@ func (t *Transport) Join(interfaceIndex int) error {
 }
 
 // Run hands over what arrives, from two goroutines, until ctx ends.
-func (t *Transport) Run(ctx context.Context, local func() Local, take func(Packet)) {
-	context.AfterFunc(ctx, t.Close)
+func (t *Transport) Run(ctx context.Context, log *slog.Logger, local func() Local, take func(Packet)) {
 	var readers sync.WaitGroup
 	for _, socket := range []*ipsocket.Socket{t.adverts, t.hellos} {
-		readers.Go(func() {
-			socket.Receive(func(payload []byte, header ipsocket.Header) {
-				if here := local(); header.From != here.Address {
-					take(t.inspect(payload, header, here, socket == t.hellos))
-				}
-			})
-		})
+		receive := func(payload []byte, header ipsocket.Header) {
+			if here := local(); header.From != here.Address {
+				take(t.inspect(payload, header, here, socket == t.hellos))
+			}
+		}
+		readers.Go(func() { socket.Serve(ctx, log, receive) })
 	}
+
+	<-ctx.Done()
+	t.Close()
 	readers.Wait()
 }
 
@@ -95,6 +100,7 @@ func (t *Transport) inspect(payload []byte, header ipsocket.Header, here Local, 
 	} else {
 		packet.Advert, packet.Drop = t.router.ParseAdvert(payload, path)
 	}
+
 	switch {
 	case packet.Drop == DropRouterID: // a neighbour's router, whatever else is wrong with it
 	case len(t.peers) > 0: // peers may be a router away, and on any interface
@@ -103,7 +109,7 @@ func (t *Transport) inspect(payload []byte, header ipsocket.Header, here Local, 
 		}
 	case header.Interface != here.Interface:
 		packet.Drop = DropInterface
-	case header.TTL != ipsocket.MaxTTL:
+	case header.TTL != ipsocket.MaxTTL: // RFC 9568 section 7.1
 		packet.Drop = DropTTL
 	}
 	return packet
@@ -124,6 +130,7 @@ func (t *Transport) send(socket *ipsocket.Socket, here Local, heard []netip.Addr
 	if len(targets) == 0 {
 		targets = append([]netip.Addr{t.group}, heard...)
 	}
+
 	for _, to := range targets {
 		header := ipsocket.Header{From: here.Address, To: to}
 		if len(t.peers) == 0 || to.IsLinkLocalUnicast() {

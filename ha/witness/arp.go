@@ -1,7 +1,9 @@
 package witness
 
 import (
+	"context"
 	"errors"
+	"log/slog"
 	"net"
 	"net/netip"
 	"slices"
@@ -12,14 +14,16 @@ import (
 	"golang.org/x/sys/unix"
 
 	"pbxmate/ha/link"
+	"pbxmate/internal/fault"
 )
 
 // broadcastEvery spares the segment: a host that has never answered is asked in one round out of so many.
 const broadcastEvery = 10
 
-// neighbours probes by ARP, which even a firewall that ignores echoes must answer.
-type neighbours struct {
+// arpProber probes by ARP, which even a firewall that ignores echoes must answer.
+type arpProber struct {
 	take   func(Answer)
+	log    *slog.Logger
 	conn   *packet.Conn
 	index  int
 	round  int
@@ -29,75 +33,101 @@ type neighbours struct {
 	hardware map[netip.Addr]net.HardwareAddr // of those being asked; nil until one answers
 }
 
-func (n *neighbours) ask(state link.State, hosts []netip.Addr) {
-	if state.Fault != "" || len(state.Hardware) != 6 || !n.open(state.Index) {
+func (a *arpProber) ask(ctx context.Context, state link.State, hosts []netip.Addr) {
+	if state.Fault != "" || len(state.Hardware) != 6 {
 		return
 	}
-	n.mutex.Lock()
-	defer n.mutex.Unlock()
-	known := n.hardware
-	n.hardware = map[netip.Addr]net.HardwareAddr{}
+	if err := a.open(ctx, state.Index); err != nil {
+		return
+	}
+
+	a.mutex.Lock()
+	defer a.mutex.Unlock()
+	known := a.hardware
+	a.hardware = map[netip.Addr]net.HardwareAddr{}
 	for _, host := range hosts {
 		own := slices.IndexFunc(state.Networks, func(network netip.Prefix) bool { return network.Contains(host) })
 		if own < 0 || !host.Is4() {
 			continue
 		}
+
 		to := known[host]
-		if n.hardware[host] = to; n.round%broadcastEvery == 0 {
+		a.hardware[host] = to
+		if a.round%broadcastEvery == 0 {
 			to = net.HardwareAddr{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
 		}
-		request, err := arp.NewPacket(arp.OperationRequest, state.Hardware, state.Networks[own].Addr(), make([]byte, 6), host)
+
+		source := state.Networks[own].Addr()
+		request, err := arp.NewPacket(arp.OperationRequest, state.Hardware, source, make([]byte, 6), host)
 		if err != nil || to == nil {
 			continue
 		}
 		if payload, err := request.MarshalBinary(); err == nil {
-			_, _ = n.conn.WriteTo(payload, &packet.Addr{HardwareAddr: to})
+			_, _ = a.conn.WriteTo(payload, &packet.Addr{HardwareAddr: to})
 		}
 	}
-	n.round++
+	a.round++
 }
 
-func (n *neighbours) open(index int) bool {
-	if n.conn != nil && n.index == index {
-		return true
+func (a *arpProber) open(ctx context.Context, index int) error {
+	if a.conn != nil && a.index == index {
+		return nil
 	}
-	n.close()
-	conn, err := packet.Listen(&net.Interface{Index: index, HardwareAddr: make([]byte, 6)}, packet.Datagram, unix.ETH_P_ARP, nil)
+	a.close()
+
+	device := &net.Interface{Index: index, HardwareAddr: make([]byte, 6)}
+	conn, err := packet.Listen(device, packet.Datagram, unix.ETH_P_ARP, nil)
 	if err != nil {
-		return false
+		return err
 	}
-	n.conn, n.index = conn, index
-	n.reader.Go(func() { n.read(conn) })
-	return true
+
+	a.conn = conn
+	a.index = index
+	a.reader.Go(func() {
+		_ = fault.HA.Restart(ctx, a.log, func(context.Context) error {
+			a.read(conn)
+			return nil
+		})
+	})
+	return nil
 }
 
-func (n *neighbours) read(conn *packet.Conn) {
+func (a *arpProber) read(conn *packet.Conn) {
 	buffer := make([]byte, 128)
 	for {
 		size, _, err := conn.ReadFrom(buffer)
 		if err != nil && !errors.Is(err, unix.ENETDOWN) { // that one is told once, when the link goes down
 			return
 		}
-		var reply arp.Packet
-		if err != nil || reply.UnmarshalBinary(buffer[:size]) != nil || reply.Operation != arp.OperationReply {
-			continue
-		}
-		n.mutex.Lock()
-		_, asked := n.hardware[reply.SenderIP]
-		if asked {
-			n.hardware[reply.SenderIP] = reply.SenderHardwareAddr
-		}
-		n.mutex.Unlock()
-		if asked {
-			n.take(Answer{From: reply.SenderIP})
+		if err == nil {
+			_ = fault.HA.Contain(a.log, func() { a.receive(buffer[:size]) })
 		}
 	}
 }
 
-func (n *neighbours) close() {
-	if n.conn != nil {
-		_ = n.conn.Close()
-		n.reader.Wait()
-		n.conn = nil
+func (a *arpProber) receive(payload []byte) {
+	var reply arp.Packet
+	err := reply.UnmarshalBinary(payload)
+	if err != nil || reply.Operation != arp.OperationReply {
+		return
+	}
+
+	a.mutex.Lock()
+	_, asked := a.hardware[reply.SenderIP]
+	if asked {
+		a.hardware[reply.SenderIP] = reply.SenderHardwareAddr
+	}
+	a.mutex.Unlock()
+
+	if asked {
+		a.take(Answer{From: reply.SenderIP})
+	}
+}
+
+func (a *arpProber) close() {
+	if a.conn != nil {
+		_ = a.conn.Close()
+		a.reader.Wait()
+		a.conn = nil
 	}
 }

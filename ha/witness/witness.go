@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/binary"
+	"log/slog"
 	"maps"
 	"net/netip"
 	"slices"
@@ -19,9 +20,10 @@ import (
 
 	"pbxmate/ha/ipsocket"
 	"pbxmate/ha/link"
+	"pbxmate/internal/fault"
 )
 
-// Answer is a host's answer.
+// Answer is a sign of life from a host.
 type Answer struct {
 	From       netip.Addr
 	PortClosed bool // it refused a hello; otherwise it answered a probe
@@ -30,6 +32,7 @@ type Answer struct {
 // Prober sends ICMP echoes, and ARP requests to neighbours that ignore those.
 type Prober struct {
 	helloPort int
+	log       *slog.Logger
 	token     []byte // tells our echoes from those of other programs
 	v4, v6    *ipsocket.Socket
 
@@ -38,9 +41,10 @@ type Prober struct {
 }
 
 // Open goes without IPv6 on a host that has none.
-func Open(helloPort int) (p *Prober, err error) {
-	p = &Prober{helloPort: helloPort, token: []byte(rand.Text())}
-	if p.v4, err = ipsocket.Raw(false, unix.IPPROTO_ICMP); err != nil {
+func Open(helloPort int, log *slog.Logger) (p *Prober, err error) {
+	p = &Prober{helloPort: helloPort, log: log, token: []byte(rand.Text())}
+	p.v4, err = ipsocket.Raw(false, unix.IPPROTO_ICMP)
+	if err != nil {
 		return nil, err
 	}
 	p.v6, _ = ipsocket.Raw(true, unix.IPPROTO_ICMPV6)
@@ -55,42 +59,60 @@ func (p *Prober) Close() {
 	}
 }
 
-// Run probes what targets returns, at each interval, until ctx ends.
-func (p *Prober) Run(ctx context.Context, interval time.Duration, targets func() (link.State, []netip.Addr), take func(Answer)) {
+// Targets returns the interface, and the hosts to probe through it.
+type Targets func() (link.State, []netip.Addr)
+
+// Run probes the targets at each interval, until ctx ends. A panic costs one round, or one answer.
+func (p *Prober) Run(ctx context.Context, interval time.Duration, targets Targets, take func(Answer)) {
 	var readers sync.WaitGroup
 	defer readers.Wait()
 	defer p.Close()
+
 	for protocol, socket := range map[int]*ipsocket.Socket{unix.IPPROTO_ICMP: p.v4, unix.IPPROTO_ICMPV6: p.v6} {
-		if socket != nil {
-			readers.Go(func() {
-				socket.Receive(func(payload []byte, header ipsocket.Header) { p.read(protocol, payload, header.From, take) })
-			})
+		if socket == nil {
+			continue
 		}
+		receive := func(payload []byte, header ipsocket.Header) { p.read(protocol, payload, header.From, take) }
+		readers.Go(func() { socket.Serve(ctx, p.log, receive) })
 	}
-	neighbours := &neighbours{take: take}
+
+	neighbours := &arpProber{take: take, log: p.log}
 	defer neighbours.close()
+
 	ticker := time.NewTicker(interval)
 	defer ticker.Stop()
+
 	for sequence := 0; ; sequence++ {
-		state, hosts := targets()
-		var silent []netip.Addr
-		for host, echoed := range p.retarget(hosts) {
-			// An address of this host would answer with every cable pulled.
-			if slices.ContainsFunc(state.Networks, func(own netip.Prefix) bool { return own.Addr() == host }) {
-				continue
-			}
-			p.echo(host, state.Index, sequence)
-			if time.Since(echoed) > interval*3/2 {
-				silent = append(silent, host)
-			}
-		}
-		neighbours.ask(state, silent)
+		_ = fault.HA.Contain(p.log, func() {
+			state, hosts := targets()
+			silent := p.echoAll(state, hosts, sequence, interval)
+			neighbours.ask(ctx, state, silent)
+		})
+
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
 		}
 	}
+}
+
+// echoAll sends one round, and returns the hosts that did not answer the last.
+func (p *Prober) echoAll(state link.State, hosts []netip.Addr, sequence int, interval time.Duration) []netip.Addr {
+	var silent []netip.Addr
+	lastEchoes := p.retarget(hosts)
+	for host, echoed := range lastEchoes {
+		// An address of this host would answer with every cable pulled.
+		if slices.ContainsFunc(state.Networks, func(own netip.Prefix) bool { return own.Addr() == host }) {
+			continue
+		}
+
+		p.echo(host, state.Index, sequence)
+		if time.Since(echoed) > interval*3/2 {
+			silent = append(silent, host)
+		}
+	}
+	return silent
 }
 
 // retarget returns when each host last echoed.
@@ -106,7 +128,8 @@ func (p *Prober) retarget(hosts []netip.Addr) map[netip.Addr]time.Time {
 }
 
 func (p *Prober) echo(host netip.Addr, interfaceIndex, sequence int) {
-	message := icmp.Message{Type: ipv4.ICMPTypeEcho, Body: &icmp.Echo{ID: int(binary.BigEndian.Uint16(p.token)), Seq: sequence, Data: p.token}}
+	body := &icmp.Echo{ID: int(binary.BigEndian.Uint16(p.token)), Seq: sequence, Data: p.token}
+	message := icmp.Message{Type: ipv4.ICMPTypeEcho, Body: body}
 	socket, header := p.v4, ipsocket.Header{To: host}
 	if host.Is6() {
 		socket, message.Type = p.v6, ipv6.ICMPTypeEchoRequest
@@ -114,6 +137,7 @@ func (p *Prober) echo(host netip.Addr, interfaceIndex, sequence int) {
 	if host.IsLinkLocalUnicast() {
 		header.Interface = interfaceIndex
 	}
+
 	if payload, err := message.Marshal(nil); err == nil && socket != nil {
 		_ = socket.Send(payload, header) // a probe that cannot leave is one that is not answered
 	}
@@ -124,26 +148,45 @@ func (p *Prober) read(protocol int, payload []byte, from netip.Addr, take func(A
 	if err != nil {
 		return
 	}
+
 	switch body := message.Body.(type) {
 	case *icmp.Echo:
-		if (message.Type == ipv4.ICMPTypeEchoReply || message.Type == ipv6.ICMPTypeEchoReply) && bytes.Equal(body.Data, p.token) {
-			p.mutex.Lock()
-			_, asked := p.echoed[from]
-			if asked {
-				p.echoed[from] = time.Now()
-			}
-			p.mutex.Unlock()
-			if asked {
-				take(Answer{From: from})
-			}
+		isReply := message.Type == ipv4.ICMPTypeEchoReply || message.Type == ipv6.ICMPTypeEchoReply
+		if !isReply || !bytes.Equal(body.Data, p.token) {
+			return
+		}
+
+		asked := p.recordEcho(from)
+		if asked {
+			take(Answer{From: from})
 		}
 	case *icmp.DstUnreach:
-		portUnreachable, headerBytes := 3, ipv4.HeaderLen
-		if from.Is6() {
-			portUnreachable, headerBytes = 4, ipv6.HeaderLen
-		}
-		if message.Code == portUnreachable && len(body.Data) >= headerBytes+4 && int(binary.BigEndian.Uint16(body.Data[headerBytes+2:])) == p.helloPort {
+		if p.refusesHello(from, message.Code, body.Data) {
 			take(Answer{From: from, PortClosed: true})
 		}
 	}
+}
+
+func (p *Prober) recordEcho(from netip.Addr) (asked bool) {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+
+	_, asked = p.echoed[from]
+	if asked {
+		p.echoed[from] = time.Now()
+	}
+	return asked
+}
+
+// refusesHello holds for a Port Unreachable (RFC 792, RFC 4443 section 3.1) that quotes a datagram to the hello port.
+func (p *Prober) refusesHello(from netip.Addr, code int, quoted []byte) bool {
+	portUnreachable, headerBytes := 3, ipv4.HeaderLen
+	if from.Is6() {
+		portUnreachable, headerBytes = 4, ipv6.HeaderLen
+	}
+
+	if code != portUnreachable || len(quoted) < headerBytes+4 {
+		return false
+	}
+	return int(binary.BigEndian.Uint16(quoted[headerBytes+2:])) == p.helloPort
 }

@@ -28,7 +28,8 @@ func undisturbed(t *testing.T, p *pair.Pair, master *pair.Node) {
 
 func refused(t *testing.T, node *pair.Node, want string, args ...string) {
 	t.Helper()
-	if output, err := node.Try(args...); err == nil || !strings.Contains(output, want) {
+	output, err := node.Try(args...)
+	if err == nil || !strings.Contains(output, want) {
 		t.Errorf("pbxmate %q gave %v and %q, want a failure with %q", args, err, output, want)
 	}
 }
@@ -55,7 +56,8 @@ notify_master = ["sh", "-c", "ip address show | grep -c 192.0.2.10/ >> `+log+`"]
 	p.B.Do(t, "ha", "maintenance", "off")
 	p.Settle(t, p.A)
 
-	if output := p.A.Do(t, "ha", "switchover"); !strings.Contains(output, "192.0.2.12 took over: switchover") || p.A.Has(t, pair.Floating) {
+	output := p.A.Do(t, "ha", "switchover")
+	if !strings.Contains(output, "192.0.2.12 took over: switchover") || p.A.Has(t, pair.Floating) {
 		t.Errorf("the switchover returned before it was done:\n%s", output)
 	}
 	p.Settle(t, p.B)

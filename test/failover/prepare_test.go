@@ -34,7 +34,8 @@ func TestPrepareIsRepeatableAndLeavesOtherTablesAlone(t *testing.T) {
 		CREATE TABLE registrations (reg_user text); CREATE TABLE calls (someone_elses text);
 		CREATE TABLE sip_dialogs (sip_from_tag text, sip_dialog_uuid uuid PRIMARY KEY)`)
 	const added = "information_schema.columns WHERE column_name = 'pbxmate_id'"
-	if prepare("ALTER TABLE recovery ADD", "--dry-run"); count(t, db, added) != 0 {
+	prepare("ALTER TABLE recovery ADD", "--dry-run")
+	if count(t, db, added) != 0 {
 		t.Error("the dry run changed a table")
 	}
 	busy, err := db.DB.Begin()

@@ -66,7 +66,8 @@ func TestAfterASplitTheLaterMasterStaysAndAnnouncesItself(t *testing.T) {
 	misled := "neighbour replace " + pair.Floating + " dev eth0 nud reachable lladdr " + p.A.Hardware(t)
 	unannounced := 0
 	rig.Eventually(t, "the promotion's announcements have ended", func() bool {
-		if unannounced++; !strings.Contains(p.Outside.IP(t, "neighbour show "+pair.Floating), strings.Fields(misled)[8]) {
+		unannounced++
+		if !strings.Contains(p.Outside.IP(t, "neighbour show "+pair.Floating), strings.Fields(misled)[8]) {
 			p.Outside.IP(t, misled)
 			unannounced = 0
 		}
