@@ -14,11 +14,11 @@ import (
 const sampleValue = "1"
 
 func (c *compiler) addressEdits() (edits []edit) {
-	if c.RequestURI != "" {
-		edits = append(edits, c.requestURI(c.Key("request_uri")))
+	if c.table.RequestURI != "" {
+		edits = append(edits, c.requestURI(c.at.Key("request_uri")))
 	}
-	edits = append(edits, c.identityEdits(sip.From, c.From, c.FromUser, c.FromName)...)
-	return append(edits, c.identityEdits(sip.To, c.To, c.ToUser, c.ToName)...)
+	edits = append(edits, c.identityEdits(sip.From, c.table.From, c.table.FromUser, c.table.FromName)...)
+	return append(edits, c.identityEdits(sip.To, c.table.To, c.table.ToUser, c.table.ToName)...)
 }
 
 // isFixedEnough is false when a variable gives the scheme, so that only a call can show what results.
@@ -27,7 +27,7 @@ func isFixedEnough(t *template.Template) bool {
 }
 
 func (c *compiler) requestURI(at conf.Checker) edit {
-	t := c.template(at, c.RequestURI, template.URI)
+	t := c.template(at, c.table.RequestURI, template.URI)
 	if isFixedEnough(t) {
 		if _, err := sip.ParseURI(t.Outline(sampleValue)); err != nil {
 			at.Errorf(`%v; write it like "sip:$rU@$rd;user=phone"`, err)
@@ -65,19 +65,19 @@ func (c *compiler) identityEdits(kind sip.Kind, whole, user string, name *string
 		})
 	}
 	if whole != "" {
-		t := c.template(c.Key(key), whole, template.Header)
+		t := c.template(c.at.Key(key), whole, template.Header)
 		if isFixedEnough(t) {
 			if err := replaceAddress(new(sip.Address), t.Outline(sampleValue)); err != nil {
-				c.Key(key).Errorf(`%v; write it like '"Front desk" <sip:$fU@$rd>', or use %s_user`, err, key)
+				c.at.Key(key).Errorf(`%v; write it like '"Front desk" <sip:$fU@$rd>', or use %s_user`, err, key)
 			}
 		}
 		add(t, replaceAddress)
 	}
 	if user != "" {
-		add(c.template(c.Key(key+"_user"), user, template.User), replaceUser)
+		add(c.template(c.at.Key(key+"_user"), user, template.User), replaceUser)
 	}
 	if name != nil {
-		add(c.template(c.Key(key+"_name"), *name, template.Text), replaceName)
+		add(c.template(c.at.Key(key+"_name"), *name, template.Text), replaceName)
 	}
 	return edits
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"slices"
 
-	"pbxmate/sipedge/rules/template"
 	"pbxmate/sipedge/rules/variable"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/sdp"
@@ -18,20 +17,6 @@ type Target struct {
 	URI     sip.URI      // the request URI; its user is not read
 	NextHop sip.URI
 }
-
-// Verdict is what a rule decided. The zero one lets the message pass.
-type Verdict struct {
-	Rule      string
-	Status    int
-	Reason    string
-	Drop      bool
-	NextTrunk bool
-
-	reason *template.Template
-}
-
-// Decides reports whether the message does not simply pass.
-func (v *Verdict) Decides() bool { return v.Status != 0 || v.Drop || v.NextTrunk }
 
 // Attempt is the rules' view of a call at one target.
 type Attempt struct {
@@ -71,7 +56,7 @@ func (c *Call) Attempt(target Target, request *sip.Message, dial func(string) st
 	a := c.newAttempt(target)
 	var lastCodecRule *rule
 	for _, r := range c.rules.all {
-		if r.routes && !a.replayRoute(r) || !r.routes && !a.holds(r) {
+		if r.routes && !a.matchedAtRouting(r) || !r.routes && !a.applies(r) {
 			continue
 		}
 		verdict := &r.verdict
@@ -84,7 +69,7 @@ func (c *Call) Attempt(target Target, request *sip.Message, dial func(string) st
 				verdict = &r.lookup.onFailure
 			}
 		}
-		a.set(r.attributes)
+		a.setAttributes(r.attributes)
 		a.applyNumber(r)
 		codecs := a.Codecs
 		if a.edit(r, request); a.Codecs != codecs {
@@ -92,7 +77,7 @@ func (c *Call) Attempt(target Target, request *sip.Message, dial func(string) st
 		}
 		if c.firstMatch(r) {
 			r.matches.Add(1)
-			a.tell(r, true)
+			a.notify(r, true)
 		}
 		if verdict.Decides() && a.mayRefuse(r) {
 			a.Verdict = a.decide(r, *verdict)
@@ -114,37 +99,12 @@ func (c *Call) Attempt(target Target, request *sip.Message, dial func(string) st
 	return a, nil
 }
 
-func (a *Attempt) holds(r *rule) bool {
+func (a *Attempt) applies(r *rule) bool {
 	return (r.trunks == nil || slices.Contains(r.trunks, a.scope.Trunk)) && (r.when == nil || r.when(&a.scope))
 }
 
-// replayRoute reports whether a rule matched when the route was decided: the choice of trunk cannot undo that.
-func (a *Attempt) replayRoute(r *rule) bool {
-	return slices.ContainsFunc(a.call.routed, func(step routeStep) bool { return step.rule == r })
-}
-
-func (a *Attempt) applyNumber(r *rule) {
-	switch {
-	case r.number == nil:
-	case r.routes:
-		a.scope.URI.User = a.call.routed[slices.IndexFunc(a.call.routed, func(step routeStep) bool { return step.rule == r })].user
-	case a.renumber(r):
-		a.uriEdited = true
-	}
-}
-
-func (a *Attempt) renumber(r *rule) (changed bool) {
-	user := r.number.Render(&a.scope)
-	if user == "" {
-		a.call.fail(r, errEmptyNumber)
-		return false
-	}
-	a.scope.URI.User = user
-	return true
-}
-
-// set fills in all values first, so that their order in the table does not matter.
-func (a *Attempt) set(attributes []namedTemplate) {
+// setAttributes fills in all values first, so that their order in the table does not matter.
+func (a *Attempt) setAttributes(attributes []namedTemplate) {
 	all := a.scope.Attributes
 	for _, attribute := range attributes {
 		all = append(all, variable.Attribute{Name: attribute.name, Value: attribute.Render(&a.scope)})
@@ -158,45 +118,6 @@ func (a *Attempt) edit(r *rule, m *sip.Message) {
 			a.call.fail(r, err)
 		}
 	}
-}
-
-func (c *Call) firstMatch(r *rule) bool {
-	if c.matched.Bit(r.index) != 0 {
-		return false
-	}
-	c.matched.SetBit(&c.matched, r.index, 1)
-	if c.watch != nil {
-		c.match(r)
-	}
-	return true
-}
-
-func (a *Attempt) tell(r *rule, deliver bool) {
-	if r.log != nil {
-		r.log(a, r)
-	}
-	if deliver {
-		for _, delivery := range r.deliveries {
-			delivery(a, r)
-		}
-	}
-}
-
-func (a *Attempt) mayRefuse(r *rule) bool {
-	switch c := a.call; {
-	case !c.Emergency:
-		return true
-	case c.watch != nil:
-		c.note(r, "may not refuse an emergency call")
-	default:
-		c.set.services.Log.Warn("a rule may not refuse an emergency call", "rule", r.name, "call_id", c.id())
-	}
-	return false
-}
-
-func (a *Attempt) decide(r *rule, v Verdict) Verdict {
-	v.Rule, v.Reason = r.name, v.reason.Render(&a.scope)
-	return v
 }
 
 // writeURI gives the request its edited URI. To follows the number, unless a rule chose its user.

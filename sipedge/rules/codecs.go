@@ -10,14 +10,14 @@ const maxPolicyBytes = 200
 
 // codecEdits only gathers the policy. It is applied once, when all rules have run.
 func (c *compiler) codecEdits() []edit {
-	policy := c.codecStep("remove_codecs", sdp.Remove, c.RemoveCodecs).
-		Then(c.codecStep("keep_codecs", sdp.Keep, c.KeepCodecs)).
-		Then(c.codecStep("prefer_codecs", sdp.Prefer, c.PreferCodecs))
+	policy := c.codecStep("remove_codecs", sdp.Remove, c.table.RemoveCodecs).
+		Then(c.codecStep("keep_codecs", sdp.Keep, c.table.KeepCodecs)).
+		Then(c.codecStep("prefer_codecs", sdp.Prefer, c.table.PreferCodecs))
 	if policy == "" {
 		return nil
 	}
 	if len(policy) > maxPolicyBytes {
-		c.Errorf("the codec lists are over %d characters; name the few to keep with keep_codecs", maxPolicyBytes)
+		c.at.Errorf("the codec lists are over %d characters; name the few to keep with keep_codecs", maxPolicyBytes)
 	}
 	return []edit{func(a *Attempt, _ *sip.Message) error {
 		a.Codecs = a.Codecs.Then(policy)
@@ -27,11 +27,11 @@ func (c *compiler) codecEdits() []edit {
 
 func (c *compiler) codecStep(key string, verb sdp.Verb, names []string) sdp.Policy {
 	if names != nil && len(names) == 0 {
-		c.Key(key).Errorf("the list is empty; name codecs, or remove the key")
+		c.at.Key(key).Errorf("the list is empty; name codecs, or remove the key")
 	}
 	for i, name := range names {
 		if !sdp.IsCodecName(name) {
-			c.Key(key).Index(i).Errorf(`%q is not a codec; write each on its own, like ["PCMA", "18", "opus/48000"]`, name)
+			c.at.Key(key).Index(i).Errorf(`%q is not a codec; write each on its own, like ["PCMA", "18", "opus/48000"]`, name)
 		}
 	}
 	return sdp.Step(verb, names)

@@ -6,7 +6,6 @@ import (
 	"maps"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"sync/atomic"
 
@@ -46,39 +45,39 @@ type namedTemplate struct {
 
 // compiler compiles one rule.
 type compiler struct {
-	conf.Checker
-	*Rule
+	at        conf.Checker
+	table     *Rule // as it is written in the file
 	around    Surroundings
 	hasPlaces bool
 }
 
 func (c *compiler) compile(index int) *rule {
-	if c.On == "" {
-		c.Key("on").Errorf(`it is missing; write on = "outbound", "inbound", "reply" or "failure"`)
+	if c.table.On == "" {
+		c.at.Key("on").Errorf(`it is missing; write on = "outbound", "inbound", "reply" or "failure"`)
 	}
-	conf.OneOf(c.Key("on"), &c.On, events...)
-	if slices.Contains(events, c.On) {
+	conf.OneOf(c.at.Key("on"), &c.table.On, events...)
+	if slices.Contains(events, c.table.On) {
 		c.checkEvent()
 	}
-	r := &rule{index: index, name: cmp.Or(c.Name, fmt.Sprintf("rule[%d]", index+1)), on: c.On, trunks: c.Trunks, stop: c.Stop}
-	if c.Trunks != nil && len(c.Trunks) == 0 {
-		c.Key("trunks").Errorf("the list is empty; name trunks, or remove the key for all of them")
+	r := &rule{index: index, name: cmp.Or(c.table.Name, fmt.Sprintf("rule[%d]", index+1)), on: c.table.On, trunks: c.table.Trunks, stop: c.table.Stop}
+	if c.table.Trunks != nil && len(c.table.Trunks) == 0 {
+		c.at.Key("trunks").Errorf("the list is empty; name trunks, or remove the key for all of them")
 	}
-	for i, name := range c.Trunks {
-		c.checkTrunk(c.Key("trunks").Index(i), name)
+	for i, name := range c.table.Trunks {
+		c.checkTrunk(c.at.Key("trunks").Index(i), name)
 	}
-	if c.When != "" {
+	if c.table.When != "" {
 		var err error
-		if r.when, err = condition.Compile(c.When); err != nil {
-			c.Key("when").Errorf("%v", err)
+		if r.when, err = condition.Compile(c.table.When); err != nil {
+			c.at.Key("when").Errorf("%v", err)
 		}
-		c.checkPlaces(c.Key("when"), c.When)
+		c.checkPlaces(c.at.Key("when"), c.table.When)
 	}
 	r.lookup = c.lookup()
-	r.attributes = c.attributes(c.Key("set_attributes"), c.SetAttributes)
+	r.attributes = c.attributes(c.at.Key("set_attributes"), c.table.SetAttributes)
 	c.routing(r)
 	r.edits = slices.Concat(c.addressEdits(), c.codecEdits(), c.headerEdits())
-	r.headers = len(c.SetHeaders) + len(c.AddHeaders)
+	r.headers = len(c.table.SetHeaders) + len(c.table.AddHeaders)
 	r.log, r.deliveries = c.log(), c.deliveries()
 	r.verdict = c.verdict()
 	return r
@@ -92,25 +91,25 @@ func (c *compiler) checkEvent() {
 		isSet  bool
 		events []Event
 	}{
-		{"lookup", c.Lookup != nil, onRequests},
-		{"number", c.Number != "", onRequests},
-		{"request_uri", c.RequestURI != "", onRequests},
-		{"from", c.From != "", onRequests},
-		{"from_user", c.FromUser != "", onRequests},
-		{"from_name", c.FromName != nil, onRequests},
-		{"to", c.To != "", onRequests},
-		{"to_user", c.ToUser != "", onRequests},
-		{"to_name", c.ToName != nil, onRequests},
-		{"remove_codecs", c.RemoveCodecs != nil, onRequests},
-		{"keep_codecs", c.KeepCodecs != nil, onRequests},
-		{"prefer_codecs", c.PreferCodecs != nil, onRequests},
-		{"use_trunk", c.UseTrunk != "", []Event{Outbound}},
-		{"next_trunk", c.NextTrunk, []Event{Outbound, Failure}},
-		{"reply", c.Reply != "", []Event{Outbound, Inbound, Failure}},
-		{"drop", c.Drop, []Event{Outbound, Inbound, Reply}},
+		{"lookup", c.table.Lookup != nil, onRequests},
+		{"number", c.table.Number != "", onRequests},
+		{"request_uri", c.table.RequestURI != "", onRequests},
+		{"from", c.table.From != "", onRequests},
+		{"from_user", c.table.FromUser != "", onRequests},
+		{"from_name", c.table.FromName != nil, onRequests},
+		{"to", c.table.To != "", onRequests},
+		{"to_user", c.table.ToUser != "", onRequests},
+		{"to_name", c.table.ToName != nil, onRequests},
+		{"remove_codecs", c.table.RemoveCodecs != nil, onRequests},
+		{"keep_codecs", c.table.KeepCodecs != nil, onRequests},
+		{"prefer_codecs", c.table.PreferCodecs != nil, onRequests},
+		{"use_trunk", c.table.UseTrunk != "", []Event{Outbound}},
+		{"next_trunk", c.table.NextTrunk, []Event{Outbound, Failure}},
+		{"reply", c.table.Reply != "", []Event{Outbound, Inbound, Failure}},
+		{"drop", c.table.Drop, []Event{Outbound, Inbound, Reply}},
 	} {
-		if action.isSet && !slices.Contains(action.events, c.On) {
-			c.Key(action.key).Errorf("a rule on %q cannot do this; use it in a rule on one of %q", c.On, action.events)
+		if action.isSet && !slices.Contains(action.events, c.table.On) {
+			c.at.Key(action.key).Errorf("a rule on %q cannot do this; use it in a rule on one of %q", c.table.On, action.events)
 		}
 	}
 }
@@ -159,47 +158,21 @@ func (c *compiler) attributes(at conf.Checker, texts map[string]string) []namedT
 }
 
 func (c *compiler) routing(r *rule) {
-	if c.Number != "" {
-		r.number = c.template(c.Key("number"), c.Number, template.User)
+	if c.table.Number != "" {
+		r.number = c.template(c.at.Key("number"), c.table.Number, template.User)
 		if r.number != nil && strings.Contains(r.number.Outline(""), "%40") {
-			c.Key("number").Errorf("a number has no @; use request_uri for a whole URI")
+			c.at.Key("number").Errorf("a number has no @; use request_uri for a whole URI")
 		}
 	}
-	if c.UseTrunk != "" {
-		at := c.Key("use_trunk")
-		r.useTrunk = c.template(at, c.UseTrunk, template.Text)
-		if !strings.Contains(c.UseTrunk, "$") {
-			c.checkTrunk(at, c.UseTrunk)
+	if c.table.UseTrunk != "" {
+		at := c.at.Key("use_trunk")
+		r.useTrunk = c.template(at, c.table.UseTrunk, template.Text)
+		if !strings.Contains(c.table.UseTrunk, "$") {
+			c.checkTrunk(at, c.table.UseTrunk)
 		}
-		if c.Trunks != nil {
+		if c.table.Trunks != nil {
 			at.Errorf("no trunk is chosen yet when this runs; remove trunks, or leave a trunk with next_trunk")
 		}
 	}
-	r.routes = r.useTrunk != nil || r.number != nil && (c.Trunks == nil || c.On == Inbound)
-}
-
-func (c *compiler) verdict() (v Verdict) {
-	if c.Reply != "" {
-		v = c.refusal(c.Key("reply"), c.Reply)
-	}
-	v.Drop, v.NextTrunk = c.Drop, c.NextTrunk
-	if c.Drop && (c.Reply != "" || c.NextTrunk) {
-		c.Key("drop").Errorf("a dropped call gets no reply and no other trunk; keep one action")
-	}
-	return v
-}
-
-var statusLine = regexp.MustCompile(`^([3-6]\d\d) +([^\x00-\x1f\x7f]+)$`)
-
-func (c *compiler) refusal(at conf.Checker, text string) Verdict {
-	parts := statusLine.FindStringSubmatch(strings.TrimSpace(text))
-	if parts == nil {
-		at.Errorf(`%q is not a reply; write a code from 400 to 699 and a reason, like "403 Not Allowed"`, text)
-		return Verdict{}
-	}
-	status, _ := strconv.Atoi(parts[1])
-	if status < 400 || status == 401 || status == 407 {
-		at.Errorf("%d needs a header that the edge owns; use another code from 400 to 699", status)
-	}
-	return Verdict{Status: status, reason: c.template(at, parts[2], template.Header)}
+	r.routes = r.useTrunk != nil || r.number != nil && (c.table.Trunks == nil || c.table.On == Inbound)
 }

@@ -16,10 +16,10 @@ func (c *compiler) headerEdits() (edits []edit) {
 	if patterns := c.headerPatterns(); patterns != nil {
 		edits = append(edits, removal(patterns))
 	}
-	for _, header := range c.headers(c.Key("set_headers"), c.SetHeaders) {
+	for _, header := range c.headers(c.at.Key("set_headers"), c.table.SetHeaders) {
 		edits = append(edits, removal([]headerPattern{{sip.LongName(header.name)}}), header.add)
 	}
-	for _, header := range c.headers(c.Key("add_headers"), c.AddHeaders) {
+	for _, header := range c.headers(c.at.Key("add_headers"), c.table.AddHeaders) {
 		edits = append(edits, header.add)
 	}
 	return edits
@@ -80,8 +80,8 @@ func ownedFix(name string) string {
 type headerPattern []string
 
 func (c *compiler) headerPatterns() (patterns []headerPattern) {
-	for i, text := range c.RemoveHeaders {
-		at := c.Key("remove_headers").Index(i)
+	for i, text := range c.table.RemoveHeaders {
+		at := c.at.Key("remove_headers").Index(i)
 		pattern := headerPattern(strings.Split(sip.LongName(text), "*"))
 		if !sip.IsToken(text) || strings.Contains(text, ".*") {
 			at.Errorf(`%q is not a header name; write a name, or a pattern such as "X-FS-*"`, text)

@@ -25,13 +25,13 @@ type fetched struct {
 }
 
 func (c *compiler) lookup() *ruleLookup {
-	if c.Lookup == nil {
+	if c.table.Lookup == nil {
 		return nil
 	}
-	at := c.Key("lookup")
-	c.checkPlaces(at, c.Lookup.SQL+c.Lookup.URL)
-	l := &ruleLookup{Lookup: c.Lookup.Compile(at, c.around.HasDatabase), defaults: c.attributes(at.Key("defaults"), c.Lookup.Defaults)}
-	if text := c.Lookup.OnFailure; text != "" && text != "continue" {
+	at := c.at.Key("lookup")
+	c.checkPlaces(at, c.table.Lookup.SQL+c.table.Lookup.URL)
+	l := &ruleLookup{Lookup: c.table.Lookup.Compile(at, c.around.HasDatabase), defaults: c.attributes(at.Key("defaults"), c.table.Lookup.Defaults)}
+	if text := c.table.Lookup.OnFailure; text != "" && text != "continue" {
 		l.onFailure = c.refusal(at.Key("on_failure"), text)
 	}
 	return l
@@ -44,9 +44,9 @@ func (a *Attempt) lookUp(r *rule) (failed bool, _ Wait) {
 		return false, wait
 	}
 	a.scope.Lookup = answer.Outcome()
-	a.set(r.lookup.defaults)
+	a.setAttributes(r.lookup.defaults)
 	a.scope.Attributes = append(a.scope.Attributes, answer.Attributes...)
-	if a.call.watch != nil {
+	if a.call.dryRun != nil {
 		a.call.note(r, "lookup: %s %q", answer.Outcome(), answer.Attributes)
 		if answer.Err != nil {
 			a.call.note(r, "lookup: %v", answer.Err)

@@ -11,20 +11,20 @@ func (a *Attempt) HasReplyRules() bool { return len(a.call.set.reply) > 0 }
 
 // Reply runs the reply rules on a response, and edits it.
 func (a *Attempt) Reply(response *sip.Message, source sip.Endpoint) Verdict {
-	return a.respond(a.call.set.reply, response, source, false)
+	return a.runOnResponse(a.call.set.reply, response, source, false)
 }
 
 // Repeat edits a retransmitted 2xx as Reply did the first, and does nothing else.
 func (a *Attempt) Repeat(response *sip.Message, source sip.Endpoint) {
-	a.respond(a.call.set.reply, response, source, true)
+	a.runOnResponse(a.call.set.reply, response, source, true)
 }
 
 // Failure runs the failure rules on the attempt's final response, and edits its headers.
 func (a *Attempt) Failure(response *sip.Message, source sip.Endpoint) Verdict {
-	return a.respond(a.call.set.failure, response, source, false)
+	return a.runOnResponse(a.call.set.failure, response, source, false)
 }
 
-func (a *Attempt) respond(rules []*rule, response *sip.Message, source sip.Endpoint, repeated bool) Verdict {
+func (a *Attempt) runOnResponse(rules []*rule, response *sip.Message, source sip.Endpoint, repeated bool) Verdict {
 	if len(rules) == 0 {
 		return Verdict{}
 	}
@@ -33,15 +33,15 @@ func (a *Attempt) respond(rules []*rule, response *sip.Message, source sip.Endpo
 		a.scope.Now = time.Now()
 	}
 	for _, r := range rules {
-		if !a.holds(r) {
+		if !a.applies(r) {
 			continue
 		}
 		if !repeated {
 			known := len(a.scope.Attributes)
-			a.set(r.attributes)
+			a.setAttributes(r.attributes)
 			a.carry(known)
 			r.matches.Add(1)
-			a.tell(r, a.call.firstMatch(r))
+			a.notify(r, a.call.firstMatch(r))
 		}
 		a.edit(r, response)
 		if r.verdict.Decides() && (!r.verdict.Drop || mayDrop(a.scope.Message)) {

@@ -116,7 +116,7 @@ func (s *Settings) Validate(c conf.Checker, around Surroundings) {
 	names := map[string]bool{}
 	for i := range s.Rules {
 		at := c.Key("rule").Index(i)
-		compiled := (&compiler{Checker: at, Rule: &s.Rules[i], around: around, hasPlaces: s.GeoIP != nil}).compile(i)
+		compiled := (&compiler{at: at, table: &s.Rules[i], around: around, hasPlaces: s.GeoIP != nil}).compile(i)
 		if names[compiled.name] {
 			at.Key("name").Errorf("an earlier rule is named %q too; give each its own name", compiled.name)
 		}

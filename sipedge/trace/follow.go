@@ -63,14 +63,14 @@ func (f *Follower) Next(ctx context.Context) (packets []Packet, lost uint64, _ e
 		all := string(f.scratch.text)
 		packets = make([]Packet, 0, len(f.scratch.entries))
 		for e, text := range f.scratch.all() {
-			packets = f.sift(packets, Packet{*e, all[int(e.end)-len(text) : e.end]})
+			packets = f.appendIfChosen(packets, Packet{*e, all[int(e.end)-len(text) : e.end]})
 		}
 	}
 	return packets, lost, nil
 }
 
-// sift appends p if its call is chosen, and the call's earlier messages if p is what chooses it.
-func (f *Follower) sift(chosen []Packet, p Packet) []Packet {
+// appendIfChosen appends p if its call is chosen, and the call's earlier messages if p is what chooses it.
+func (f *Follower) appendIfChosen(chosen []Packet, p Packet) []Packet {
 	trunk, number := f.filter.Trunk, f.filter.Number
 	if everything := trunk == "" && number == ""; everything || f.followed.has(p.call) {
 		if !everything {
@@ -100,4 +100,10 @@ func (f *Follower) sift(chosen []Packet, p Packet) []Packet {
 	}
 	f.choose(p.call)
 	return chosen
+}
+
+// Event is one line of a live trace: a message, or a gap.
+type Event struct {
+	Message *Message `json:"message,omitempty"`
+	Lost    uint64   `json:"lost,omitempty"`
 }

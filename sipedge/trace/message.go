@@ -1,12 +1,13 @@
 package trace
 
 import (
+	"fmt"
+	"io"
 	"net/netip"
 	"strings"
 	"time"
-	"unicode/utf8"
 
-	"pbxmate/sipedge/sip"
+	"pbxmate/internal/terminal"
 )
 
 // Direction tells whether the edge sent a message or received it.
@@ -44,59 +45,19 @@ func ends(local, remote netip.AddrPort, sent bool) (from, to netip.AddrPort) {
 	return remote, local
 }
 
-// Packet is a recorded message that has not been parsed. Its text leaves this package only with its secrets hidden.
-type Packet struct {
-	entry
-	text string
+// WriteText prints the message on one line, and whole below it if full is set.
+func (m Message) WriteText(w io.Writer, full bool) {
+	way := "to  "
+	if m.Direction == Received {
+		way = "from"
+	}
+	fmt.Fprintf(w, "%s %s %-26s %-36s CSeq %-14s %s\n", m.Time.Format("15:04:05.000"), way, m.Transport+":"+m.Remote.String(),
+		terminal.Printable(m.Summary), terminal.Printable(m.CSeq), terminal.Printable(m.CallID))
+	if !full {
+		return
+	}
+	for line := range strings.Lines(strings.TrimRight(m.Text, "\r\n")) {
+		fmt.Fprintln(w, "    "+terminal.Printable(strings.TrimRight(line, "\r\n")))
+	}
+	fmt.Fprintln(w)
 }
-
-// Message parses the packet.
-func (p Packet) Message() Message {
-	out := Message{
-		Time: time.Unix(0, p.time), Direction: Received, Transport: p.transport.String(), Local: p.local, Remote: p.remote,
-		Text: string(appendHidden(nil, p.text)),
-	}
-	if p.sent {
-		out.Direction = Sent
-	}
-	if !utf8.ValidString(out.Text) {
-		out.Raw = []byte(out.Text)
-	}
-	if m, _ := sip.Parse(out.Text); m != nil {
-		out.CallID, out.Summary, out.CSeq = m.Get(sip.CallID), m.Summary(), m.Get(sip.CSeq)
-	}
-	return out
-}
-
-// Method is "" for a response.
-func (p Packet) Method() string {
-	method, _, _ := strings.Cut(strings.TrimLeft(p.text, "\r\n"), " ")
-	if strings.Contains(method, "/") {
-		return ""
-	}
-	return method
-}
-
-// Peer is the other end.
-func (p Packet) Peer() sip.Endpoint { return sip.Endpoint{Addr: p.remote, Transport: p.transport} }
-
-// mentions reports whether a request is from or to a number that contains these digits.
-func (p Packet) mentions(number string) bool {
-	if p.Method() == "" || !strings.Contains(p.text, number) && !strings.Contains(p.text, "%") {
-		return false
-	}
-	m, _ := sip.Parse(p.text)
-	if m == nil {
-		return false
-	}
-	target, _ := sip.ParseURI(m.URI)
-	for _, uri := range [...]sip.URI{target, m.Address(sip.From).URI, m.Address(sip.To).URI} {
-		if strings.Contains(uri.Number(), number) {
-			return true
-		}
-	}
-	return false
-}
-
-// Has reports whether the packet has this Call-ID.
-func (p Packet) Has(callID string) bool { return p.call == hash(callID) }

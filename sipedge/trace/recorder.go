@@ -70,15 +70,15 @@ func (r *Recorder) add(e entry, text string) {
 		r.resize(DefaultMemory)
 	}
 	if !r.latest.fits(len(text)) {
-		r.rescue(r.latest.oldest())
+		r.saveFailures(r.latest.oldest())
 	}
 	r.serial++
 	e.serial = r.serial
 	copy(r.latest.add(e, len(text)), text)
 }
 
-// rescue saves the marked messages of a chunk that is about to be overwritten.
-func (r *Recorder) rescue(c *chunk) {
+// saveFailures saves the marked messages of a chunk that is about to be overwritten.
+func (r *Recorder) saveFailures(c *chunk) {
 	for e, text := range c.all() {
 		if !e.label && r.marked.has(e.call) {
 			copy(r.failures.add(*e, len(text)), text)
@@ -143,21 +143,3 @@ func (r *Recorder) copyAfter(serial uint64, into *chunk) {
 		return
 	}
 }
-
-// callSet forgets a call when it has aged twice since it was added.
-type callSet struct{ young, old map[uint64]struct{} }
-
-func (s *callSet) add(call uint64) {
-	if s.young == nil {
-		s.young = map[uint64]struct{}{}
-	}
-	s.young[call] = struct{}{}
-}
-
-func (s *callSet) has(call uint64) bool {
-	_, young := s.young[call]
-	_, old := s.old[call]
-	return young || old
-}
-
-func (s *callSet) age() { s.young, s.old = nil, s.young }

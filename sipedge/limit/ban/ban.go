@@ -35,13 +35,13 @@ type suspect struct {
 type List struct {
 	isPeer func(netip.Addr) bool
 	log    *slog.Logger
-	shared *shared // nil without Redis
+	shared *redisCopy // nil without Redis
 
 	mu       sync.Mutex
 	settings Settings
 	suspects map[netip.Addr]suspect
 	banned   map[netip.Addr]time.Time
-	unshared map[netip.Addr]time.Time // bans that Redis does not have yet; nil without it
+	unsynced map[netip.Addr]time.Time // bans that Redis does not have yet; nil without it
 	status   Status
 }
 
@@ -91,7 +91,7 @@ func (l *List) CountRefusal(addr netip.Addr) (banned bool) {
 		return false
 	}
 	delete(l.suspects, addr)
-	for _, bans := range []map[netip.Addr]time.Time{l.banned, l.unshared} {
+	for _, bans := range []map[netip.Addr]time.Time{l.banned, l.unsynced} {
 		if bans != nil {
 			makeRoom(bans, l.settings.MaxEntries, func(until time.Time) time.Time { return until })
 			bans[addr] = now.Add(l.settings.Duration.Std())
@@ -157,7 +157,7 @@ func (l *List) lift(addr netip.Addr) []Ban {
 	lifted := slices.DeleteFunc(l.inForce(), func(b Ban) bool { return addr.IsValid() && b.Address != addr })
 	for _, b := range lifted {
 		delete(l.banned, b.Address)
-		delete(l.unshared, b.Address)
+		delete(l.unsynced, b.Address)
 	}
 	return lifted
 }

@@ -98,7 +98,7 @@ func (c *compiler) binary(node *ast.BinaryNode) Condition {
 		left, right := c.condition(node.Left), c.condition(node.Right)
 		return func(s *variable.Scope) bool { return left(s) || right(s) }
 	case "in":
-		return c.membership(node.Left, node.Right)
+		return c.inSet(node.Left, node.Right)
 	case "matches":
 		left := c.text(node.Left)
 		pattern, err := regexp.Compile(c.fixed(node.Right))
@@ -119,7 +119,7 @@ func (c *compiler) binary(node *ast.BinaryNode) Condition {
 	return nil
 }
 
-func (c *compiler) membership(value, set ast.Node) Condition {
+func (c *compiler) inSet(value, set ast.Node) Condition {
 	if span, ok := set.(*ast.BinaryNode); ok && span.Operator == ".." {
 		number, low, high := c.number(value), c.number(span.Left), c.number(span.Right)
 		return func(s *variable.Scope) bool { n := number(s); return n >= low(s) && n <= high(s) }

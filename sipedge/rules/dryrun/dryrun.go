@@ -35,35 +35,35 @@ func Run(setting Setting, text []byte, options Options) (Report, error) {
 		return Report{}, err
 	}
 	first := messages[0]
-	script := proxy.DryRunInput{Request: first.Message, Socket: setting.Socket, From: sip.Endpoint{Transport: sip.UDP, Addr: first.Source}}
+	input := proxy.DryRunInput{Request: first.Message, Socket: setting.Socket, From: sip.Endpoint{Transport: sip.UDP, Addr: first.Source}}
 	if !first.IsRequest() {
-		script.Request, script.From.Addr = requestOf(first.Message), netip.AddrPort{}
+		input.Request, input.From.Addr = requestOf(first.Message), netip.AddrPort{}
 	} else if first.Tag(sip.To) != "" {
 		return Report{}, errors.New("the request is within a dialog (its To has a tag), where rules do not run; use the call's first request")
 	}
 	if options.Source != "" {
-		if script.From.Addr, err = parseSource(options.Source); err != nil {
+		if input.From.Addr, err = parseSource(options.Source); err != nil {
 			return Report{}, err
 		}
 	}
-	if err := identify(setting.Router, &script, options); err != nil {
+	if err := identify(setting.Router, &input, options); err != nil {
 		return Report{}, err
 	}
 	for _, m := range messages {
 		// Rules never see 100 Trying, or the challenges that the edge answers.
 		_, method := m.CSeq()
-		challenge := script.Source.PBX != nil && m.IsChallenge()
-		if m.Status > 100 && !challenge && method == script.Request.Method && m.Get(sip.CallID) == first.Get(sip.CallID) {
-			script.Responses = append(script.Responses, m.Message)
+		challenge := input.Source.PBX != nil && m.IsChallenge()
+		if m.Status > 100 && !challenge && method == input.Request.Method && m.Get(sip.CallID) == first.Get(sip.CallID) {
+			input.Responses = append(input.Responses, m.Message)
 		}
 	}
-	scenes := proxy.DryRun(setting.Router, setting.Rules, script)
+	results := proxy.DryRun(setting.Router, setting.Rules, input)
 	if !first.IsRequest() {
-		if scenes = scenes[1:]; len(scenes) == 0 {
+		if results = results[1:]; len(results) == 0 {
 			return Report{}, fmt.Errorf("rules do not run on %d: the edge handles it itself", first.Status)
 		}
 	}
-	return newReport(script.Source, scenes), nil
+	return newReport(input.Source, results), nil
 }
 
 // requestOf stands in for the request of a response that was saved alone.
@@ -88,21 +88,21 @@ func parseSource(text string) (netip.AddrPort, error) {
 }
 
 // identify decides who sent the request.
-func identify(router *routing.Router, script *proxy.DryRunInput, options Options) error {
-	if transport, ok := sip.ParseTransport(script.Request.TopVia().Transport); ok {
-		script.From.Transport = transport
+func identify(router *routing.Router, input *proxy.DryRunInput, options Options) error {
+	if transport, ok := sip.ParseTransport(input.Request.TopVia().Transport); ok {
+		input.From.Transport = transport
 	}
 	named := router.Trunk(options.Trunk)
 	if options.Trunk != "" && named == nil {
 		return fmt.Errorf("there is no trunk named %q", options.Trunk)
 	}
-	found := router.Identify(script.From, script.Request)
+	found := router.Identify(input.From, input.Request)
 	switch inbound := found.PBX == nil && found.Trunk != nil; {
 	case options.Direction == rules.Inbound, options.Direction == "" && inbound:
-		if script.Source.Trunk = cmp.Or(named, found.Trunk); script.Source.Trunk == nil && len(router.Trunks()) == 1 {
-			script.Source.Trunk = router.Trunks()[0]
+		if input.Source.Trunk = cmp.Or(named, found.Trunk); input.Source.Trunk == nil && len(router.Trunks()) == 1 {
+			input.Source.Trunk = router.Trunks()[0]
 		}
-		if script.Source.Trunk == nil {
+		if input.Source.Trunk == nil {
 			return errors.New("the message does not show which trunk it came from; name one with --trunk")
 		}
 	case options.Direction != "" && options.Direction != rules.Outbound:
@@ -110,7 +110,7 @@ func identify(router *routing.Router, script *proxy.DryRunInput, options Options
 	case len(router.PBXs()) == 0:
 		return errors.New("there is no [[pbx]] that could have sent it")
 	default:
-		script.Source.PBX, script.Trunk = cmp.Or(found.PBX, router.PBXs()[0]), options.Trunk
+		input.Source.PBX, input.Trunk = cmp.Or(found.PBX, router.PBXs()[0]), options.Trunk
 	}
 	return nil
 }

@@ -29,21 +29,21 @@ type Result struct {
 	Outcome string        `json:"outcome"`
 }
 
-func newReport(source routing.Source, scenes []proxy.DryRunResult) Report {
+func newReport(source routing.Source, results []proxy.DryRunResult) Report {
 	report := Report{Direction: rules.Outbound}
 	if source.PBX == nil {
 		report.Direction = rules.Inbound
 	}
-	for _, scene := range scenes {
-		before, after := lines(scene.Before), lines(scene.After)
+	for _, step := range results {
+		before, after := lines(step.Before), lines(step.After)
 		result := Result{
-			Message: scene.Before.Summary(), Matches: append([]rules.Match{}, scene.Matches...),
-			Removed: without(before, after), Added: without(after, before), Outcome: outcome(scene),
+			Message: step.Before.Summary(), Matches: append([]rules.Match{}, step.Matches...),
+			Removed: without(before, after), Added: without(after, before), Outcome: outcome(step),
 		}
 		if source.PBX == nil {
 			result.Trunk = source.Trunk.Name
-		} else if scene.Target.Trunk != nil {
-			result.Trunk = scene.Target.Trunk.Name
+		} else if step.Target.Trunk != nil {
+			result.Trunk = step.Target.Trunk.Name
 		}
 		report.Messages = append(report.Messages, result)
 	}
@@ -66,8 +66,8 @@ func without(all, others []string) []string {
 	return left
 }
 
-func outcome(scene proxy.DryRunResult) string {
-	switch v, isRequest := scene.Verdict, scene.Before.IsRequest(); {
+func outcome(step proxy.DryRunResult) string {
+	switch v, isRequest := step.Verdict, step.Before.IsRequest(); {
 	case v.Drop:
 		return "dropped by " + v.Rule
 	case isRequest && v.Status != 0:
@@ -77,11 +77,11 @@ func outcome(scene proxy.DryRunResult) string {
 	case v.NextTrunk:
 		return "the next trunk is tried, because of " + v.Rule
 	case !isRequest:
-		return "goes on as " + scene.After.Summary()
-	case scene.Refusal != nil:
-		return "refused with " + scene.Refusal.Error()
+		return "goes on as " + step.After.Summary()
+	case step.Refusal != nil:
+		return "refused with " + step.Refusal.Error()
 	default:
-		return "sent to " + scene.Target.Address.String()
+		return "sent to " + step.Target.Address.String()
 	}
 }
 

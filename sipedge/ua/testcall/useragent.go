@@ -1,5 +1,3 @@
-// Package testcall is a user agent inside the daemon. The proxy takes it for a
-// PBX, so its requests are routed, limited and authenticated like any other.
 package testcall
 
 import (

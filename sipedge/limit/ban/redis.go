@@ -19,9 +19,9 @@ const (
 	redisTimeout = 2 * time.Second
 )
 
-// shared is the list's copy in Redis: a sorted set of addresses by the end of their
+// redisCopy is the list's copy in Redis: a sorted set of addresses by the end of their
 // bans, and a stamp that changes with it, so that a quiet list is not read again.
-type shared struct {
+type redisCopy struct {
 	client        *redis.Client
 	key, stampKey string
 
@@ -31,8 +31,8 @@ type shared struct {
 
 // Share keeps the list in Redis too. Call it before any request, and then Run.
 func (l *List) Share(client *redis.Client, key string) {
-	l.shared = &shared{client: client, key: key, stampKey: key + ":stamp"}
-	l.unshared = map[netip.Addr]time.Time{}
+	l.shared = &redisCopy{client: client, key: key, stampKey: key + ":stamp"}
+	l.unsynced = map[netip.Addr]time.Time{}
 }
 
 // Run exchanges bans with other nodes until ctx ends. While Redis is down, this node keeps its own.
@@ -63,9 +63,9 @@ func (l *List) sync(ctx context.Context) error {
 	}
 	l.mu.Lock()
 	if stamp == "" { // Redis has lost its data
-		maps.Copy(l.unshared, l.banned)
+		maps.Copy(l.unsynced, l.banned)
 	}
-	mine, limit := maps.Clone(l.unshared), l.settings.MaxEntries
+	mine, limit := maps.Clone(l.unsynced), l.settings.MaxEntries
 	l.mu.Unlock()
 	if len(mine) == 0 && stamp == s.stamp {
 		return nil
@@ -76,14 +76,14 @@ func (l *List) sync(ctx context.Context) error {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	maps.DeleteFunc(l.unshared, func(addr netip.Addr, until time.Time) bool { return mine[addr].Equal(until) })
-	maps.Copy(all, l.unshared)
+	maps.DeleteFunc(l.unsynced, func(addr netip.Addr, until time.Time) bool { return mine[addr].Equal(until) })
+	maps.Copy(all, l.unsynced)
 	l.banned, s.stamp = all, stamp
 	return nil
 }
 
 // exchange adds this node's new bans, and reads those of all nodes.
-func (s *shared) exchange(ctx context.Context, mine map[netip.Addr]time.Time, limit int) (_ map[netip.Addr]time.Time, stamp string, _ error) {
+func (s *redisCopy) exchange(ctx context.Context, mine map[netip.Addr]time.Time, limit int) (_ map[netip.Addr]time.Time, stamp string, _ error) {
 	batch := s.client.TxPipeline()
 	for addr, until := range mine {
 		batch.ZAdd(ctx, s.key, redis.Z{Member: addr.String(), Score: float64(until.UnixMilli())})

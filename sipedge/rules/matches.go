@@ -1,0 +1,43 @@
+package rules
+
+import (
+	"fmt"
+	"slices"
+)
+
+// Match is a rule that matched in a dry run, with what it did besides editing the message.
+type Match struct {
+	Rule  string   `json:"rule"`
+	Notes []string `json:"notes,omitempty"`
+	index int
+}
+
+// DryRun lists in matches what the rules do, in place of logging it and sending messages and webhooks.
+func (c *Call) DryRun(matches *[]Match) { c.dryRun = matches }
+
+func (c *Call) match(r *rule) *Match {
+	// Requests' rules come first, each kind in the order of the file.
+	index := r.index + len(c.set.all)*max(0, slices.Index([]Event{Outbound, Reply, Failure}, r.on))
+	at, found := slices.BinarySearchFunc(*c.dryRun, index, func(m Match, index int) int { return m.index - index })
+	if !found {
+		*c.dryRun = slices.Insert(*c.dryRun, at, Match{Rule: r.name, index: index})
+	}
+	return &(*c.dryRun)[at]
+}
+
+func (c *Call) note(r *rule, format string, args ...any) {
+	if m, note := c.match(r), fmt.Sprintf(format, args...); !slices.Contains(m.Notes, note) {
+		m.Notes = append(m.Notes, note)
+	}
+}
+
+func (c *Call) firstMatch(r *rule) bool {
+	if c.matched.Bit(r.index) != 0 {
+		return false
+	}
+	c.matched.SetBit(&c.matched, r.index, 1)
+	if c.dryRun != nil {
+		c.match(r)
+	}
+	return true
+}
