@@ -1,13 +1,18 @@
 package resolve
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/netip"
 	"time"
 
 	"github.com/miekg/dns"
+
+	"pbxmate/internal/cache"
+	"pbxmate/internal/fault"
 )
 
 const (
@@ -28,31 +33,48 @@ type client struct {
 	servers  []netip.AddrPort
 	system   system
 	exchange func(query *dns.Msg, server netip.AddrPort, timeout time.Duration) (*dns.Msg, error)
-	answers  cache[question, []dns.RR]
+	answers  *cache.Cache[question, []dns.RR]
+	log      *slog.Logger
 }
 
+// answer is the records of one name and kind.
+type answer = cache.Entry[[]dns.RR]
+
 // ask returns the records of one kind. That there are none is no error.
-func (c *client) ask(name string, kind uint16) result[[]dns.RR] {
-	return c.answers.get(context.Background(), question{dns.CanonicalName(name), kind}, 0, c.fetch)
+func (c *client) ask(name string, kind uint16) answer {
+	q := question{dns.CanonicalName(name), kind}
+	return c.answers.Get(context.Background(), c.log, q, func(last answer) answer { return c.fetch(q, last) })
 }
 
 // fetch keeps the last answer for as long as no server gives another.
-func (c *client) fetch(q question, last result[[]dns.RR]) result[[]dns.RR] {
-	reply, err := c.query(q)
-	if err != nil {
-		if len(last.value) > 0 {
-			err = nil
-		}
-		return result[[]dns.RR]{value: last.value, err: err, expires: time.Now().Add(failureTTL)}
+func (c *client) fetch(q question, last answer) answer {
+	var fetched answer
+	var failure error
+	panicked := fault.Edge.Contain(c.log, func() { fetched, failure = c.query(q) })
+
+	err := cmp.Or(panicked, failure)
+	switch {
+	case err == nil:
+		return fetched
+	case len(last.Value) > 0:
+		return answer{Value: last.Value, Expires: time.Now().Add(failureTTL)}
+	default:
+		return answer{Err: err, Expires: time.Now().Add(failureTTL)}
 	}
+}
+
+// answerIn picks the records of one kind from a reply. They expire with any CNAME that leads to them.
+func answerIn(reply *dns.Msg, kind uint16) answer {
 	var records []dns.RR
 	ttl := maxTTL
-	for _, record := range reply.Answer { // with any CNAMEs that lead to them
+	for _, record := range reply.Answer {
 		ttl = min(ttl, seconds(record.Header().Ttl))
-		if record.Header().Rrtype == q.kind {
+		if record.Header().Rrtype == kind {
 			records = append(records, record)
 		}
 	}
+
+	// The zone's SOA says how long a negative answer holds (RFC 2308 section 5).
 	if len(records) == 0 {
 		ttl = min(ttl, negativeTTL)
 		for _, record := range reply.Ns {
@@ -61,16 +83,18 @@ func (c *client) fetch(q question, last result[[]dns.RR]) result[[]dns.RR] {
 			}
 		}
 	}
-	return result[[]dns.RR]{value: records, expires: time.Now().Add(max(ttl, minTTL))}
+	return answer{Value: records, Expires: time.Now().Add(max(ttl, minTTL))}
 }
 
 func seconds(ttl uint32) time.Duration { return time.Duration(ttl) * time.Second }
 
-func (c *client) query(q question) (*dns.Msg, error) {
+// query asks each server in turn, for two rounds.
+func (c *client) query(q question) (answer, error) {
 	servers := c.servers
 	if len(servers) == 0 {
 		servers = c.system.files().servers
 	}
+
 	err := errors.New("there is no DNS server; set dns_servers")
 	for _, timeout := range [...]time.Duration{queryTimeout, 2 * queryTimeout} {
 		for _, server := range servers {
@@ -84,11 +108,11 @@ func (c *client) query(q question) (*dns.Msg, error) {
 			case len(reply.Question) != 1 || dns.CanonicalName(reply.Question[0].Name) != q.name:
 				err = fmt.Errorf("DNS server %s answered another question", server)
 			default:
-				return reply, nil
+				return answerIn(reply, q.kind), nil
 			}
 		}
 	}
-	return nil, err
+	return answer{}, err
 }
 
 func exchange(query *dns.Msg, server netip.AddrPort, timeout time.Duration) (*dns.Msg, error) {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"pbxmate/internal/cache"
 	"pbxmate/sipedge/sip"
 )
 
@@ -25,25 +26,41 @@ var (
 
 // search is one walk from a name to its servers.
 type search struct {
-	*client
+	dns     *client
 	name    Name
 	found   servers
 	expires time.Time // of the shortest-lived answer used
 	failure error
 }
 
-func (c *client) locate(name Name, _ result[servers]) result[servers] {
-	s := search{client: c, name: name, expires: time.Now().Add(maxTTL)}
-	_, inHostsFile := c.system.files().hosts[dns.CanonicalName(name.Host)]
-	if name.Port != 0 || inHostsFile || !s.followNAPTR() && !s.trySRV() {
-		transport := max(name.Transport, sip.UDP)
-		s.add(server{}, name.Host, cmp.Or(name.Port, transport.DefaultPort()), transport)
-	}
+func (c *client) locate(name Name) cache.Entry[servers] {
+	s := search{dns: c, name: name, expires: time.Now().Add(maxTTL)}
+	s.walk()
+
 	if len(s.found) == 0 {
 		cause := cmp.Or(s.failure, errors.New("DNS has no address for it"))
-		return result[servers]{err: fmt.Errorf("resolve %s: %w", name.Host, cause), expires: s.expires}
+		return cache.Entry[servers]{Err: fmt.Errorf("resolve %s: %w", name.Host, cause), Expires: s.expires}
 	}
-	return result[servers]{value: s.found, expires: s.expires}
+	return cache.Entry[servers]{Value: s.found, Expires: s.expires}
+}
+
+// walk follows RFC 3263 sections 4.1 and 4.2: NAPTR, then SRV, then the host's own addresses.
+func (s *search) walk() {
+	_, inHostsFile := s.dns.system.files().hosts[dns.CanonicalName(s.name.Host)]
+	if s.name.Port == 0 && !inHostsFile {
+		s.followNAPTR()
+		if len(s.found) > 0 {
+			return
+		}
+
+		published := s.trySRV()
+		if published {
+			return
+		}
+	}
+
+	transport := max(s.name.Transport, sip.UDP)
+	s.add(server{}, s.name.Host, cmp.Or(s.name.Port, transport.DefaultPort()), transport)
 }
 
 func (s *search) expireBy(limit time.Time) {
@@ -54,10 +71,11 @@ func (s *search) expireBy(limit time.Time) {
 
 // records goes on after a failure, since some resolvers refuse every kind but A.
 func records[R dns.RR](s *search, name string, kind uint16) (found []R) {
-	answer := s.ask(name, kind)
-	s.expireBy(answer.expires)
-	s.failure = cmp.Or(answer.err, s.failure)
-	for _, record := range answer.value {
+	answer := s.dns.ask(name, kind)
+	s.expireBy(answer.Expires)
+	s.failure = cmp.Or(answer.Err, s.failure)
+
+	for _, record := range answer.Value {
 		if typed, ok := record.(R); ok && len(found) < maxRecords {
 			found = append(found, typed)
 		}
@@ -65,27 +83,30 @@ func records[R dns.RR](s *search, name string, kind uint16) (found []R) {
 	return found
 }
 
-func (s *search) followNAPTR() bool {
+// followNAPTR lets DNS choose the transports, unless the URI has (RFC 3263 section 4.1).
+func (s *search) followNAPTR() {
 	if s.name.Transport != 0 {
-		return false
+		return
 	}
+
 	pointers := records[*dns.NAPTR](s, s.name.Host, dns.TypeNAPTR)
 	slices.SortStableFunc(pointers, func(a, b *dns.NAPTR) int {
 		return cmp.Or(cmp.Compare(a.Order, b.Order), cmp.Compare(a.Preference, b.Preference))
 	})
 	for rank, pointer := range pointers {
-		if transport, ok := naptrServices[strings.ToUpper(pointer.Service)]; ok && strings.EqualFold(pointer.Flags, "s") {
+		transport, supported := naptrServices[strings.ToUpper(pointer.Service)]
+		if supported && strings.EqualFold(pointer.Flags, "s") {
 			s.followSRV(pointer.Replacement, transport, rank)
 		}
 	}
-	return len(s.found) > 0
 }
 
 // trySRV takes the first transport that has servers. It reports whether the name has any SRV records.
 func (s *search) trySRV() (published bool) {
 	for transport := sip.UDP; transport <= sip.TLS && len(s.found) == 0; transport++ {
 		if s.name.Transport == 0 || s.name.Transport == transport {
-			published = s.followSRV(srvPrefixes[transport]+s.name.Host, transport, 0) || published
+			hasRecords := s.followSRV(srvPrefixes[transport]+s.name.Host, transport, 0)
+			published = published || hasRecords
 		}
 	}
 	return published
@@ -104,28 +125,35 @@ func (s *search) followSRV(name string, transport sip.Transport, rank int) (publ
 }
 
 func (s *search) add(found server, host string, port uint16, transport sip.Transport) {
+	// The certificate must show the name that was asked for, not one that DNS chose (RFC 5922).
+	certificateName := strings.TrimSuffix(s.name.Host, ".")
+
 	for _, addr := range s.addresses(host) {
-		// The certificate must show the name that was asked for, not one that DNS chose (RFC 5922).
-		endpoint := sip.Endpoint{Addr: netip.AddrPortFrom(addr, port), Name: strings.TrimSuffix(s.name.Host, "."), Transport: transport}
-		if addr.IsValid() && !addr.IsUnspecified() && !addr.IsMulticast() && !s.found.has(endpoint) && !slices.Contains(found.endpoints, endpoint) {
+		endpoint := sip.Endpoint{Addr: netip.AddrPortFrom(addr, port), Name: certificateName, Transport: transport}
+		usable := addr.IsValid() && !addr.IsUnspecified() && !addr.IsMulticast()
+		known := s.found.has(endpoint) || slices.Contains(found.endpoints, endpoint)
+		if usable && !known {
 			found.endpoints = append(found.endpoints, endpoint)
 		}
 	}
+
 	if len(found.endpoints) > 0 {
 		s.found = append(s.found, found)
 	}
 }
 
 func (s *search) addresses(host string) (found []netip.Addr) {
-	files := s.system.files()
+	files := s.dns.system.files()
 	if listed, ok := files.hosts[dns.CanonicalName(host)]; ok {
 		s.expireBy(files.expires)
 		return listed
 	}
+
 	candidates := []string{host}
-	if len(s.servers) == 0 {
+	if len(s.dns.servers) == 0 {
 		candidates = (&dns.ClientConfig{Search: files.search, Ndots: 1}).NameList(host)
 	}
+
 	add := func(ip net.IP) {
 		addr, _ := netip.AddrFromSlice(ip)
 		found = append(found, addr.Unmap())

@@ -2,6 +2,7 @@ package resolve
 
 import (
 	"fmt"
+	"log/slog"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -15,6 +16,7 @@ import (
 	"github.com/miekg/dns"
 	"pgregory.net/rapid"
 
+	"pbxmate/internal/fault"
 	"pbxmate/sipedge/sip"
 )
 
@@ -241,7 +243,8 @@ func TestShuffleKeepsEveryItem(t *testing.T) {
 			t.Fatalf("one without weight comes early in %v", drawn)
 		}
 		slices.Sort(drawn)
-		if slices.Sort(weights); !slices.Equal(drawn, weights) {
+		slices.Sort(weights)
+		if !slices.Equal(drawn, weights) {
 			t.Fatalf("%v became %v", weights, drawn)
 		}
 	})
@@ -255,5 +258,22 @@ func FuzzParseHosts(f *testing.F) {
 				t.Fatal(name, addrs)
 			}
 		}
+	})
+}
+
+func TestAPanicIsLikeAnOutage(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, z := newResolver(t, carrier)
+		r.SetLog(slog.New(slog.DiscardHandler))
+		expect(t, r, "sip:a.test:5060", "udp:10.0.0.1:5060")
+
+		time.Sleep(time.Hour)
+		r.dns.exchange = func(*dns.Msg, netip.AddrPort, time.Duration) (*dns.Msg, error) { panic("planted") }
+		expect(t, r, "sip:a.test:5060", "udp:10.0.0.1:5060")
+		expect(t, r, "sip:full.test:5060", "resolve full.test: "+fault.ErrPanic.Error())
+
+		time.Sleep(failureTTL)
+		r.dns.exchange = z.exchange
+		expect(t, r, "sip:full.test:5060", "udp:10.0.0.9:5060")
 	})
 }
