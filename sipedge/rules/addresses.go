@@ -51,27 +51,26 @@ func parseWholeURI(text string) (sip.URI, error) {
 	return sip.ParseURI(text)
 }
 
+// identityEdits rewrites From or To: first the whole address, then its user, then its display name.
 func (c *compiler) identityEdits(kind sip.Kind, whole, user string, name *string) (edits []edit) {
 	key := strings.ToLower(kind.String())
+	choosesToUser := kind == sip.To && (whole != "" || user != "")
+
 	add := func(t *template.Template, change func(address *sip.Address, text string) error) {
 		edits = append(edits, func(a *Attempt, m *sip.Message) error {
 			address := m.Address(kind)
 			if err := change(&address, t.Render(&a.scope)); err != nil {
 				return fmt.Errorf("%s: %w", key, err)
 			}
+
 			m.Set(kind, address.String())
-			a.toEdited = a.toEdited || kind == sip.To && (whole != "" || user != "")
+			a.toEdited = a.toEdited || choosesToUser
 			return nil
 		})
 	}
+
 	if whole != "" {
-		t := c.template(c.at.Key(key), whole, template.Header)
-		if isFixedEnough(t) {
-			if err := replaceAddress(new(sip.Address), t.Outline(sampleValue)); err != nil {
-				c.at.Key(key).Errorf(`%v; write it like '"Front desk" <sip:$fU@$rd>', or use %s_user`, err, key)
-			}
-		}
-		add(t, replaceAddress)
+		add(c.wholeAddress(key, whole), replaceAddress)
 	}
 	if user != "" {
 		add(c.template(c.at.Key(key+"_user"), user, template.User), replaceUser)
@@ -80,6 +79,19 @@ func (c *compiler) identityEdits(kind sip.Kind, whole, user string, name *string
 		add(c.template(c.at.Key(key+"_name"), *name, template.Text), replaceName)
 	}
 	return edits
+}
+
+func (c *compiler) wholeAddress(key, text string) *template.Template {
+	at := c.at.Key(key)
+	t := c.template(at, text, template.Header)
+	if !isFixedEnough(t) {
+		return t
+	}
+
+	if err := replaceAddress(new(sip.Address), t.Outline(sampleValue)); err != nil {
+		at.Errorf(`%v; write it like '"Front desk" <sip:$fU@$rd>', or use %s_user`, err, key)
+	}
+	return t
 }
 
 // replaceAddress keeps the header's own parameters, among them its tag.
@@ -107,7 +119,8 @@ func replaceUser(address *sip.Address, user string) error {
 }
 
 func replaceName(address *sip.Address, name string) error {
-	if address.Display = sip.Unquote(name); address.Display != "" {
+	address.Display = sip.Unquote(name)
+	if address.Display != "" {
 		address.Display = sip.Quote(address.Display)
 	}
 	return nil

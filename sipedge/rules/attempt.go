@@ -23,21 +23,33 @@ type Attempt struct {
 	Verdict Verdict    // of the request
 	Codecs  sdp.Policy // for the dialog's later offers
 
-	call                *Call
-	scope               variable.Scope
-	uriEdited, toEdited bool
+	call      *Call
+	scope     variable.Scope
+	uriEdited bool // scope.URI has yet to be written to the request
+	toEdited  bool // a rule chose the user of To
 }
 
 func (c *Call) newAttempt(target Target) *Attempt {
 	a := c.spare
-	if c.spare = nil; a == nil {
+	c.spare = nil
+	if a == nil {
 		a = new(Attempt)
 	}
+
 	*a = Attempt{call: c, scope: variable.Scope{
-		Message: c.Request, Request: c.Request, Source: c.Source, Socket: c.Socket, URI: target.URI, NextHop: target.NextHop,
-		Now: c.started, Direction: string(Inbound), Attributes: slices.Clip(c.carried), Places: c.set.places,
+		Message:    c.Request,
+		Request:    c.Request,
+		Source:     c.Source,
+		Socket:     c.Socket,
+		URI:        target.URI,
+		NextHop:    target.NextHop,
+		Now:        c.started,
+		Direction:  string(Inbound),
+		Attributes: slices.Clip(c.carried),
+		Places:     c.set.places,
 	}}
 	a.scope.URI.User = c.URI.User
+
 	if c.PBX != nil {
 		a.scope.Direction = string(Outbound)
 	}
@@ -45,7 +57,8 @@ func (c *Call) newAttempt(target Target) *Attempt {
 		a.scope.PBX = pbx.Name
 	}
 	if t := cmp.Or(c.Trunk, target.Trunk); t != nil {
-		a.scope.Trunk, a.scope.TrunkAttributes = t.Name, t.Attributes
+		a.scope.Trunk = t.Name
+		a.scope.TrunkAttributes = t.Attributes
 	}
 	return a
 }
@@ -54,60 +67,82 @@ func (c *Call) newAttempt(target Target) *Attempt {
 // dial applies the route's strip and prepend. After a Wait, call it again with a fresh copy.
 func (c *Call) Attempt(target Target, request *sip.Message, dial func(string) string) (*Attempt, Wait) {
 	a := c.newAttempt(target)
+
 	var lastCodecRule *rule
 	for _, r := range c.rules.all {
-		if r.routes && !a.matchedAtRouting(r) || !r.routes && !a.applies(r) {
+		if !a.appliesToRequest(r) {
 			continue
 		}
-		verdict := &r.verdict
-		if r.lookup != nil {
-			failed, wait := a.lookUp(r)
-			if wait != nil {
-				return nil, wait
-			}
-			if failed && r.lookup.onFailure.Decides() {
-				verdict = &r.lookup.onFailure
-			}
+
+		lookupFailed, wait := a.lookUp(r)
+		if wait != nil {
+			return nil, wait
 		}
-		a.setAttributes(r.attributes)
-		a.applyNumber(r)
+
 		codecs := a.Codecs
-		if a.edit(r, request); a.Codecs != codecs {
+		a.act(r, request)
+		if a.Codecs != codecs {
 			lastCodecRule = r
 		}
-		if c.firstMatch(r) {
-			r.matches.Add(1)
-			a.notify(r, true)
+
+		verdict := &r.verdict
+		if lookupFailed && r.lookup.onFailure.Decides() {
+			verdict = &r.lookup.onFailure
 		}
-		if verdict.Decides() && a.mayRefuse(r) {
-			a.Verdict = a.decide(r, *verdict)
-			return a, nil
+		if verdict.Decides() {
+			if !c.Emergency {
+				a.Verdict = a.decide(r, *verdict)
+				return a, nil
+			}
+			c.reportOverruled(r)
 		}
+
 		if r.stop {
 			break
 		}
 	}
+
 	if a.uriEdited {
 		a.writeURI(request, dial)
 	}
-	if err := a.Codecs.Apply(request); err != nil {
-		if c.fail(lastCodecRule, err); a.mayRefuse(lastCodecRule) {
-			a.Verdict = Verdict{Rule: lastCodecRule.name, Status: 488, Reason: "Not Acceptable Here", NextTrunk: true}
-		}
-		a.Codecs = ""
-	}
+	a.applyCodecs(request, lastCodecRule)
 	return a, nil
 }
 
+// act does what a rule does to a request, between its lookup and its verdict.
+func (a *Attempt) act(r *rule, request *sip.Message) {
+	a.setAttributes(r.attributes)
+	a.applyNumber(r)
+	a.edit(r, request)
+
+	first := a.call.markMatched(r)
+	if first {
+		r.matches.Add(1)
+		a.log(r)
+		a.startDeliveries(r)
+	}
+}
+
+// appliesToRequest does not ask again of a rule that decides the route: the choice of trunk cannot undo that.
+func (a *Attempt) appliesToRequest(r *rule) bool {
+	if r.routes {
+		return a.call.routeStepOf(r) != nil
+	}
+	return a.applies(r)
+}
+
 func (a *Attempt) applies(r *rule) bool {
-	return (r.trunks == nil || slices.Contains(r.trunks, a.scope.Trunk)) && (r.when == nil || r.when(&a.scope))
+	if r.trunks != nil && !slices.Contains(r.trunks, a.scope.Trunk) {
+		return false
+	}
+	return r.when == nil || r.when(&a.scope)
 }
 
 // setAttributes fills in all values first, so that their order in the table does not matter.
 func (a *Attempt) setAttributes(attributes []namedTemplate) {
 	all := a.scope.Attributes
 	for _, attribute := range attributes {
-		all = append(all, variable.Attribute{Name: attribute.name, Value: attribute.Render(&a.scope)})
+		all = append(all, variable.Attribute{Name: attribute.name, Value: attribute.value.Render(&a.scope)})
 	}
 	a.scope.Attributes = all
 }
@@ -128,7 +163,10 @@ func (a *Attempt) writeURI(request *sip.Message, dial func(string) string) {
 		uri.User = sip.EscapeUser(number)
 	}
 	request.URI = uri.String()
-	if to := request.Address(sip.To); !a.toEdited && to.URI.User == before.User && uri.User != before.User {
+
+	to := request.Address(sip.To)
+	followsNumber := !a.toEdited && to.URI.User == before.User
+	if followsNumber && uri.User != before.User {
 		to.URI.User = uri.User
 		request.Set(sip.To, to.String())
 	}

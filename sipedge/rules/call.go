@@ -27,14 +27,15 @@ type Call struct {
 	Emergency bool
 
 	set     *Set
-	rules   *requestRules
+	rules   *requestRules // of the call's direction
 	started time.Time
+	dryRun  *[]Match // nil for a real call
+
 	routed  []routeStep
 	matched big.Int // a bit for each rule that has matched
 	fetched []*fetched
 	carried variable.Attributes // set by reply and failure rules, for later attempts
-	dryRun  *[]Match
-	spare   *Attempt // that Route has finished with
+	spare   *Attempt            // that Route has finished with, kept to save an allocation
 }
 
 // Begin starts a call. It is nil when no rule could apply to it.

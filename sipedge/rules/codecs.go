@@ -31,8 +31,25 @@ func (c *compiler) codecStep(key string, verb sdp.Verb, names []string) sdp.Poli
 	}
 	for i, name := range names {
 		if !sdp.IsCodecName(name) {
-			c.at.Key(key).Index(i).Errorf(`%q is not a codec; write each on its own, like ["PCMA", "18", "opus/48000"]`, name)
+			at := c.at.Key(key).Index(i)
+			at.Errorf(`%q is not a codec; write each on its own, like ["PCMA", "18", "opus/48000"]`, name)
 		}
 	}
 	return sdp.Step(verb, names)
+}
+
+// applyCodecs edits the offer. One that the policy cannot be applied to is a failure of the last rule that added to it.
+func (a *Attempt) applyCodecs(request *sip.Message, last *rule) {
+	err := a.Codecs.Apply(request)
+	if err == nil {
+		return
+	}
+
+	a.Codecs = ""
+	a.call.fail(last, err)
+	if a.call.Emergency {
+		a.call.reportOverruled(last)
+		return
+	}
+	a.Verdict = Verdict{Rule: last.name, Status: sip.StatusNotAcceptableHere, Reason: "Not Acceptable Here", NextTrunk: true}
 }

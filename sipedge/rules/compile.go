@@ -39,9 +39,12 @@ type rule struct {
 }
 
 type namedTemplate struct {
-	name string
-	*template.Template
+	name  string
+	value *template.Template
 }
+
+// templateParser is one of package template's parsers, each of which escapes for its own place.
+type templateParser func(string) (*template.Template, error)
 
 // compiler compiles one rule.
 type compiler struct {
@@ -52,35 +55,65 @@ type compiler struct {
 }
 
 func (c *compiler) compile(index int) *rule {
-	if c.table.On == "" {
-		c.at.Key("on").Errorf(`it is missing; write on = "outbound", "inbound", "reply" or "failure"`)
+	table := c.table
+	c.checkOn()
+	c.checkTrunks()
+
+	r := &rule{
+		index:   index,
+		name:    cmp.Or(table.Name, fmt.Sprintf("rule[%d]", index+1)),
+		on:      table.On,
+		trunks:  table.Trunks,
+		headers: len(table.SetHeaders) + len(table.AddHeaders),
+		stop:    table.Stop,
 	}
-	conf.OneOf(c.at.Key("on"), &c.table.On, events...)
+	r.when = c.when()
+
+	// The actions, in the order in which they run.
+	r.lookup = c.lookup()
+	r.attributes = c.attributes(c.at.Key("set_attributes"), table.SetAttributes)
+	c.routing(r)
+	r.edits = slices.Concat(c.addressEdits(), c.codecEdits(), c.headerEdits())
+	r.log = c.log()
+	r.deliveries = c.deliveries()
+	r.verdict = c.verdict()
+	return r
+}
+
+func (c *compiler) checkOn() {
+	at := c.at.Key("on")
+	if c.table.On == "" {
+		at.Errorf(`it is missing; write on = "outbound", "inbound", "reply" or "failure"`)
+	}
+
+	conf.OneOf(at, &c.table.On, events...)
 	if slices.Contains(events, c.table.On) {
 		c.checkEvent()
 	}
-	r := &rule{index: index, name: cmp.Or(c.table.Name, fmt.Sprintf("rule[%d]", index+1)), on: c.table.On, trunks: c.table.Trunks, stop: c.table.Stop}
+}
+
+func (c *compiler) checkTrunks() {
+	at := c.at.Key("trunks")
 	if c.table.Trunks != nil && len(c.table.Trunks) == 0 {
-		c.at.Key("trunks").Errorf("the list is empty; name trunks, or remove the key for all of them")
+		at.Errorf("the list is empty; name trunks, or remove the key for all of them")
 	}
 	for i, name := range c.table.Trunks {
-		c.checkTrunk(c.at.Key("trunks").Index(i), name)
+		c.checkTrunk(at.Index(i), name)
 	}
-	if c.table.When != "" {
-		var err error
-		if r.when, err = condition.Compile(c.table.When); err != nil {
-			c.at.Key("when").Errorf("%v", err)
-		}
-		c.checkPlaces(c.at.Key("when"), c.table.When)
+}
+
+func (c *compiler) when() condition.Condition {
+	if c.table.When == "" {
+		return nil
 	}
-	r.lookup = c.lookup()
-	r.attributes = c.attributes(c.at.Key("set_attributes"), c.table.SetAttributes)
-	c.routing(r)
-	r.edits = slices.Concat(c.addressEdits(), c.codecEdits(), c.headerEdits())
-	r.headers = len(c.table.SetHeaders) + len(c.table.AddHeaders)
-	r.log, r.deliveries = c.log(), c.deliveries()
-	r.verdict = c.verdict()
-	return r
+
+	at := c.at.Key("when")
+	holds, err := condition.Compile(c.table.When)
+	if err != nil {
+		at.Errorf("%v", err)
+	}
+	c.checkPlaces(at, c.table.When)
+	return holds
 }
 
 // checkEvent refuses the actions that make no sense when the rule runs.
@@ -109,7 +142,8 @@ func (c *compiler) checkEvent() {
 		{"drop", c.table.Drop, []Event{Outbound, Inbound, Reply}},
 	} {
 		if action.isSet && !slices.Contains(action.events, c.table.On) {
-			c.at.Key(action.key).Errorf("a rule on %q cannot do this; use it in a rule on one of %q", c.table.On, action.events)
+			at := c.at.Key(action.key)
+			at.Errorf("a rule on %q cannot do this; use it in a rule on one of %q", c.table.On, action.events)
 		}
 	}
 }
@@ -129,7 +163,7 @@ func (c *compiler) checkPlaces(at conf.Checker, text string) {
 }
 
 // template is nil for bad text.
-func (c *compiler) template(at conf.Checker, text string, parse func(string) (*template.Template, error)) *template.Template {
+func (c *compiler) template(at conf.Checker, text string, parse templateParser) *template.Template {
 	c.checkPlaces(at, text)
 	t, err := parse(text)
 	if err != nil {
@@ -139,7 +173,7 @@ func (c *compiler) template(at conf.Checker, text string, parse func(string) (*t
 }
 
 // templates sorts by name, since a TOML table has no order.
-func (c *compiler) templates(at conf.Checker, texts map[string]string, parse func(string) (*template.Template, error)) (all []namedTemplate) {
+func (c *compiler) templates(at conf.Checker, texts map[string]string, parse templateParser) (all []namedTemplate) {
 	for _, name := range slices.Sorted(maps.Keys(texts)) {
 		all = append(all, namedTemplate{name, c.template(at.Key(name), texts[name], parse)})
 	}
@@ -158,21 +192,27 @@ func (c *compiler) attributes(at conf.Checker, texts map[string]string) []namedT
 }
 
 func (c *compiler) routing(r *rule) {
-	if c.table.Number != "" {
-		r.number = c.template(c.at.Key("number"), c.table.Number, template.User)
+	table := c.table
+	if table.Number != "" {
+		at := c.at.Key("number")
+		r.number = c.template(at, table.Number, template.User)
 		if r.number != nil && strings.Contains(r.number.Outline(""), "%40") {
-			c.at.Key("number").Errorf("a number has no @; use request_uri for a whole URI")
+			at.Errorf("a number has no @; use request_uri for a whole URI")
 		}
 	}
-	if c.table.UseTrunk != "" {
+
+	if table.UseTrunk != "" {
 		at := c.at.Key("use_trunk")
-		r.useTrunk = c.template(at, c.table.UseTrunk, template.Text)
-		if !strings.Contains(c.table.UseTrunk, "$") {
-			c.checkTrunk(at, c.table.UseTrunk)
+		r.useTrunk = c.template(at, table.UseTrunk, template.Text)
+		if !strings.Contains(table.UseTrunk, "$") {
+			c.checkTrunk(at, table.UseTrunk)
 		}
-		if c.table.Trunks != nil {
+		if table.Trunks != nil {
 			at.Errorf("no trunk is chosen yet when this runs; remove trunks, or leave a trunk with next_trunk")
 		}
 	}
-	r.routes = r.useTrunk != nil || r.number != nil && (c.table.Trunks == nil || c.table.On == Inbound)
+
+	// An outbound rule that names trunks can only run once one is chosen.
+	runsBeforeRouting := table.Trunks == nil || table.On == Inbound
+	r.routes = r.useTrunk != nil || (r.number != nil && runsBeforeRouting)
 }

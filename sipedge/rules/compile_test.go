@@ -10,7 +10,10 @@ import (
 type file struct{ Settings }
 
 func (f *file) Validate(c conf.Checker) {
-	f.Settings.Validate(c, Surroundings{HasTrunk: func(name string) bool { return name == "acme" }, HasPBX: func(string) bool { return false }})
+	f.Settings.Validate(c, Surroundings{
+		HasTrunk: func(name string) bool { return name == "acme" },
+		HasPBX:   func(string) bool { return false },
+	})
 }
 
 func TestMistakesAreReportedWithTheirLine(t *testing.T) {
@@ -60,7 +63,8 @@ func TestMistakesAreReportedWithTheirLine(t *testing.T) {
 		`{ on = "inbound", drop = true, reply = "403 No" }`:           "keep one action",
 		`{ on = "inbound", name = "a" }, { on = "reply", name = "a"}`: "its own name",
 	} {
-		if err := conf.Decode("f", []byte("rule = ["+rules+"]"), new(file)); err == nil || !strings.Contains(err.Error(), want) {
+		err := conf.Decode("f", []byte("rule = ["+rules+"]"), new(file))
+		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %s", rules, err, want)
 		}
 	}

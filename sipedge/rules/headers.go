@@ -51,7 +51,7 @@ func (a *Attempt) preserve(m *sip.Message) {
 
 // add leaves out a header that would be empty.
 func (header namedTemplate) add(a *Attempt, m *sip.Message) error {
-	if value := strings.TrimSpace(header.Render(&a.scope)); value != "" {
+	if value := strings.TrimSpace(header.value.Render(&a.scope)); value != "" {
 		a.preserve(m)
 		m.Add(header.name, value)
 	}
@@ -98,16 +98,19 @@ func (p headerPattern) matches(name string) bool {
 	if len(p) == 1 {
 		return len(name) == len(first) && strings.EqualFold(name, first)
 	}
+
 	end := len(name) - len(last)
 	if end < len(first) || !strings.EqualFold(name[:len(first)], first) || !strings.EqualFold(name[end:], last) {
 		return false
 	}
-	name = name[len(first):end]
+
+	middle := name[len(first):end]
 	for _, part := range p[1 : len(p)-1] {
-		var found bool
-		if _, name, found = strings.Cut(strings.ToLower(name), strings.ToLower(part)); !found {
+		_, rest, found := strings.Cut(strings.ToLower(middle), strings.ToLower(part))
+		if !found {
 			return false
 		}
+		middle = rest
 	}
 	return true
 }

@@ -8,7 +8,7 @@ import (
 
 // ruleLookup is a compiled Lookup.
 type ruleLookup struct {
-	*lookup.Lookup
+	source    *lookup.Lookup
 	defaults  []namedTemplate
 	onFailure Verdict
 }
@@ -25,27 +25,38 @@ type fetched struct {
 }
 
 func (c *compiler) lookup() *ruleLookup {
-	if c.table.Lookup == nil {
+	settings := c.table.Lookup
+	if settings == nil {
 		return nil
 	}
+
 	at := c.at.Key("lookup")
-	c.checkPlaces(at, c.table.Lookup.SQL+c.table.Lookup.URL)
-	l := &ruleLookup{Lookup: c.table.Lookup.Compile(at, c.around.HasDatabase), defaults: c.attributes(at.Key("defaults"), c.table.Lookup.Defaults)}
-	if text := c.table.Lookup.OnFailure; text != "" && text != "continue" {
-		l.onFailure = c.refusal(at.Key("on_failure"), text)
+	c.checkPlaces(at, settings.SQL+settings.URL)
+	l := &ruleLookup{
+		source:   settings.Compile(at, c.around.HasDatabase),
+		defaults: c.attributes(at.Key("defaults"), settings.Defaults),
+	}
+	if settings.OnFailure != "" && settings.OnFailure != "continue" {
+		l.onFailure = c.refusal(at.Key("on_failure"), settings.OnFailure)
 	}
 	return l
 }
 
-// lookUp sets the attributes, or returns what to wait for.
+// lookUp sets the attributes that the rule's lookup finds, if it has one, or returns what to wait for.
 func (a *Attempt) lookUp(r *rule) (failed bool, _ Wait) {
-	answer, wait := a.call.answer(r, r.lookup.Question(&a.scope))
+	if r.lookup == nil {
+		return false, nil
+	}
+
+	answer, wait := a.call.answer(r, r.lookup.source.Question(&a.scope))
 	if wait != nil {
 		return false, wait
 	}
+
 	a.scope.Lookup = answer.Outcome()
 	a.setAttributes(r.lookup.defaults)
 	a.scope.Attributes = append(a.scope.Attributes, answer.Attributes...)
+
 	if a.call.dryRun != nil {
 		a.call.note(r, "lookup: %s %q", answer.Outcome(), answer.Attributes)
 		if answer.Err != nil {
@@ -55,6 +66,7 @@ func (a *Attempt) lookUp(r *rule) (failed bool, _ Wait) {
 	return answer.Err != nil, nil
 }
 
+// answer returns what the call or the cache has already, or else the wait that fetches it.
 func (c *Call) answer(r *rule, question lookup.Question) (lookup.Answer, Wait) {
 	for _, f := range c.fetched {
 		if f.rule != r || f.key != question.Key {
@@ -67,18 +79,22 @@ func (c *Call) answer(r *rule, question lookup.Question) (lookup.Answer, Wait) {
 			return lookup.Answer{}, func() { <-f.done }
 		}
 	}
+
 	f := &fetched{rule: r, key: question.Key, done: make(chan struct{})}
 	c.fetched = append(c.fetched, f)
-	var cached bool
-	if f.answer, cached = r.lookup.Cached(question); cached {
+	if answer, cached := r.lookup.source.Cached(question); cached {
+		f.answer = answer
 		close(f.done)
-		return f.answer, nil
+		return answer, nil
 	}
-	set, id := c.set, c.id()
+
+	set, callID := c.set, c.id()
 	return lookup.Answer{}, func() {
 		defer close(f.done)
-		if f.answer = r.lookup.Fetch(set.ctx, set.services.Database, question); f.answer.Err != nil {
-			set.report(r, id, fmt.Errorf("lookup: %w", f.answer.Err))
+
+		f.answer = r.lookup.source.Fetch(set.ctx, set.services.Log, set.services.Database, question)
+		if f.answer.Err != nil {
+			set.report(r, callID, fmt.Errorf("lookup: %w", f.answer.Err))
 		}
 	}
 }

@@ -15,9 +15,16 @@ type Match struct {
 // DryRun lists in matches what the rules do, in place of logging it and sending messages and webhooks.
 func (c *Call) DryRun(matches *[]Match) { c.dryRun = matches }
 
+// match finds or adds the rule's entry in a dry run. Requests' rules come first, each kind in the order of the file.
 func (c *Call) match(r *rule) *Match {
-	// Requests' rules come first, each kind in the order of the file.
-	index := r.index + len(c.set.all)*max(0, slices.Index([]Event{Outbound, Reply, Failure}, r.on))
+	index := r.index
+	switch r.on {
+	case Reply:
+		index += len(c.set.all)
+	case Failure:
+		index += 2 * len(c.set.all)
+	}
+
 	at, found := slices.BinarySearchFunc(*c.dryRun, index, func(m Match, index int) int { return m.index - index })
 	if !found {
 		*c.dryRun = slices.Insert(*c.dryRun, at, Match{Rule: r.name, index: index})
@@ -26,15 +33,19 @@ func (c *Call) match(r *rule) *Match {
 }
 
 func (c *Call) note(r *rule, format string, args ...any) {
-	if m, note := c.match(r), fmt.Sprintf(format, args...); !slices.Contains(m.Notes, note) {
+	m := c.match(r)
+	note := fmt.Sprintf(format, args...)
+	if !slices.Contains(m.Notes, note) {
 		m.Notes = append(m.Notes, note)
 	}
 }
 
-func (c *Call) firstMatch(r *rule) bool {
+// markMatched reports whether this is the rule's first match in the call.
+func (c *Call) markMatched(r *rule) (first bool) {
 	if c.matched.Bit(r.index) != 0 {
 		return false
 	}
+
 	c.matched.SetBit(&c.matched, r.index, 1)
 	if c.dryRun != nil {
 		c.match(r)

@@ -12,37 +12,44 @@ import (
 func (c *compiler) message(at conf.Checker) notice {
 	m := c.table.Message
 	at.Secret("password", &m.Password, m.PasswordFile)
-	to, from := c.recipient(at), c.party(at.Key("from"), m.From, template.Header)
+	to := c.recipient(at)
+	from := c.party(at.Key("from"), m.From, template.Header)
 	body := c.template(at.Key("body"), m.Body, template.Text)
+
 	if m.Body == "" {
 		at.Key("body").Errorf("it is missing; write the text to send")
 	}
 	if (m.Username == "") != (m.Password == "") {
 		at.Errorf("an account needs both username and password; set both, or neither")
 	}
+
 	slots := make(chan struct{}, maxDeliveries)
 	return func(a *Attempt, r *rule) {
-		request := send.Request{
+		a.call.sendMessage(r, slots, send.Request{
 			To: to.Render(&a.scope), From: from.Render(&a.scope), Body: body.Render(&a.scope),
 			Trunk: m.Trunk, PBX: m.PBX, Username: m.Username, Password: m.Password.Reveal(),
-		}
-		if a.call.dryRun != nil {
-			a.call.note(r, "would send a MESSAGE to %q: %q", request.To, request.Body)
-			return
-		}
-		client := a.call.set.services.Messages
-		a.call.deliver(r, "message", slots, messageTimeout, func(ctx context.Context) error {
-			reply, err := client.Send(ctx, request)
-			if err != nil {
-				return err
-			}
-			return reply.Err()
 		})
 	}
 }
 
+func (c *Call) sendMessage(r *rule, slots chan struct{}, request send.Request) {
+	if c.dryRun != nil {
+		c.note(r, "would send a MESSAGE to %q: %q", request.To, request.Body)
+		return
+	}
+
+	client := c.set.services.Messages
+	c.deliver(r, "message", slots, messageTimeout, func(ctx context.Context) error {
+		reply, err := client.Send(ctx, request)
+		if err != nil {
+			return err
+		}
+		return reply.Err()
+	})
+}
+
 // party is a bare number unless its fixed text shows an address, whatever the variables hold.
-func (c *compiler) party(at conf.Checker, text string, parseAddress func(string) (*template.Template, error)) *template.Template {
+func (c *compiler) party(at conf.Checker, text string, parseAddress templateParser) *template.Template {
 	if t, err := template.Text(text); err == nil && send.IsAddress(t.Outline("")) {
 		return c.template(at, text, parseAddress)
 	}
@@ -59,6 +66,7 @@ func (c *compiler) recipient(at conf.Checker) *template.Template {
 	case m.PBX != "" && !c.around.HasPBX(m.PBX):
 		at.Key("pbx").Errorf("no PBX is named %q; use the name of a [[pbx]]", m.PBX)
 	}
+
 	at = at.Key("to")
 	to := c.party(at, m.To, template.URI)
 	if m.To == "" {
@@ -67,11 +75,15 @@ func (c *compiler) recipient(at conf.Checker) *template.Template {
 	if to == nil || !send.IsAddress(to.Outline("")) {
 		return to
 	}
+
+	// Two fillings that differ outside the user show a variable in the server's part.
 	one, err := sip.ParseURI(to.Outline("1"))
 	other, _ := sip.ParseURI(to.Outline("2"))
-	if err != nil || !one.IsSIP() {
+	one.User, other.User = "", ""
+	switch {
+	case err != nil || !one.IsSIP():
 		at.Errorf(`not a SIP address; write "100" or "sip:100@pbx.example"`)
-	} else if one.User, other.User = "", ""; one != other && m.Trunk == "" && m.PBX == "" {
+	case one != other && m.Trunk == "" && m.PBX == "":
 		at.Errorf("a variable would choose the server; write its name, or send through a trunk or a pbx")
 	}
 	return to

@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"pbxmate/internal/conf"
+	"pbxmate/internal/fault"
 	"pbxmate/sipedge/rules/template"
 )
 
@@ -38,10 +40,12 @@ func (c *compiler) log() notice {
 		}
 		return nil
 	}
+
 	conf.OneOf(c.at.Key("log_level"), &c.table.LogLevel, "info", "debug", "warn", "error")
 	var level slog.Level
 	_ = level.UnmarshalText([]byte(c.table.LogLevel)) // checked above
 	text := c.template(c.at.Key("log"), c.table.Log, template.Text)
+
 	return func(a *Attempt, r *rule) {
 		switch set := a.call.set; {
 		case a.call.dryRun != nil:
@@ -55,31 +59,38 @@ func (c *compiler) log() notice {
 }
 
 // deliver works in the background. It gives up at once when too many earlier deliveries still wait.
-func (c *Call) deliver(r *rule, what string, slots chan struct{}, timeout time.Duration, work func(context.Context) error) {
+func (c *Call) deliver(
+	r *rule, what string, slots chan struct{}, timeout time.Duration, work func(context.Context) error,
+) {
 	select {
 	case slots <- struct{}{}:
 	default:
 		c.fail(r, fmt.Errorf("%s: dropped, because %d earlier ones still wait", what, maxDeliveries))
 		return
 	}
-	set, id := c.set, strings.Clone(c.id())
+
+	set, callID := c.set, strings.Clone(c.id())
 	go func() {
 		defer func() { <-slots }()
 		ctx, cancel := context.WithTimeout(set.ctx, timeout)
 		defer cancel()
-		if err := work(ctx); err != nil {
-			set.report(r, id, fmt.Errorf("%s: %w", what, err))
+
+		var failure error
+		panicked := fault.Edge.Contain(set.services.Log, func() { failure = work(ctx) })
+		if err := cmp.Or(panicked, failure); err != nil {
+			set.report(r, callID, fmt.Errorf("%s: %w", what, err))
 		}
 	}()
 }
 
-func (a *Attempt) notify(r *rule, deliver bool) {
+func (a *Attempt) log(r *rule) {
 	if r.log != nil {
 		r.log(a, r)
 	}
-	if deliver {
-		for _, delivery := range r.deliveries {
-			delivery(a, r)
-		}
+}
+
+func (a *Attempt) startDeliveries(r *rule) {
+	for _, delivery := range r.deliveries {
+		delivery(a, r)
 	}
 }

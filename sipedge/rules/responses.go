@@ -9,42 +9,52 @@ import (
 // HasReplyRules reports whether Reply could do anything.
 func (a *Attempt) HasReplyRules() bool { return len(a.call.set.reply) > 0 }
 
+// transmission tells a new response from a copy of one that the rules have seen, which is only edited.
+type transmission int
+
+const (
+	original transmission = iota
+	retransmission
+)
+
 // Reply runs the reply rules on a response, and edits it.
 func (a *Attempt) Reply(response *sip.Message, source sip.Endpoint) Verdict {
-	return a.runOnResponse(a.call.set.reply, response, source, false)
+	return a.runOnResponse(a.call.set.reply, response, source, original)
 }
 
 // Repeat edits a retransmitted 2xx as Reply did the first, and does nothing else.
 func (a *Attempt) Repeat(response *sip.Message, source sip.Endpoint) {
-	a.runOnResponse(a.call.set.reply, response, source, true)
+	a.runOnResponse(a.call.set.reply, response, source, retransmission)
 }
 
 // Failure runs the failure rules on the attempt's final response, and edits its headers.
 func (a *Attempt) Failure(response *sip.Message, source sip.Endpoint) Verdict {
-	return a.runOnResponse(a.call.set.failure, response, source, false)
+	return a.runOnResponse(a.call.set.failure, response, source, original)
 }
 
-func (a *Attempt) runOnResponse(rules []*rule, response *sip.Message, source sip.Endpoint, repeated bool) Verdict {
+func (a *Attempt) runOnResponse(rules []*rule, response *sip.Message, source sip.Endpoint, kind transmission) Verdict {
 	if len(rules) == 0 {
 		return Verdict{}
 	}
-	a.scope.Message, a.scope.Source = response, source
-	if !repeated {
+
+	a.scope.Message = response
+	a.scope.Source = source
+	if kind == original {
 		a.scope.Now = time.Now()
 	}
+
 	for _, r := range rules {
 		if !a.applies(r) {
 			continue
 		}
-		if !repeated {
-			known := len(a.scope.Attributes)
-			a.setAttributes(r.attributes)
-			a.carry(known)
-			r.matches.Add(1)
-			a.notify(r, a.call.firstMatch(r))
+
+		if kind == original {
+			a.recordResponseMatch(r)
 		}
 		a.edit(r, response)
-		if r.verdict.Decides() && (!r.verdict.Drop || mayDrop(a.scope.Message)) {
+
+		dropIgnored := r.verdict.Drop && !mayDrop(a.scope.Message)
+		if r.verdict.Decides() && !dropIgnored {
 			return a.decide(r, r.verdict)
 		}
 		if r.stop {
@@ -54,9 +64,23 @@ func (a *Attempt) runOnResponse(rules []*rule, response *sip.Message, source sip
 	return Verdict{}
 }
 
-// mayDrop is false for a response that its sender needs acknowledged.
+// recordResponseMatch sets attributes and logs for each response, but delivers only once a call.
+func (a *Attempt) recordResponseMatch(r *rule) {
+	known := len(a.scope.Attributes)
+	a.setAttributes(r.attributes)
+	a.carry(known)
+
+	r.matches.Add(1)
+	first := a.call.markMatched(r)
+	a.log(r)
+	if first {
+		a.startDeliveries(r)
+	}
+}
+
+// mayDrop is false for a response that its sender needs acknowledged: a final one, or a reliable one (RFC 3262).
 func mayDrop(response *sip.Message) bool {
-	return response.Status < 200 && response.Header("RSeq") == ""
+	return !sip.IsFinal(response.Status) && response.Header("RSeq") == ""
 }
 
 // carry keeps the attributes from an index on for later attempts. It drops the

@@ -1,9 +1,6 @@
 package rules
 
-import (
-	"errors"
-	"slices"
-)
+import "errors"
 
 // routeStep is what a rule did to the route.
 type routeStep struct {
@@ -22,26 +19,24 @@ func (c *Call) Route() (route Route, _ Wait) {
 	if len(c.rules.routing) == 0 {
 		return Route{}, nil
 	}
+
 	a := c.newAttempt(Target{URI: c.URI})
-	c.routed, c.spare = c.routed[:0], a
+	c.spare = a
+	c.routed = c.routed[:0]
+
 	for _, r := range c.rules.routing {
 		if !a.applies(r) {
 			continue
 		}
-		if r.lookup != nil {
-			if _, wait := a.lookUp(r); wait != nil {
-				return Route{}, wait
-			}
+
+		_, wait := a.lookUp(r)
+		if wait != nil {
+			return Route{}, wait
 		}
 		a.setAttributes(r.attributes)
+
 		if r.routes {
-			if r.number != nil && a.renumber(r) {
-				route.Number = a.scope.URI.Number()
-			}
-			if name := r.useTrunk.Render(&a.scope); name != "" {
-				route.Trunk = name
-			}
-			c.routed = append(c.routed, routeStep{r, a.scope.URI.User})
+			a.steer(r, &route)
 		}
 		if r.stop {
 			break
@@ -50,20 +45,41 @@ func (c *Call) Route() (route Route, _ Wait) {
 	return route, nil
 }
 
-var errEmptyNumber = errors.New("number: it is empty")
+// steer gives the route a rule's number and trunk, and remembers the step for each attempt.
+func (a *Attempt) steer(r *rule, route *Route) {
+	if r.number != nil {
+		changed := a.renumber(r)
+		if changed {
+			route.Number = a.scope.URI.Number()
+		}
+	}
+	if name := r.useTrunk.Render(&a.scope); name != "" {
+		route.Trunk = name
+	}
 
-// matchedAtRouting reports whether a rule matched when the route was decided: the choice of trunk cannot undo that.
-func (a *Attempt) matchedAtRouting(r *rule) bool {
-	return slices.ContainsFunc(a.call.routed, func(step routeStep) bool { return step.rule == r })
+	a.call.routed = append(a.call.routed, routeStep{rule: r, user: a.scope.URI.User})
 }
+
+// routeStepOf is nil unless the rule matched when the route was decided.
+func (c *Call) routeStepOf(r *rule) *routeStep {
+	for i := range c.routed {
+		if c.routed[i].rule == r {
+			return &c.routed[i]
+		}
+	}
+	return nil
+}
+
+var errEmptyNumber = errors.New("number: it is empty")
 
 func (a *Attempt) applyNumber(r *rule) {
 	switch {
 	case r.number == nil:
 	case r.routes:
-		a.scope.URI.User = a.call.routed[slices.IndexFunc(a.call.routed, func(step routeStep) bool { return step.rule == r })].user
-	case a.renumber(r):
-		a.uriEdited = true
+		a.scope.URI.User = a.call.routeStepOf(r).user
+	default:
+		changed := a.renumber(r)
+		a.uriEdited = a.uriEdited || changed
 	}
 }
 

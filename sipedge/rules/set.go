@@ -52,14 +52,19 @@ func New(ctx context.Context, settings *Settings, services Services) (*Set, erro
 	if len(settings.compiled) == 0 {
 		return nil, nil
 	}
+
 	s := &Set{ctx: ctx, services: services, all: settings.compiled}
-	s.outbound, s.inbound = newRequestRules(s.on(Outbound)), newRequestRules(s.on(Inbound))
-	s.reply, s.failure = s.on(Reply), s.on(Failure)
+	s.outbound = newRequestRules(s.on(Outbound))
+	s.inbound = newRequestRules(s.on(Inbound))
+	s.reply = s.on(Reply)
+	s.failure = s.on(Failure)
+
 	if settings.GeoIP != nil {
-		var err error
-		if s.places, err = geoip.Load(settings.GeoIP.File); err != nil {
+		places, err := geoip.Load(settings.GeoIP.File)
+		if err != nil {
 			return nil, fmt.Errorf("geoip.file: %w", err)
 		}
+		s.places = places
 	}
 	return s, nil
 }
@@ -69,19 +74,22 @@ func (s *Set) on(event Event) []*rule {
 }
 
 func newRequestRules(all []*rule) requestRules {
-	var routing []*rule
 	const mostHeaders = 8
-	needed, headers := 0, 0
+	rules := requestRules{all: all}
+
+	var candidates []*rule // needed for routing only if a rule that routes follows them
 	for _, r := range all {
 		if r.routes || r.stop || r.lookup != nil || r.attributes != nil {
-			routing = append(routing, r)
+			candidates = append(candidates, r)
 		}
-		headers = min(headers+r.headers, mostHeaders)
 		if r.routes {
-			needed = len(routing)
+			rules.routing = candidates
 		}
+
+		rules.headers = min(rules.headers+r.headers, mostHeaders)
+		rules.mayDrop = rules.mayDrop || r.verdict.Drop
 	}
-	return requestRules{all: all, routing: routing[:needed], headers: headers, mayDrop: slices.ContainsFunc(all, func(r *rule) bool { return r.verdict.Drop })}
+	return rules
 }
 
 func (s *Set) report(r *rule, callID string, err error) {

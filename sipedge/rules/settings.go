@@ -112,11 +112,14 @@ func (s *Settings) Validate(c conf.Checker, around Surroundings) {
 	if s.GeoIP != nil {
 		s.GeoIP.Validate(c.Key("geoip"))
 	}
+
 	s.compiled = nil
 	names := map[string]bool{}
 	for i := range s.Rules {
 		at := c.Key("rule").Index(i)
-		compiled := (&compiler{at: at, table: &s.Rules[i], around: around, hasPlaces: s.GeoIP != nil}).compile(i)
+		ruleCompiler := compiler{at: at, table: &s.Rules[i], around: around, hasPlaces: s.GeoIP != nil}
+		compiled := ruleCompiler.compile(i)
+
 		if names[compiled.name] {
 			at.Key("name").Errorf("an earlier rule is named %q too; give each its own name", compiled.name)
 		}

@@ -7,6 +7,7 @@ import (
 
 	"pbxmate/internal/conf"
 	"pbxmate/sipedge/rules/template"
+	"pbxmate/sipedge/sip"
 )
 
 // Verdict is what a rule decided. The zero one lets the message pass.
@@ -23,16 +24,13 @@ type Verdict struct {
 // Decides reports whether the message does not simply pass.
 func (v *Verdict) Decides() bool { return v.Status != 0 || v.Drop || v.NextTrunk }
 
-func (a *Attempt) mayRefuse(r *rule) bool {
-	switch c := a.call; {
-	case !c.Emergency:
-		return true
-	case c.dryRun != nil:
+// reportOverruled says that a rule's verdict was ignored, because the call is an emergency.
+func (c *Call) reportOverruled(r *rule) {
+	if c.dryRun != nil {
 		c.note(r, "may not refuse an emergency call")
-	default:
-		c.set.services.Log.Warn("a rule may not refuse an emergency call", "rule", r.name, "call_id", c.id())
+		return
 	}
-	return false
+	c.set.services.Log.Warn("a rule may not refuse an emergency call", "rule", r.name, "call_id", c.id())
 }
 
 func (a *Attempt) decide(r *rule, v Verdict) Verdict {
@@ -59,8 +57,10 @@ func (c *compiler) refusal(at conf.Checker, text string) Verdict {
 		at.Errorf(`%q is not a reply; write a code from 400 to 699 and a reason, like "403 Not Allowed"`, text)
 		return Verdict{}
 	}
+
 	status, _ := strconv.Atoi(parts[1])
-	if status < 400 || status == 401 || status == 407 {
+	isChallenge := status == sip.StatusUnauthorized || status == sip.StatusProxyAuthenticationRequired
+	if isChallenge || sip.ClassOf(status) == sip.Redirection {
 		at.Errorf("%d needs a header that the edge owns; use another code from 400 to 699", status)
 	}
 	return Verdict{Status: status, reason: c.template(at, parts[2], template.Header)}

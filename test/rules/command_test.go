@@ -11,6 +11,7 @@ import (
 
 	"pbxmate/agent/api"
 	"pbxmate/sipedge/rules/dryrun"
+	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/digest"
 	"pbxmate/sipedge/ua/send"
 	"pbxmate/test/rig"
@@ -32,7 +33,7 @@ func TestSendAnswersTheChallengeAndReturnsTheReply(t *testing.T) {
 	guard := digest.NewAuthenticator("carrier")
 	challenge := func(p *peer, method string, account digest.Credentials) string {
 		first := p.getsMethod(method)
-		p.reply(first, 407, "Proxy-Authenticate: "+guard.Challenge(first, guard.Check(first, account)))
+		p.reply(first, sip.StatusProxyAuthenticationRequired, "Proxy-Authenticate: "+guard.Challenge(first, guard.Check(first, account)))
 		second := p.gets(first)
 		if guard.Check(second, account) != digest.Valid {
 			t.Fatal(second)
@@ -54,7 +55,7 @@ func TestSendAnswersTheChallengeAndReturnsTheReply(t *testing.T) {
 
 	// The trunk's account is only for the trunk.
 	result = s.start("send", "100", "hello")
-	s.pbx.reply(s.pbx.getsMethod("MESSAGE"), 401, `WWW-Authenticate: Digest realm="carrier", nonce="n"`)
+	s.pbx.reply(s.pbx.getsMethod("MESSAGE"), sip.StatusUnauthorized, `WWW-Authenticate: Digest realm="carrier", nonce="n"`)
 	rig.WantText(t, <-result, "refused with 401: challenged, and there is no username", "exit status 1")
 
 	for want, request := range map[string]send.Request{

@@ -119,7 +119,8 @@ func TestVariablesAgreeWithKamailio(t *testing.T) {
 				Source:     sip.Endpoint{Transport: sip.UDP, Addr: conn.LocalAddr().(*net.UDPAddr).AddrPort()},
 				Attributes: variable.Attributes{{Name: "account", Value: "old"}, {Name: "account", Value: "new"}},
 			}
-			if scope.URI, _ = sip.ParseURI(message.URI); message.IsRequest() {
+			scope.URI, _ = sip.ParseURI(message.URI)
+			if message.IsRequest() {
 				scope.NextHop, _ = sip.ParseURI(comparedNextHop)
 			}
 			parsed, err := template.Text(forms[index])

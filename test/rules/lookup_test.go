@@ -45,7 +45,7 @@ use_trunk = "$avp(route.trunk)"
 	s.pbx.send(cancel)
 	s.equal(s.pbx.gets(cancelled).Summary()+", "+s.pbx.gets(cancelled).Summary(), "200 OK, 487 Request Terminated")
 	close(release)
-	s.acme.reply(s.acme.gets(slow), 503)
+	s.acme.reply(s.acme.gets(slow), sip.StatusServiceUnavailable)
 	s.equal(s.backup.gets(slow).URI, "sip:55501@backup.example")
 	s.equal(fmt.Sprint(asked.Load(), " lookups, and other calls: ", len(s.acme.inbox)), "10 lookups, and other calls: 0")
 }

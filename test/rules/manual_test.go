@@ -52,7 +52,8 @@ func TestEveryExampleInTheManual(t *testing.T) {
 	t.Parallel()
 	posts := make(chan string, 1)
 	web := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		switch body, _ := io.ReadAll(r.Body); {
+		body, _ := io.ReadAll(r.Body)
+		switch {
 		case r.Method == http.MethodPost:
 			posts <- r.URL.Path + " " + r.Header.Get("Authorization") + " " + string(body)
 		case r.URL.Query().Get("number") == "+15550123":
@@ -114,7 +115,7 @@ func checkAddresses(s *site) {
 	call := s.pbx.call("201", "1", "Privacy: id")
 	got := s.acme.gets(call)
 	s.equal(describe(got), `sip:1@acme.example;user=phone "Anonymous" <sip:anonymous@anonymous.invalid> <sip:1@acme.example;user=phone>`)
-	s.acme.reply(got, 180)
+	s.acme.reply(got, sip.StatusRinging)
 	s.equal(s.pbx.gets(call).Get(sip.From), call.Get(sip.From))
 }
 
@@ -126,7 +127,7 @@ func checkCodecs(s *site) {
 
 func checkTrunkChoice(s *site) {
 	s.backup.gets(s.pbx.call("201", "1", "X-Fax: yes"))
-	s.backup.reply(s.backup.gets(s.pbx.send(s.pbx.request("MESSAGE", "201", "1"))), 200)
+	s.backup.reply(s.backup.gets(s.pbx.send(s.pbx.request("MESSAGE", "201", "1"))), sip.StatusOK)
 	s.acme.gets(s.pbx.call("201", "1"))
 }
 
@@ -136,21 +137,21 @@ func checkDrops(s *site) {
 	call := s.acme.call("+15550000001", "1")
 	got := s.pbx.gets(call)
 	s.pbx.reply(got, 183)
-	s.pbx.reply(got, 180)
+	s.pbx.reply(got, sip.StatusRinging)
 	s.equal(s.acme.gets(call).Summary(), "180 Reason")
 }
 
 func checkFailures(s *site) {
 	call := s.pbx.call("201", "1")
 	s.acme.reply(s.acme.gets(call), 402)
-	s.backup.reply(s.backup.gets(call), 603)
+	s.backup.reply(s.backup.gets(call), sip.StatusDecline)
 	s.equal(s.pbx.gets(call).Summary(), "486 Busy Here")
 }
 
 func checkEmergency(s *site) {
 	s.acme.gets(s.pbx.call("201", "911")) // before the message is answered
 	message := s.pbx.getsMethod("MESSAGE")
-	s.pbx.reply(message, 200)
+	s.pbx.reply(message, sip.StatusOK)
 	s.equal(message.URI+" "+message.Body, "sip:100@"+s.pbx.Addr.String()+" Extension 201 dialled 911")
 	s.WaitFor(s.t, `level=WARN msg=rule rule=emergency text="201 dialled 911"`)
 }
@@ -225,7 +226,8 @@ func TestTheReferenceLoadsAndHasEveryKey(t *testing.T) {
 		}
 	}
 	slices.Sort(written)
-	if written, keys := slices.Compact(written), conf.Keys(new(referenceSettings)); !slices.Equal(written, keys) {
+	written = slices.Compact(written)
+	if keys := conf.Keys(new(referenceSettings)); !slices.Equal(written, keys) {
 		t.Errorf("\nwritten %v\nin code %v", written, keys)
 	}
 }

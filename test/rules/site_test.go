@@ -106,7 +106,7 @@ func (p *peer) next(fits func(*sip.Message) bool) *sip.Message {
 		for i == len(p.inbox) {
 			m, err := p.Read(time.Until(deadline))
 			rig.Must(t, err)
-			if text := m.String(); !p.seen[text] && m.Method != sip.ACK && m.Status != 100 {
+			if text := m.String(); !p.seen[text] && m.Method != sip.ACK && m.Status != sip.StatusTrying {
 				p.inbox, p.seen[text] = append(p.inbox, m), true
 			}
 		}

@@ -119,19 +119,34 @@ func (c *compiler) binary(node *ast.BinaryNode) Condition {
 	return nil
 }
 
+// inSet compiles `in`, before a range of numbers or a list.
 func (c *compiler) inSet(value, set ast.Node) Condition {
 	if span, ok := set.(*ast.BinaryNode); ok && span.Operator == ".." {
-		number, low, high := c.number(value), c.number(span.Left), c.number(span.Right)
-		return func(s *variable.Scope) bool { n := number(s); return n >= low(s) && n <= high(s) }
+		return c.inRange(value, span)
 	}
+
 	list, ok := set.(*ast.ArrayNode)
 	if !ok {
 		c.failf(`in needs a list or a range; write ["911", "112"] or 500..599, or inNetwork($si, "10.0.0.0/8")`)
 		return nil
 	}
-	read, members := c.text(value), c.fixedList(list.Nodes)
+
+	read := c.text(value)
+	members := c.fixedList(list.Nodes)
 	slices.Sort(members)
-	return func(s *variable.Scope) bool { _, found := slices.BinarySearch(members, read(s)); return found }
+	return func(s *variable.Scope) bool {
+		_, found := slices.BinarySearch(members, read(s))
+		return found
+	}
+}
+
+func (c *compiler) inRange(value ast.Node, span *ast.BinaryNode) Condition {
+	read := c.number(value)
+	low, high := c.number(span.Left), c.number(span.Right)
+	return func(s *variable.Scope) bool {
+		number := read(s)
+		return number >= low(s) && number <= high(s)
+	}
 }
 
 func (c *compiler) operand(node ast.Node) (_ operand, ok bool) {

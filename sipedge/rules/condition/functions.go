@@ -40,7 +40,8 @@ func (c *compiler) text(node ast.Node) variable.Reader {
 	case *ast.CallNode:
 		c.failf("%s gives no text; use %s", node.Callee, functionNames)
 	}
-	c.failf("only variables, quoted text, numbers and functions can be compared; change text with a transformation, such as $(rU{s.substr,0,3})")
+	c.failf("only variables, quoted text, numbers and functions can be compared; " +
+		"change text with a transformation, such as $(rU{s.substr,0,3})")
 	return nil
 }
 

@@ -31,6 +31,7 @@ func scan(text string) (plain string, operands []operand, err error) {
 			break
 		}
 		plain += text[:at] + " $" + strconv.Itoa(len(operands)) + " "
+
 		var next operand
 		if text[at] == '$' {
 			next.read, text, err = variable.Cut(text[at:])
@@ -43,6 +44,7 @@ func scan(text string) (plain string, operands []operand, err error) {
 		operands = append(operands, next)
 	}
 	plain += text
+
 	if number := bareTelephoneNumber.FindStringSubmatch(plain); number != nil {
 		return "", nil, fmt.Errorf(`%s would lose its first character; write "%[1]s"`, number[1]+number[2])
 	}

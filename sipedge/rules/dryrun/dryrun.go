@@ -35,35 +35,59 @@ func Run(setting Setting, text []byte, options Options) (Report, error) {
 		return Report{}, err
 	}
 	first := messages[0]
-	input := proxy.DryRunInput{Request: first.Message, Socket: setting.Socket, From: sip.Endpoint{Transport: sip.UDP, Addr: first.Source}}
-	if !first.IsRequest() {
-		input.Request, input.From.Addr = requestOf(first.Message), netip.AddrPort{}
-	} else if first.Tag(sip.To) != "" {
-		return Report{}, errors.New("the request is within a dialog (its To has a tag), where rules do not run; use the call's first request")
-	}
-	if options.Source != "" {
-		if input.From.Addr, err = parseSource(options.Source); err != nil {
-			return Report{}, err
-		}
+
+	input, err := inputOf(first, options)
+	if err != nil {
+		return Report{}, err
 	}
 	if err := identify(setting.Router, &input, options); err != nil {
 		return Report{}, err
 	}
-	for _, m := range messages {
-		// Rules never see 100 Trying, or the challenges that the edge answers.
-		_, method := m.CSeq()
-		challenge := input.Source.PBX != nil && m.IsChallenge()
-		if m.Status > 100 && !challenge && method == input.Request.Method && m.Get(sip.CallID) == first.Get(sip.CallID) {
-			input.Responses = append(input.Responses, m.Message)
-		}
-	}
+	input.Socket = setting.Socket
+	input.Responses = responsesTo(&input, messages)
+
 	results := proxy.DryRun(setting.Router, setting.Rules, input)
 	if !first.IsRequest() {
-		if results = results[1:]; len(results) == 0 {
+		results = results[1:] // that of the stand-in request
+		if len(results) == 0 {
 			return Report{}, fmt.Errorf("rules do not run on %d: the edge handles it itself", first.Status)
 		}
 	}
 	return newReport(input.Source, results), nil
+}
+
+// inputOf is the request that starts the call, and the address that it came from.
+func inputOf(first paste.Message, options Options) (input proxy.DryRunInput, err error) {
+	input.From.Transport = sip.UDP
+	switch {
+	case !first.IsRequest():
+		input.Request = requestOf(first.Message)
+	case first.Tag(sip.To) != "":
+		return input, errors.New("the request is within a dialog (its To has a tag), where rules do not run; " +
+			"use the call's first request")
+	default:
+		input.Request = first.Message
+		input.From.Addr = first.Source
+	}
+
+	if options.Source != "" {
+		input.From.Addr, err = parseSource(options.Source)
+	}
+	return input, err
+}
+
+// responsesTo leaves out what rules never see: 100 Trying, and the challenges that the edge answers.
+func responsesTo(input *proxy.DryRunInput, messages []paste.Message) (responses []*sip.Message) {
+	callID := messages[0].Get(sip.CallID)
+	for _, m := range messages {
+		_, method := m.CSeq()
+		answersRequest := method == input.Request.Method && m.Get(sip.CallID) == callID
+		edgeAnswers := input.Source.PBX != nil && m.IsChallenge()
+		if answersRequest && m.Status > sip.StatusTrying && !edgeAnswers {
+			responses = append(responses, m.Message)
+		}
+	}
+	return responses
 }
 
 // requestOf stands in for the request of a response that was saved alone.
@@ -92,25 +116,35 @@ func identify(router *routing.Router, input *proxy.DryRunInput, options Options)
 	if transport, ok := sip.ParseTransport(input.Request.TopVia().Transport); ok {
 		input.From.Transport = transport
 	}
+
 	named := router.Trunk(options.Trunk)
 	if options.Trunk != "" && named == nil {
 		return fmt.Errorf("there is no trunk named %q", options.Trunk)
 	}
+
 	found := router.Identify(input.From, input.Request)
-	switch inbound := found.PBX == nil && found.Trunk != nil; {
-	case options.Direction == rules.Inbound, options.Direction == "" && inbound:
-		if input.Source.Trunk = cmp.Or(named, found.Trunk); input.Source.Trunk == nil && len(router.Trunks()) == 1 {
+	direction := options.Direction
+	if direction == "" && found.PBX == nil && found.Trunk != nil {
+		direction = rules.Inbound
+	}
+
+	switch direction {
+	case rules.Inbound:
+		input.Source.Trunk = cmp.Or(named, found.Trunk)
+		if input.Source.Trunk == nil && len(router.Trunks()) == 1 {
 			input.Source.Trunk = router.Trunks()[0]
 		}
 		if input.Source.Trunk == nil {
 			return errors.New("the message does not show which trunk it came from; name one with --trunk")
 		}
-	case options.Direction != "" && options.Direction != rules.Outbound:
-		return fmt.Errorf("%q is not a direction; use outbound or inbound", options.Direction)
-	case len(router.PBXs()) == 0:
-		return errors.New("there is no [[pbx]] that could have sent it")
+	case rules.Outbound, "":
+		if len(router.PBXs()) == 0 {
+			return errors.New("there is no [[pbx]] that could have sent it")
+		}
+		input.Source.PBX = cmp.Or(found.PBX, router.PBXs()[0])
+		input.Trunk = options.Trunk
 	default:
-		input.Source.PBX, input.Trunk = cmp.Or(found.PBX, router.PBXs()[0]), options.Trunk
+		return fmt.Errorf("%q is not a direction; use outbound or inbound", direction)
 	}
 	return nil
 }

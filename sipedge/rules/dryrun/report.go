@@ -52,7 +52,8 @@ func newReport(source routing.Source, results []proxy.DryRunResult) Report {
 
 // lines leaves out Content-Length, which only follows the body.
 func lines(m *sip.Message) []string {
-	return slices.DeleteFunc(strings.Split(m.String(), "\r\n"), func(line string) bool { return strings.HasPrefix(line, "Content-Length:") })
+	isContentLength := func(line string) bool { return strings.HasPrefix(line, "Content-Length:") }
+	return slices.DeleteFunc(strings.Split(m.String(), "\r\n"), isContentLength)
 }
 
 // without takes from all one line for each equal line in others.
@@ -91,27 +92,34 @@ func (r Report) WriteText(w io.Writer) {
 		if i > 0 {
 			fmt.Fprintln(w)
 		}
-		lines := []string{m.Message + ", " + string(r.Direction)}
-		if m.Trunk != "" {
-			lines[0] += ", trunk " + m.Trunk
-		}
-		if len(m.Matches) == 0 {
-			lines = append(lines, "  no rule matched")
-		}
-		for _, match := range m.Matches {
-			lines = append(lines, "  matched "+match.Rule)
-			for _, note := range match.Notes {
-				lines = append(lines, "    "+note)
-			}
-		}
-		for _, line := range m.Removed {
-			lines = append(lines, "- "+line)
-		}
-		for _, line := range m.Added {
-			lines = append(lines, "+ "+line)
-		}
-		for _, line := range append(lines, "=> "+m.Outcome) {
+		for _, line := range m.text(r.Direction) {
 			fmt.Fprintln(w, terminal.Printable(line))
 		}
 	}
+}
+
+func (m Result) text(direction rules.Event) []string {
+	heading := m.Message + ", " + string(direction)
+	if m.Trunk != "" {
+		heading += ", trunk " + m.Trunk
+	}
+	text := []string{heading}
+
+	if len(m.Matches) == 0 {
+		text = append(text, "  no rule matched")
+	}
+	for _, match := range m.Matches {
+		text = append(text, "  matched "+match.Rule)
+		for _, note := range match.Notes {
+			text = append(text, "    "+note)
+		}
+	}
+
+	for _, line := range m.Removed {
+		text = append(text, "- "+line)
+	}
+	for _, line := range m.Added {
+		text = append(text, "+ "+line)
+	}
+	return append(text, "=> "+m.Outcome)
 }

@@ -12,15 +12,15 @@ import (
 	"pbxmate/sipedge/rules/web"
 )
 
-type httpSource struct{ web.Service }
+type httpSource struct{ service web.Service }
 
 func (s httpSource) arguments(scope *variable.Scope) ([]string, error) {
-	address, err := s.URL.Render(scope)
+	address, err := s.service.URL.Render(scope)
 	return []string{address}, err
 }
 
 func (s httpSource) fetch(ctx context.Context, _ *database.DB, arguments []string) (variable.Attributes, error) {
-	body, err := s.Get(ctx, arguments[0])
+	body, err := s.service.Get(ctx, arguments[0])
 	body = bytes.TrimSpace(bytes.TrimPrefix(body, []byte("\ufeff")))
 	switch {
 	case errors.Is(err, web.ErrNotFound):
@@ -36,18 +36,21 @@ func (s httpSource) fetch(ctx context.Context, _ *database.DB, arguments []strin
 const maxDepth = 8
 
 // appendFields names the fields of inner objects with dots.
-func appendFields(attributes variable.Attributes, prefix string, object []byte, depth int) (_ variable.Attributes, err error) {
+func appendFields(attributes variable.Attributes, prefix string, object []byte, depth int) (variable.Attributes, error) {
 	var fields map[string]json.RawMessage
-	if err := json.Unmarshal(object, &fields); err != nil {
+	err := json.Unmarshal(object, &fields)
+	if err != nil {
 		return nil, fmt.Errorf("the answer is bad JSON: %w", err)
 	}
+
 	for name, raw := range fields {
 		value := string(raw)
 		switch {
 		case value == "null":
 			continue
 		case raw[0] == '{' && depth < maxDepth:
-			if attributes, err = appendFields(attributes, prefix+name+".", raw, depth+1); err != nil {
+			attributes, err = appendFields(attributes, prefix+name+".", raw, depth+1)
+			if err != nil {
 				return nil, err
 			}
 			continue

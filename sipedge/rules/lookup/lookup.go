@@ -5,11 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"strings"
-	"sync"
 	"time"
 
+	"pbxmate/internal/cache"
 	"pbxmate/internal/database"
+	"pbxmate/internal/fault"
 	"pbxmate/sipedge/rules/variable"
 )
 
@@ -32,18 +34,18 @@ type Lookup struct {
 	source   source
 	timeout  time.Duration
 	lifetime time.Duration
-
-	mu      sync.Mutex
-	entries map[string]*entry
-	running int
+	answers  *cache.Cache[string, variable.Attributes]
 }
 
-// entry is an answer, or the promise of one.
-type entry struct {
-	done    chan struct{}
-	answer  Answer
-	expires time.Time // zero while it is being fetched
+func newLookup(timeout, lifetime time.Duration) *Lookup {
+	bounds := cache.Options{Part: fault.Edge, MaxLoads: maxRunning}
+	if lifetime > 0 {
+		bounds.Size = maxEntries
+	}
+	return &Lookup{timeout: timeout, lifetime: lifetime, answers: cache.New[string, variable.Attributes](bounds)}
 }
+
+type entry = cache.Entry[variable.Attributes]
 
 // Question is a lookup with its variables filled in.
 type Question struct {
@@ -82,77 +84,39 @@ func (l *Lookup) Question(scope *variable.Scope) Question {
 
 // Cached answers without waiting, if it can.
 func (l *Lookup) Cached(q Question) (Answer, bool) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if e := l.entries[q.Key]; e != nil && time.Now().Before(e.expires) {
-		return e.answer, true
-	}
-	return Answer{}, false
+	found, ok := l.answers.Fresh(q.Key)
+	return Answer{Attributes: found.Value}, ok
 }
 
 // Fetch waits for the answer, no longer than the timeout. With a cache, calls
 // that ask the same at once share one request. A failure is never cached.
-func (l *Lookup) Fetch(ctx context.Context, db *database.DB, q Question) Answer {
+func (l *Lookup) Fetch(ctx context.Context, log *slog.Logger, db *database.DB, q Question) Answer {
 	if q.err != nil {
 		return Answer{Err: q.err}
 	}
-	e := l.start(ctx, db, q)
-	if e == nil {
-		return Answer{Err: errBusy}
-	}
+
 	// A driver may be slow to notice its deadline, so the call keeps its own.
-	select {
-	case <-e.done:
-		return e.answer
-	case <-time.After(l.timeout):
+	waiting, cancel := context.WithTimeout(context.Background(), l.timeout)
+	defer cancel()
+
+	found := l.answers.Get(waiting, log, q.Key, func(entry) entry { return l.load(ctx, db, q) })
+	switch {
+	case errors.Is(found.Err, cache.ErrBusy):
+		return Answer{Err: errBusy}
+	case found.Err != nil && waiting.Err() != nil:
 		return Answer{Err: fmt.Errorf("no answer in %v", l.timeout)}
+	default:
+		return Answer{Attributes: found.Value, Err: found.Err}
 	}
 }
 
-func (l *Lookup) start(ctx context.Context, db *database.DB, q Question) *entry {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if e := l.entries[q.Key]; e != nil && (e.expires.IsZero() || time.Now().Before(e.expires)) {
-		return e
-	}
-	if l.running >= maxRunning {
-		return nil
-	}
-	l.running++
-	e := &entry{done: make(chan struct{})}
-	if l.lifetime > 0 {
-		l.makeRoom()
-		l.entries[q.Key] = e
-	}
-	go func() {
-		ctx, cancel := context.WithTimeout(ctx, l.timeout)
-		defer cancel()
-		attributes, err := l.source.fetch(ctx, db, q.arguments)
-		if err != nil {
-			attributes = nil
-		}
-		l.finish(q, e, Answer{attributes, err})
-	}()
-	return e
-}
+func (l *Lookup) load(ctx context.Context, db *database.DB, q Question) entry {
+	ctx, cancel := context.WithTimeout(ctx, l.timeout)
+	defer cancel()
 
-// makeRoom drops a random entry from a full cache.
-func (l *Lookup) makeRoom() {
-	for key := range l.entries {
-		if len(l.entries) < maxEntries {
-			return
-		}
-		delete(l.entries, key)
+	attributes, err := l.source.fetch(ctx, db, q.arguments)
+	if err != nil {
+		return entry{Err: err}
 	}
-}
-
-func (l *Lookup) finish(q Question, e *entry, answer Answer) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.running--
-	e.answer, e.expires = answer, time.Now().Add(l.lifetime)
-	if answer.Err != nil && l.entries[q.Key] == e {
-		delete(l.entries, q.Key)
-	}
-	close(e.done)
+	return entry{Value: attributes, Expires: time.Now().Add(l.lifetime)}
 }

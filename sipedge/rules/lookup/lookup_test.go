@@ -3,6 +3,7 @@ package lookup
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -11,6 +12,7 @@ import (
 	"time"
 
 	"pbxmate/internal/database"
+	"pbxmate/internal/fault"
 	"pbxmate/sipedge/rules/variable"
 )
 
@@ -29,7 +31,23 @@ func (s *slowSource) fetch(context.Context, *database.DB, []string) (variable.At
 }
 
 func cachedForAMinute(s source) *Lookup {
-	return &Lookup{source: s, timeout: time.Second, lifetime: time.Minute, entries: map[string]*entry{}}
+	l := newLookup(time.Second, time.Minute)
+	l.source = s
+	return l
+}
+
+var quiet = slog.New(slog.DiscardHandler)
+
+func TestAPanicInASourceFailsTheLookup(t *testing.T) {
+	l := cachedForAMinute(struct{ source }{}) // its fetch dereferences nil
+	failed := l.Fetch(t.Context(), quiet, nil, Question{})
+
+	l.source = new(slowSource)
+	next := l.Fetch(t.Context(), quiet, nil, Question{})
+
+	if !errors.Is(failed.Err, fault.ErrPanic) || next.Outcome() != "found" {
+		t.Error(failed, next)
+	}
 }
 
 func TestCallsShareAnAnswerUntilItExpires(t *testing.T) {
@@ -39,7 +57,8 @@ func TestCallsShareAnAnswerUntilItExpires(t *testing.T) {
 		var calls sync.WaitGroup
 		for range 10 {
 			calls.Go(func() {
-				if got := l.Fetch(t.Context(), nil, q).Outcome(); got != "found" {
+				got := l.Fetch(t.Context(), quiet, nil, q).Outcome()
+				if got != "found" {
 					t.Error(got)
 				}
 			})
@@ -58,8 +77,9 @@ func TestCallsShareAnAnswerUntilItExpires(t *testing.T) {
 func TestAFailureIsNotCached(t *testing.T) {
 	s := &slowSource{err: errors.New("down")}
 	l := cachedForAMinute(s)
-	l.Fetch(t.Context(), nil, Question{})
-	if answer := l.Fetch(t.Context(), nil, Question{}); answer.Outcome() != "failed" || answer.Attributes != nil || s.asked.Load() != 2 {
+	l.Fetch(t.Context(), quiet, nil, Question{})
+	answer := l.Fetch(t.Context(), quiet, nil, Question{})
+	if answer.Outcome() != "failed" || answer.Attributes != nil || s.asked.Load() != 2 {
 		t.Error(answer, s.asked.Load())
 	}
 }
@@ -70,7 +90,8 @@ func TestAStuckSourceCostsTheTimeoutAndBoundedWork(t *testing.T) {
 		l := cachedForAMinute(s)
 		for i := range maxRunning + 5 {
 			start := time.Now()
-			if answer := l.Fetch(t.Context(), nil, Question{Key: strconv.Itoa(i)}); answer.Err == nil || time.Since(start) > time.Second {
+			answer := l.Fetch(t.Context(), quiet, nil, Question{Key: strconv.Itoa(i)})
+			if answer.Err == nil || time.Since(start) > time.Second {
 				t.Fatal(answer, time.Since(start))
 			}
 		}
@@ -84,9 +105,9 @@ func TestAStuckSourceCostsTheTimeoutAndBoundedWork(t *testing.T) {
 func TestTheCacheIsBounded(t *testing.T) {
 	l := cachedForAMinute(new(slowSource))
 	for i := range maxEntries + 100 {
-		l.Fetch(t.Context(), nil, Question{Key: strconv.Itoa(i)})
+		l.Fetch(t.Context(), quiet, nil, Question{Key: strconv.Itoa(i)})
 	}
-	if len(l.entries) != maxEntries {
-		t.Errorf("%d entries", len(l.entries))
+	if l.answers.Len() != maxEntries {
+		t.Errorf("%d entries", l.answers.Len())
 	}
 }

@@ -1,10 +1,12 @@
 package lookup
 
 import (
+	"log/slog"
 	"sync"
 
 	"pbxmate/internal/conf"
 	"pbxmate/internal/database"
+	"pbxmate/internal/fault"
 )
 
 // Pool keeps the lookups' connections across reloads. Its zero value is ready.
@@ -18,16 +20,20 @@ type Pool struct {
 func (p *Pool) Use(url conf.Secret) (db *database.DB, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+
 	if url == p.url {
 		return p.db, nil
 	}
 	if url != "" {
-		if db, err = database.Open(url); err != nil {
+		db, err = database.Open(url)
+		if err != nil {
 			return nil, err
 		}
 	}
-	if p.db != nil {
-		go p.db.Close() // it waits for running queries
+
+	// Closing waits for running queries.
+	if old := p.db; old != nil {
+		go func() { _ = fault.Edge.Contain(slog.Default(), func() { _ = old.Close() }) }()
 	}
 	p.url, p.db = url, db
 	return db, nil

@@ -27,21 +27,25 @@ type Preferences struct {
 
 // Compile reports mistakes, and makes the lookup, with an empty cache.
 func (s *Settings) Compile(c conf.Checker, hasDatabase bool) *Lookup {
-	conf.Range(c.Key("timeout"), &s.Timeout, conf.Duration(time.Second), conf.Duration(time.Millisecond), conf.Duration(30*time.Second))
-	l := &Lookup{timeout: s.Timeout.Std(), lifetime: s.Cache.Std(), entries: map[string]*entry{}}
-	switch sql, preferences, url := s.SQL != "", s.Preferences != nil, s.URL != ""; {
-	case url && !sql && !preferences:
-		l.source = httpSource{s.Settings.Compile(c)}
+	const second, millisecond = conf.Duration(time.Second), conf.Duration(time.Millisecond)
+	conf.Range(c.Key("timeout"), &s.Timeout, second, millisecond, 30*second)
+	l := newLookup(s.Timeout.Std(), s.Cache.Std())
+
+	hasSQL, hasPreferences, hasURL := s.SQL != "", s.Preferences != nil, s.URL != ""
+	switch {
+	case hasURL && !hasSQL && !hasPreferences:
+		l.source = httpSource{service: s.Settings.Compile(c)}
 		return l
-	case sql && !preferences && !url:
+	case hasSQL && !hasPreferences && !hasURL:
 		l.source = sqlSource{query: compileQuery(c.Key("sql"), s.SQL)}
-	case preferences && !sql && !url:
+	case hasPreferences && !hasSQL && !hasURL:
 		at := c.Key("preferences")
 		l.source = sqlSource{query: compileQuery(at, s.Preferences.query(at)), rowIsAttribute: true}
 	default:
 		c.Errorf("a lookup has one source; set just one of sql, url and preferences")
 		return l
 	}
+
 	if !hasDatabase {
 		c.Errorf("there is no database to ask; add [database] with its url")
 	}

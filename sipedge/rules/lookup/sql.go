@@ -23,37 +23,50 @@ func (s sqlSource) arguments(scope *variable.Scope) ([]string, error) {
 	return s.query.Arguments(scope), nil
 }
 
-func (s sqlSource) fetch(ctx context.Context, db *database.DB, arguments []string) (attributes variable.Attributes, _ error) {
-	text, bound := s.query.Pieces[0], make([]any, len(arguments))
+func (s sqlSource) fetch(ctx context.Context, db *database.DB, arguments []string) (variable.Attributes, error) {
+	text := s.query.Pieces[0]
+	bound := make([]any, len(arguments))
 	for i, argument := range arguments {
 		text += db.Dialect.Placeholder(i+1) + s.query.Pieces[i+1]
 		bound[i] = argument
 	}
+
 	rows, err := db.QueryContext(ctx, text, bound...)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = rows.Close() }()
+
+	return s.read(rows)
+}
+
+func (s sqlSource) read(rows *sql.Rows) (attributes variable.Attributes, _ error) {
 	names, err := rows.Columns()
 	if err != nil {
 		return nil, err
 	}
-	values, targets := make([]sql.NullString, len(names)), make([]any, len(names))
+	values := make([]sql.NullString, len(names))
+	targets := make([]any, len(names))
 	for i := range values {
 		targets[i] = &values[i]
 	}
-	for len(attributes) < maxRows && rows.Next() {
+
+	for rows.Next() {
 		if err := rows.Scan(targets...); err != nil {
 			return nil, err
 		}
-		if s.rowIsAttribute {
-			attributes = append(attributes, variable.Attribute{Name: values[0].String, Value: values[1].String})
-			continue
+
+		if !s.rowIsAttribute {
+			for i, name := range names {
+				attributes = append(attributes, variable.Attribute{Name: name, Value: values[i].String})
+			}
+			break
 		}
-		for i, name := range names {
-			attributes = append(attributes, variable.Attribute{Name: name, Value: values[i].String})
+
+		attributes = append(attributes, variable.Attribute{Name: values[0].String, Value: values[1].String})
+		if len(attributes) == maxRows {
+			break
 		}
-		break
 	}
 	return attributes, rows.Err()
 }
@@ -66,6 +79,7 @@ func (p *Preferences) query(c conf.Checker) string {
 	if p.Username == "" && p.UUID == "" {
 		c.Errorf(`it does not say whose rows to load; write { username = "$fU" }`)
 	}
+
 	var tests []string
 	for _, column := range [][2]string{{"uuid", p.UUID}, {"username", p.Username}, {"domain", p.Domain}} {
 		if column[1] != "" {

@@ -43,17 +43,43 @@ func User(text string) (*Template, error) {
 	if err != nil {
 		return nil, err
 	}
+
 	t.tail = escapeUser(t.tail)
 	for i := range t.slots {
-		t.slots[i].before, t.slots[i].escape = escapeUser(t.slots[i].before), escapeUser
+		t.slots[i].before = escapeUser(t.slots[i].before)
+		t.slots[i].escape = escapeUser
 	}
 	return t, nil
 }
 
+// headerEscape chooses by where in a header's value the variable stands (RFC 3261 section 25.1).
 func headerEscape(before, after string) func(string) string {
-	quoted, uriStart := false, -1
-	for i := 0; i < len(before); i++ {
-		switch c := before[i]; {
+	quoted, uriStart := leftOpen(before)
+	isBareURI := strings.HasPrefix(before, "sip:") || strings.HasPrefix(before, "sips:") ||
+		strings.HasPrefix(before, "tel:")
+	isDisplayName := strings.HasPrefix(strings.TrimSpace(after), "<")
+	isParameterValue := strings.HasSuffix(before, "=") && strings.Contains(before, ";")
+
+	switch {
+	case quoted:
+		return escapeQuoted
+	case uriStart >= 0:
+		after, _, _ = strings.Cut(after, ">")
+		return uriEscape(before[uriStart:], after)
+	case isBareURI:
+		return uriEscape(before, after)
+	case isDisplayName, isParameterValue:
+		return tokenOrQuoted
+	default:
+		return oneLine
+	}
+}
+
+// leftOpen tells whether text ends inside quotes, and where a URI in open angle brackets starts, or else -1.
+func leftOpen(text string) (quoted bool, uriStart int) {
+	uriStart = -1
+	for i := 0; i < len(text); i++ {
+		switch c := text[i]; {
 		case quoted && c == '\\':
 			i++
 		case c == '"':
@@ -64,19 +90,7 @@ func headerEscape(before, after string) func(string) string {
 			uriStart = -1
 		}
 	}
-	switch {
-	case quoted:
-		return escapeQuoted
-	case uriStart >= 0:
-		after, _, _ = strings.Cut(after, ">")
-		return uriEscape(before[uriStart:], after)
-	case strings.HasPrefix(before, "sip:"), strings.HasPrefix(before, "sips:"), strings.HasPrefix(before, "tel:"):
-		return uriEscape(before, after)
-	case strings.HasPrefix(strings.TrimSpace(after), "<"), strings.HasSuffix(before, "=") && strings.Contains(before, ";"):
-		return tokenOrQuoted
-	default:
-		return oneLine
-	}
+	return quoted, uriStart
 }
 
 func uriEscape(before, after string) func(string) string {

@@ -15,32 +15,37 @@ type SQL struct {
 
 // ParseSQL makes a parameter of each variable, and of each 'string' that holds variables.
 func ParseSQL(text string) (*SQL, error) {
-	q := &SQL{Pieces: []string{""}}
-	for text != "" {
+	q := new(SQL)
+	var piece string
+	for {
 		at := strings.IndexAny(text, "$'")
 		if at < 0 {
-			at = len(text)
+			q.Pieces = append(q.Pieces, piece+text)
+			return q, nil
 		}
-		q.Pieces[len(q.Pieces)-1] += text[:at]
-		if text = text[at:]; text == "" {
-			break
-		}
-		parameter, rest, err := cutParameter(text)
+		piece += text[:at]
+
+		parameter, rest, err := cutParameter(text[at:])
 		if err != nil {
 			return nil, err
 		}
-		last := &q.Pieces[len(q.Pieces)-1]
+
 		switch {
 		case len(parameter.slots) == 0:
-			*last += strings.ReplaceAll(text[:len(text)-len(rest)], "$$", "$")
-		case strings.Count(*last, `"`)%2 == 1 || strings.Count(*last, "`")%2 == 1:
+			piece += strings.ReplaceAll(text[at:len(text)-len(rest)], "$$", "$")
+		case endsInQuotedName(piece):
 			return nil, errors.New("a variable stands in a quoted name; write it bare, or in single quotes")
 		default:
-			q.Pieces, q.parameters = append(q.Pieces, ""), append(q.parameters, parameter)
+			q.Pieces = append(q.Pieces, piece)
+			q.parameters = append(q.parameters, parameter)
+			piece = ""
 		}
 		text = rest
 	}
-	return q, nil
+}
+
+func endsInQuotedName(piece string) bool {
+	return strings.Count(piece, `"`)%2 == 1 || strings.Count(piece, "`")%2 == 1
 }
 
 func cutParameter(text string) (_ *Template, rest string, _ error) {

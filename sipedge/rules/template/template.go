@@ -23,24 +23,28 @@ type slot struct {
 
 // Text parses a template whose values need no escaping: its result is only ever used as data.
 func Text(text string) (*Template, error) {
-	t := new(Template)
+	var slots []slot
+	var fixed string // since the last variable
 	for {
 		at := strings.IndexByte(text, '$')
 		if at < 0 {
-			t.tail += text
-			return t, nil
+			return &Template{slots: slots, tail: fixed + text}, nil
 		}
-		t.tail += text[:at]
+		fixed += text[:at]
+
 		if rest, ok := strings.CutPrefix(text[at:], "$$"); ok {
-			t.tail, text = t.tail+"$", rest
+			fixed += "$"
+			text = rest
 			continue
 		}
+
 		read, rest, err := variable.Cut(text[at:])
 		if err != nil {
 			return nil, err
 		}
-		t.slots = append(t.slots, slot{before: t.tail, read: read})
-		t.tail, text = "", rest
+		slots = append(slots, slot{before: fixed, read: read})
+		fixed = ""
+		text = rest
 	}
 }
 

@@ -11,7 +11,7 @@ import (
 var escapeURLPart = percentEncoder("-_.~")
 
 // URL is an HTTP address with variables in its path or query.
-type URL struct{ *Template }
+type URL struct{ template *Template }
 
 // ParseURL refuses a variable in the host. Its errors never quote the text, which may hold a key.
 func ParseURL(text string) (URL, error) {
@@ -19,22 +19,33 @@ func ParseURL(text string) (URL, error) {
 	if err != nil {
 		return URL{}, err
 	}
+
 	if len(t.slots) > 0 {
-		if _, rest, _ := strings.Cut(t.slots[0].before, "://"); !strings.ContainsAny(rest, "/?") {
+		_, afterScheme, _ := strings.Cut(t.slots[0].before, "://")
+		if !strings.ContainsAny(afterScheme, "/?") {
 			return URL{}, errors.New("a variable would choose the server; use variables only in the path and the query")
 		}
 	}
-	parsed, err := url.Parse(t.Outline("x"))
-	if err != nil || parsed.Host == "" || parsed.Scheme != "http" && parsed.Scheme != "https" || strings.Contains(t.Outline(""), " ") {
-		return URL{}, errors.New(`not a web address; write it like "https://crm.example/callers?number=$fU", without spaces`)
+	if !isWebAddress(t.Outline("x")) {
+		const example = "https://crm.example/callers?number=$fU"
+		return URL{}, errors.New(`not a web address; write it like "` + example + `", without spaces`)
 	}
+
 	t.escapeBy(func(string, string) func(string) string { return escapeURLPart })
 	return URL{t}, nil
 }
 
+func isWebAddress(text string) bool {
+	parsed, err := url.Parse(text)
+	if err != nil || strings.Contains(text, " ") {
+		return false
+	}
+	return parsed.Host != "" && (parsed.Scheme == "http" || parsed.Scheme == "https")
+}
+
 // Render refuses a path with . or .. in it: servers resolve those even when they are escaped.
 func (u URL) Render(scope *variable.Scope) (string, error) {
-	text := u.Template.Render(scope)
+	text := u.template.Render(scope)
 	path, _, _ := strings.Cut(text, "?")
 	for segment := range strings.SplitSeq(strings.ReplaceAll(path, "%2F", "/"), "/") {
 		if segment == "." || segment == ".." {

@@ -20,18 +20,25 @@ func Cut(text string) (read Reader, rest string, err error) {
 		end = len(rest)
 	}
 	name := rest[:end]
-	if read, rest, err = cutNamed(name, rest[end:]); err != nil || !wrapped {
+
+	read, rest, err = cutNamed(name, rest[end:])
+	if err != nil || !wrapped {
 		return read, rest, err
 	}
+
 	for strings.HasPrefix(rest, "{") {
 		var change transformation
-		if change, rest, err = cutTransformation(rest); err != nil {
+		change, rest, err = cutTransformation(rest)
+		if err != nil {
 			return nil, "", err
 		}
+
 		inner := read
 		read = func(s *Scope) string { return change(inner(s)) }
 	}
-	if rest, wrapped = strings.CutPrefix(rest, ")"); !wrapped {
+
+	rest, closed := strings.CutPrefix(rest, ")")
+	if !closed {
 		return nil, "", fmt.Errorf("$(%s is not closed; end it with )", name)
 	}
 	return read, rest, nil
@@ -39,34 +46,38 @@ func Cut(text string) (read Reader, rest string, err error) {
 
 func isLetter(r rune) bool { return r >= 'a' && r <= 'z' || r >= 'A' && r <= 'Z' }
 
+// cutNamed parses what follows a variable's name: its argument and index, if it takes them.
 func cutNamed(name, text string) (read Reader, rest string, _ error) {
 	if read := plain[name]; read != nil {
 		return read, text, nil
 	}
-	if keyed[name] == nil && name != "hdr" && name != "hdrc" && name != "avp" {
+	words := keyed[name]
+	if words == nil && name != "hdr" && name != "hdrc" && name != "avp" {
 		return nil, "", unknown(name)
 	}
+
 	argument, rest, ok := cutBetween(text, "(", ")")
-	if argument = strings.Trim(argument, `"' `); !ok || argument == "" {
+	argument = strings.Trim(argument, `"' `)
+	if !ok || argument == "" {
 		return nil, "", fmt.Errorf("$%s needs a name; write $%[1]s(name)", name)
 	}
-	if words := keyed[name]; words != nil {
-		if words[argument] == nil {
-			return nil, "", fmt.Errorf("$%s(%s) is not known; use one of %q", name, argument, slices.Sorted(maps.Keys(words)))
-		}
+
+	switch {
+	case words[argument] != nil:
 		return words[argument], rest, nil
-	}
-	if name == "avp" {
-		argument = AttributeName(argument)
-		return func(s *Scope) string { return s.attribute(argument) }, rest, nil
-	}
-	if !sip.IsToken(argument) {
+	case words != nil:
+		known := slices.Sorted(maps.Keys(words))
+		return nil, "", fmt.Errorf("$%s(%s) is not known; use one of %q", name, argument, known)
+	case name == "avp":
+		attribute := AttributeName(argument)
+		return func(s *Scope) string { return s.attribute(attribute) }, rest, nil
+	case !sip.IsToken(argument):
 		return nil, "", fmt.Errorf("%q is not a header name; write it like $%s(X-Account)", argument, name)
-	}
-	if name == "hdrc" {
+	case name == "hdrc":
 		return func(s *Scope) string { return strconv.Itoa(len(s.Message.Values(argument))) }, rest, nil
+	default:
+		return cutHeader(argument, rest)
 	}
-	return cutHeader(argument, rest)
 }
 
 // AttributeName drops the s: or i: with which Kamailio marks the type of a name.
@@ -101,14 +112,17 @@ func pick(values []string, index int) string {
 }
 
 func cutBetween(text, open, closing string) (inside, rest string, ok bool) {
-	if text, ok = strings.CutPrefix(text, open); !ok {
+	text, opened := strings.CutPrefix(text, open)
+	if !opened {
 		return "", "", false
 	}
 	return strings.Cut(text, closing)
 }
 
 // counterparts are what to write for Kamailio's variables that have another name here.
-var counterparts = map[string]string{"var": "$avp(name)", "xavp": "$avp(name)", "gip": "$geoip(country)", "T": "$rs", "proto": "$pr"}
+var counterparts = map[string]string{
+	"var": "$avp(name)", "xavp": "$avp(name)", "gip": "$geoip(country)", "T": "$rs", "proto": "$pr",
+}
 
 func unknown(name string) error {
 	if name == "" {
@@ -122,7 +136,8 @@ func unknown(name string) error {
 			return fmt.Errorf("$%s is not a variable; did you mean %s?", name, known)
 		}
 	}
-	return fmt.Errorf("$%s is not a variable; see the list in docs/rules.md, and write $(fU)text when letters follow one", name)
+	return fmt.Errorf("$%s is not a variable; see the list in docs/rules.md, "+
+		"and write $(fU)text when letters follow one", name)
 }
 
 // Names lists every variable that takes no argument of the user's choice, as it is written.

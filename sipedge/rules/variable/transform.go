@@ -61,25 +61,30 @@ var (
 func cutTransformation(text string) (_ transformation, rest string, _ error) {
 	end := len(substitutionText.FindString(text)) - 1
 	if end < 0 {
-		if end = strings.IndexByte(text, '}'); end < 0 {
-			return nil, "", errors.New("a transformation is not closed; end it with }")
-		}
+		end = strings.IndexByte(text, '}')
 	}
+	if end < 0 {
+		return nil, "", errors.New("a transformation is not closed; end it with }")
+	}
+	written, rest := text[:end+1], text[end+1:]
+
 	name, arguments, hasArguments := strings.Cut(text[1:end], ",")
 	if change := withoutArguments[name]; change != nil && !hasArguments {
-		return change, text[end+1:], nil
+		return change, rest, nil
 	}
+
 	kind, ok := withArguments[name]
 	if !ok {
 		names := slices.AppendSeq(slices.Collect(maps.Keys(withoutArguments)), maps.Keys(withArguments))
 		slices.Sort(names)
-		return nil, "", fmt.Errorf("%s is not a transformation; use one of: %s", text[:end+1], strings.Join(names, ", "))
+		return nil, "", fmt.Errorf("%s is not a transformation; use one of: %s", written, strings.Join(names, ", "))
 	}
+
 	change := kind.build(arguments)
 	if change == nil {
-		return nil, "", fmt.Errorf("%s has bad arguments; write it like {%s,%s}", text[:end+1], name, kind.example)
+		return nil, "", fmt.Errorf("%s has bad arguments; write it like {%s,%s}", written, name, kind.example)
 	}
-	return change, text[end+1:], nil
+	return change, rest, nil
 }
 
 func looseAddress(text string) sip.Address {
@@ -151,7 +156,8 @@ func substitution(arguments string) transformation {
 	if parts == nil {
 		return nil
 	}
-	expression, flags := parts[1], parts[3]
+	expression, with, flags := parts[1], goReplacement(parts[2]), parts[3]
+
 	if strings.Contains(flags, "i") {
 		expression = "(?i)" + expression
 	}
@@ -159,13 +165,7 @@ func substitution(arguments string) transformation {
 	if err != nil {
 		return nil
 	}
-	with := replacementMark.ReplaceAllStringFunc(parts[2], func(mark string) string {
-		last := mark[len(mark)-1:]
-		if last >= "0" && last <= "9" {
-			return "${" + last + "}"
-		}
-		return strings.ReplaceAll(strings.TrimPrefix(mark, `\`), "$", "$$")
-	})
+
 	if strings.Contains(flags, "g") {
 		return func(s string) string { return pattern.ReplaceAllString(s, with) }
 	}
@@ -176,4 +176,15 @@ func substitution(arguments string) transformation {
 		}
 		return string(pattern.ExpandString([]byte(s[:match[0]]), with, s, match)) + s[match[1]:]
 	}
+}
+
+// goReplacement turns sed's \1 into regexp's ${1}, and keeps a dollar sign plain.
+func goReplacement(sed string) string {
+	return replacementMark.ReplaceAllStringFunc(sed, func(mark string) string {
+		last := mark[len(mark)-1:]
+		if last >= "0" && last <= "9" {
+			return "${" + last + "}"
+		}
+		return strings.ReplaceAll(strings.TrimPrefix(mark, `\`), "$", "$$")
+	})
 }

@@ -72,11 +72,13 @@ func (s Service) exchange(ctx context.Context, method, address string, body []by
 	if s.token != "" {
 		request.Header.Set("Authorization", "Bearer "+s.token.Reveal())
 	}
+
 	response, err := client.Do(request)
 	if err != nil {
 		return nil, withoutURL(err)
 	}
 	defer func() { _ = response.Body.Close() }()
+
 	answer, err := io.ReadAll(io.LimitReader(response.Body, maxAnswerBytes+1))
 	switch {
 	case response.StatusCode == http.StatusNotFound:

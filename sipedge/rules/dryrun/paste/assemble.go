@@ -6,47 +6,75 @@ import (
 	"pbxmate/sipedge/sip"
 )
 
+// assemble makes a message's text from its undecorated lines. It leaves out Content-Length, which pastes get wrong.
 func assemble(lines []string) string {
-	head, rest := lines[0]+"\r\n", lines[1:]
+	h := headerBlock{text: lines[0] + "\r\n", indent: -1}
+	rest := h.cutHeaders(lines[1:])
+
+	var body string
+	switch {
+	case strings.HasPrefix(h.contentType, "application/sdp"):
+		body = sdpBody(rest)
+	case h.contentType != "" && h.contentLength != "0":
+		body = otherBody(rest, max(h.indent, 0))
+	}
+	return h.text + "\r\n" + body
+}
+
+// headerBlock is the start line and the headers so far.
+type headerBlock struct {
+	text          string
+	indent        int // of the first header; -1 before it
+	contentType   string
+	contentLength string
+}
+
+// cutHeaders takes in the headers, and returns the lines that follow them.
+func (h *headerBlock) cutHeaders(lines []string) []string {
 	// Some pastes have an empty line after every line.
-	spaced := len(rest) > 0 && rest[0] == ""
-	indent, contentType, hasBody := -1, "", true
-	for ; len(rest) > 0; rest = rest[1:] {
-		line := strings.TrimLeft(rest[0], " \t")
-		if line == "Message Header" || line == "" && spaced && len(rest) > 1 && rest[1] != "" {
+	doubleSpaced := len(lines) > 0 && lines[0] == ""
+
+	for i, indented := range lines {
+		line := strings.TrimLeft(indented, " \t")
+		isSpacing := doubleSpaced && line == "" && i+1 < len(lines) && lines[i+1] != ""
+		if isSpacing || line == "Message Header" {
 			continue
 		}
-		if indent < 0 {
-			indent = len(rest[0]) - len(line)
+
+		indent := len(indented) - len(line)
+		if h.indent < 0 {
+			h.indent = indent
 		}
-		if line != "" && len(rest[0])-len(line) > indent && !headerLine.MatchString(line) {
-			head += " " + line + "\r\n"
-			continue
+
+		isFolded := line != "" && indent > h.indent && !headerLine.MatchString(line)
+		switch {
+		case isFolded:
+			h.text += " " + line + "\r\n"
+		case line == "", line == "Message Body", sdpLine.MatchString(line), captionLine.MatchString(line):
+			return lines[i:]
+		default:
+			h.add(line)
 		}
-		if line == "" || line == "Message Body" || sdpLine.MatchString(line) || captionLine.MatchString(line) {
-			break
-		}
-		switch name, value, _ := strings.Cut(line, ":"); strings.ToLower(sip.LongName(strings.TrimSpace(name))) {
-		case "content-length":
-			hasBody = strings.TrimSpace(value) != "0"
-			continue
-		case "content-type":
-			contentType = strings.ToLower(strings.TrimSpace(value))
-		}
-		head += line + "\r\n"
 	}
-	if strings.HasPrefix(contentType, "application/sdp") {
-		return head + "\r\n" + sdpBody(rest)
+	return nil
+}
+
+func (h *headerBlock) add(line string) {
+	name, value, _ := strings.Cut(line, ":")
+	switch strings.ToLower(sip.LongName(strings.TrimSpace(name))) {
+	case "content-length":
+		h.contentLength = strings.TrimSpace(value)
+		return
+	case "content-type":
+		h.contentType = strings.ToLower(strings.TrimSpace(value))
 	}
-	if contentType == "" || !hasBody {
-		return head + "\r\n"
-	}
-	return head + "\r\n" + otherBody(rest, max(indent, 0))
+	h.text += line + "\r\n"
 }
 
 func sdpBody(lines []string) (body string) {
-	for _, line := range lines {
-		if line = strings.TrimLeft(line, " \t"); sdpLine.MatchString(line) {
+	for _, indented := range lines {
+		line := strings.TrimLeft(indented, " \t")
+		if sdpLine.MatchString(line) {
 			body += line + "\r\n"
 		} else if line != "" && body != "" {
 			break
@@ -60,7 +88,8 @@ func otherBody(lines []string, indent int) (body string) {
 		if captionLine.MatchString(strings.TrimSpace(line)) {
 			break
 		}
-		body += line[min(indent, len(line)-len(strings.TrimLeft(line, " \t"))):] + "\r\n"
+		leadingSpace := len(line) - len(strings.TrimLeft(line, " \t"))
+		body += line[min(indent, leadingSpace):] + "\r\n"
 	}
 	return strings.Trim(body, "\r\n")
 }

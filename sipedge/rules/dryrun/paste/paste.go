@@ -23,11 +23,16 @@ var (
 	headerLine = regexp.MustCompile("^[\\w.!%*+`'~-]+[ \t]*:")
 	sdpLine    = regexp.MustCompile(`^[a-z]=`)
 	// What stands between two messages in a capture.
-	captionLine = regexp.MustCompile(`^(#+$|-{20,}$|[UT] \S|\d{4}[/-]\d\d[/-]\d\d[ T]\d|\d\d:\d\d:\d\d|(recv|send) \d+ bytes|<-+|` + "```" + `)`)
+	captionLine = regexp.MustCompile(`^(#+$|-{20,}$|[UT] \S|\d{4}[/-]\d\d[/-]\d\d[ T]\d|` +
+		`\d\d:\d\d:\d\d|(recv|send) \d+ bytes|<-+|` + "```" + `)`)
 	// The first address before an arrow, or after "from".
-	sourceText = regexp.MustCompile(`(?:from (?:\w+[/:])?)?\[?((?:\d+\.){3}\d+|[0-9a-fA-F]*:[0-9a-fA-F:]+:[0-9a-fA-F]+|::1)\]?[:.](\d+)( -?>)?`)
+	sourceText = regexp.MustCompile(`(?:from (?:\w+[/:])?)?` +
+		`\[?((?:\d+\.){3}\d+|[0-9a-fA-F]*:[0-9a-fA-F:]+:[0-9a-fA-F]+|::1)\]?[:.](\d+)( -?>)?`)
 	// Line endings as syslog, JSON and editors show them.
-	writtenEndings = strings.NewReplacer("#015#012", "\n", "#012", "\n", "#015", "", "^M\n", "\n", "\\r\\n\n", "\n", `\r\n`, "\n", "\u00a0", " ")
+	writtenEndings = strings.NewReplacer(
+		"#015#012", "\n", "#012", "\n", "#015", "",
+		"^M\n", "\n", "\\r\\n\n", "\n", `\r\n`, "\n", "\u00a0", " ",
+	)
 )
 
 // Read finds every message in a file. It mends line endings, indentation and Content-Length.
@@ -36,34 +41,49 @@ func Read(raw []byte) (messages []Message, _ error) {
 	if err != nil {
 		return nil, err
 	}
-	if strings.Contains(text, `\r\nVia`) && strings.Contains(text, `\"`) {
-		text = strings.ReplaceAll(text, `\"`, `"`)
-	}
-	lines := strings.Split(writtenEndings.Replace(text), "\n")
+
+	lines := splitLines(text)
 	var starts []int
-	for i := range lines {
-		lines[i] = strings.TrimRight(lines[i], " \t")
-		if startLine.MatchString(lines[i]) {
+	for i, line := range lines {
+		if startLine.MatchString(line) {
 			starts = append(starts, i)
 		}
 	}
 	if len(starts) == 0 {
-		return nil, errors.New(`no SIP message found; it must start with a line such as "INVITE sip:100@host SIP/2.0" or "SIP/2.0 200 OK"`)
+		return nil, errors.New(`no SIP message found; it must start with a line such as ` +
+			`"INVITE sip:100@host SIP/2.0" or "SIP/2.0 200 OK"`)
 	}
+
 	for n, start := range starts {
 		end := len(lines)
 		if n+1 < len(starts) {
 			end = starts[n+1]
 		}
+
+		// Only the first must parse: a later one may be cut short, or be a line of some body.
 		parsed, err := sip.Parse(assemble(undecorate(lines[start:end])))
-		if err != nil && n == 0 {
-			return nil, fmt.Errorf("the message that starts at line %d: %w; paste it whole, one header a line", start+1, err)
-		}
-		if err == nil { // a later one may be cut short, or be a line of some body
+		switch {
+		case err == nil:
 			messages = append(messages, Message{parsed, source(lines[max(0, start-3):start])})
+		case n == 0:
+			const fix = "paste it whole, one header a line"
+			return nil, fmt.Errorf("the message that starts at line %d: %w; %s", start+1, err, fix)
 		}
 	}
 	return messages, nil
+}
+
+func splitLines(text string) []string {
+	isJSONString := strings.Contains(text, `\r\nVia`) && strings.Contains(text, `\"`)
+	if isJSONString {
+		text = strings.ReplaceAll(text, `\"`, `"`)
+	}
+
+	lines := strings.Split(writtenEndings.Replace(text), "\n")
+	for i := range lines {
+		lines[i] = strings.TrimRight(lines[i], " \t")
+	}
+	return lines
 }
 
 // undecorate takes off what the tool put before and after each line.
