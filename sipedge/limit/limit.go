@@ -39,9 +39,15 @@ type key struct {
 	name string
 }
 
+// counter is one scope's calls in progress, and its new calls of the last second and minute.
 type counter struct {
 	calls          int
 	second, minute window
+}
+
+func (c *counter) expire(now time.Duration) {
+	c.second.expire(now)
+	c.minute.expire(now)
 }
 
 // Limiter is safe for concurrent use. Every Admit or Count takes a slot of its
@@ -68,18 +74,26 @@ func (l *Limiter) Blocks(scopes []Scope) bool {
 // Admit takes a slot in every scope, or in none.
 func (l *Limiter) Admit(call uint64, scopes []Scope) *Refusal {
 	if l.Blocks(scopes) {
-		if refusal, decided := l.admitShared(call, scopes); decided {
+		refusal, decided := l.admitShared(call, scopes)
+		if decided {
 			return refusal
 		}
 	}
+
+	refusal := l.admitLocal(scopes)
+	if refusal == nil && l.shared != nil {
+		l.shared.Count(call, scopes)
+	}
+	return refusal
+}
+
+func (l *Limiter) admitLocal(scopes []Scope) *Refusal {
 	l.mu.Lock()
+	defer l.mu.Unlock()
+
 	refusal := l.check(scopes)
 	if refusal == nil {
 		l.take(scopes)
-	}
-	l.mu.Unlock()
-	if refusal == nil && l.shared != nil {
-		l.shared.Count(call, scopes)
 	}
 	return refusal
 }
@@ -92,7 +106,9 @@ func (l *Limiter) admitShared(call uint64, scopes []Scope) (refusal *Refusal, de
 	if refusal != nil {
 		return refusal, true
 	}
-	if refusal, decided = l.shared.Admit(call, scopes); decided && refusal == nil {
+
+	refusal, decided = l.shared.Admit(call, scopes)
+	if decided && refusal == nil {
 		l.mu.Lock()
 		l.take(scopes)
 		l.mu.Unlock()
@@ -107,6 +123,8 @@ func (l *Limiter) check(scopes []Scope) *Refusal {
 		if c == nil {
 			continue
 		}
+		c.expire(now)
+
 		if scope.MaxCalls > 0 && c.calls >= scope.MaxCalls {
 			return NewRefusal(scope, MaxCalls, 0)
 		}
@@ -161,14 +179,18 @@ func (l *Limiter) Release(call uint64, scope Scope) {
 	if l.shared != nil {
 		l.shared.Release(call, scope)
 	}
+
 	l.mu.Lock()
 	defer l.mu.Unlock()
+
 	at := key{scope.Kind, scope.Name}
 	c := l.counters[at]
 	if c == nil || c.calls == 0 {
 		return
 	}
-	if c.calls--; c.calls == 0 && len(c.second) == 0 && len(c.minute) == 0 {
+
+	c.calls--
+	if c.calls == 0 && len(c.second) == 0 && len(c.minute) == 0 {
 		delete(l.counters, at)
 	}
 }

@@ -18,7 +18,8 @@ func TestExactUnderConcurrency(t *testing.T) {
 	var callers sync.WaitGroup
 	for call := range uint64(500) {
 		callers.Go(func() {
-			if l.Admit(call, scopes) == nil {
+			refusal := l.Admit(call, scopes)
+			if refusal == nil {
 				admitted.Add(1)
 			}
 		})
@@ -34,7 +35,8 @@ func TestRetryAfterIsWhenTheWindowOpens(t *testing.T) {
 		l, scopes := New(), []Scope{{PBX, "a", trunk.Limits{MaxCPM: 1}}}
 		l.Admit(1, scopes)
 		time.Sleep(20500 * time.Millisecond)
-		if got, want := *l.Admit(2, scopes), (Refusal{scopes[0], MaxCPM, 40 * time.Second}); got != want {
+		got := *l.Admit(2, scopes)
+		if want := (Refusal{scopes[0], MaxCPM, 40 * time.Second}); got != want {
 			t.Fatalf("got %+v, want %+v", got, want)
 		}
 	})
@@ -64,9 +66,11 @@ func TestAgreesWithModel(t *testing.T) {
 				"admit": func(t *rapid.T) {
 					scopes, full := all[rapid.IntRange(0, 1).Draw(t, "from"):], false
 					for _, s := range scopes {
-						full = full || reached(active[s], s.MaxCalls) || reached(within(s, time.Second), s.MaxCPS) || reached(within(s, time.Minute), s.MaxCPM)
+						full = full || reached(active[s], s.MaxCalls) ||
+							reached(within(s, time.Second), s.MaxCPS) || reached(within(s, time.Minute), s.MaxCPM)
 					}
-					if refusal := l.Admit(1, scopes); (refusal != nil) != full {
+					refusal := l.Admit(1, scopes)
+					if (refusal != nil) != full {
 						t.Fatalf("refusal %v, model is full: %v", refusal, full)
 					}
 					for _, s := range scopes {

@@ -16,17 +16,18 @@ type Rate struct {
 
 // Rates counts this node's calls.
 func (l *Limiter) Rates(scope Scope) Rates {
-	rates := Rates{Rate{Max: scope.MaxCPS}, Rate{Max: scope.MaxCPM}}
+	rates := Rates{Second: Rate{Max: scope.MaxCPS}, Minute: Rate{Max: scope.MaxCPM}}
 	if rates == (Rates{}) {
 		return rates
 	}
+
 	l.mu.Lock()
 	defer l.mu.Unlock()
+
 	if c := l.counters[key{scope.Kind, scope.Name}]; c != nil {
-		now := time.Since(l.epoch)
-		c.second.wait(now, 0)
-		c.minute.wait(now, 0)
-		rates.Second.Calls, rates.Minute.Calls = len(c.second), len(c.minute)
+		c.expire(time.Since(l.epoch))
+		rates.Second.Calls = len(c.second)
+		rates.Minute.Calls = len(c.minute)
 	}
 	return rates
 }

@@ -8,13 +8,18 @@ type window []time.Duration
 
 func (w *window) add(end time.Duration) { *w = append(*w, end) }
 
-// wait forgets what has ended, and returns how long until fewer than most are left.
-func (w *window) wait(now time.Duration, most int) time.Duration {
+// expire forgets the calls that no longer count.
+func (w *window) expire(now time.Duration) {
 	ends := *w
 	for len(ends) > 0 && ends[0] <= now {
 		ends = ends[1:]
 	}
 	*w = ends
+}
+
+// wait is how long until fewer than most are left. Call expire first.
+func (w *window) wait(now time.Duration, most int) time.Duration {
+	ends := *w
 	if most == 0 || len(ends) < most {
 		return 0
 	}

@@ -2,6 +2,7 @@ package trace
 
 import (
 	"context"
+	"slices"
 	"time"
 )
 
@@ -52,15 +53,17 @@ func (f *Follower) Next(ctx context.Context) (packets []Packet, lost uint64, _ e
 		if ctx.Err() != nil {
 			return nil, 0, ctx.Err()
 		}
-		if f.recorder.copyAfter(f.serial, &f.scratch); len(f.scratch.entries) == 0 {
-			select {
-			case <-ctx.Done():
-			case <-time.After(pollInterval):
-			}
+
+		f.recorder.copyAfter(f.serial, &f.scratch)
+		if len(f.scratch.entries) == 0 {
+			pause(ctx, pollInterval)
 			continue
 		}
-		lost, f.serial = f.scratch.entries[0].serial-f.serial-1, f.scratch.last()
-		all := string(f.scratch.text)
+
+		lost = f.scratch.entries[0].serial - f.serial - 1
+		f.serial = f.scratch.last()
+
+		all := string(f.scratch.text) // one copy, which the packets share
 		packets = make([]Packet, 0, len(f.scratch.entries))
 		for e, text := range f.scratch.all() {
 			packets = f.appendIfChosen(packets, Packet{*e, all[int(e.end)-len(text) : e.end]})
@@ -69,37 +72,56 @@ func (f *Follower) Next(ctx context.Context) (packets []Packet, lost uint64, _ e
 	return packets, lost, nil
 }
 
+func pause(ctx context.Context, length time.Duration) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(length):
+	}
+}
+
 // appendIfChosen appends p if its call is chosen, and the call's earlier messages if p is what chooses it.
 func (f *Follower) appendIfChosen(chosen []Packet, p Packet) []Packet {
-	trunk, number := f.filter.Trunk, f.filter.Number
-	if everything := trunk == "" && number == ""; everything || f.followed.has(p.call) {
-		if !everything {
-			f.choose(p.call) // so that a long call does not age out
-		}
-		if p.label {
-			return chosen
-		}
-		return append(chosen, p)
-	}
 	switch {
-	case p.label && p.text == trunk:
-	case !p.label && trunk == "" && p.mentions(number):
-	case !p.label && trunk != "" && f.filter.Claims != nil && p.Method() != "" && f.filter.Claims(p):
+	case f.filter.Trunk == "" && f.filter.Number == "":
+	case f.followed.has(p.call):
+		f.choose(p.call) // so that a long call does not age out
+	case f.filter.suggests(p):
+		return append(chosen, f.chooseIfMatching(p)...)
 	default:
 		return chosen
 	}
-	earlier := len(chosen)
-	matches := number == ""
-	for _, q := range inOrder(f.recorder.find(&f.recorder.latest, p.call, max(f.start, p.serial-min(p.serial, lookBack)))) {
-		if q.serial <= p.serial {
-			chosen, matches = append(chosen, q), matches || q.mentions(number)
-		}
+
+	if p.label {
+		return chosen
 	}
-	if !matches {
-		return chosen[:earlier]
+	return append(chosen, p)
+}
+
+// suggests reports whether p shows that its call uses the trunk or, without a trunk, the number.
+func (f Filter) suggests(p Packet) bool {
+	switch {
+	case p.label:
+		return p.text == f.Trunk
+	case f.Trunk == "":
+		return p.mentions(f.Number)
+	default:
+		return f.Claims != nil && p.Method() != "" && f.Claims(p)
 	}
+}
+
+// chooseIfMatching chooses p's call and returns its messages up to p, unless none of them has the filter's number.
+func (f *Follower) chooseIfMatching(p Packet) []Packet {
+	after := max(f.start, p.serial-min(p.serial, lookBack))
+	earlier := inOrder(f.recorder.find(&f.recorder.latest, p.call, after))
+	earlier = slices.DeleteFunc(earlier, func(q Packet) bool { return q.serial > p.serial })
+
+	mentionsNumber := func(q Packet) bool { return q.mentions(f.filter.Number) }
+	if f.filter.Number != "" && !slices.ContainsFunc(earlier, mentionsNumber) {
+		return nil
+	}
+
 	f.choose(p.call)
-	return chosen
+	return earlier
 }
 
 // Event is one line of a live trace: a message, or a gap.

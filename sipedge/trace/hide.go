@@ -9,7 +9,9 @@ import (
 // which may be a card number. All else stays byte for byte, and the body keeps its length.
 func appendHidden(out []byte, text string) []byte {
 	text = strings.TrimLeft(text, "\r\n")
-	var inSecret, inType, keypresses bool
+
+	var current headerKind // which folded lines continue
+	var keypresses bool
 	for text != "" {
 		line := firstLine(text)
 		text = text[len(line):]
@@ -17,26 +19,49 @@ func appendHidden(out []byte, text string) []byte {
 			out = append(out, line...)
 			break
 		}
-		name, _, _ := strings.Cut(line, ":")
-		if folded := line[0] == ' ' || line[0] == '\t'; !folded {
+
+		folded := line[0] == ' ' || line[0] == '\t'
+		if !folded {
+			name, _, _ := strings.Cut(line, ":")
 			name = strings.TrimRight(name, " \t")
-			inSecret = isAny(name, "Authorization", "Proxy-Authorization", "Authentication-Info", "Proxy-Authentication-Info")
-			inType = isAny(name, "Content-Type", "c")
-			if inSecret {
+			current = kindOfHeader(name)
+			if current == credentialsHeader {
 				out = append(append(out, name...), ": Digest [hidden]\r\n"...)
 			}
 		}
-		if inType {
+
+		if current == contentTypeHeader {
 			keypresses = keypresses || namesKeypresses(line)
 		}
-		if !inSecret {
+		if current != credentialsHeader {
 			out = append(out, line...)
 			hidePasswords(out[len(out)-len(line):])
 		}
 	}
+
 	out = append(out, text...)
 	hideBody(out[len(out)-len(text):], text, keypresses)
 	return out
+}
+
+// headerKind is what a header means for hiding.
+type headerKind int
+
+const (
+	otherHeader       headerKind = iota
+	credentialsHeader            // its value is left out
+	contentTypeHeader            // it may say that the body holds keypresses
+)
+
+func kindOfHeader(name string) headerKind {
+	switch {
+	case isAny(name, "Authorization", "Proxy-Authorization", "Authentication-Info", "Proxy-Authentication-Info"):
+		return credentialsHeader
+	case isAny(name, "Content-Type", "c"):
+		return contentTypeHeader
+	default:
+		return otherHeader
+	}
 }
 
 func firstLine(text string) string {
@@ -57,28 +82,33 @@ func isAny(name string, names ...string) bool {
 
 func namesKeypresses(contentType string) bool {
 	contentType = strings.ToLower(contentType)
-	return strings.Contains(contentType, "dtmf") || strings.Contains(contentType, "kpml-response") || strings.Contains(contentType, "telephone-event")
+	return strings.Contains(contentType, "dtmf") ||
+		strings.Contains(contentType, "kpml-response") ||
+		strings.Contains(contentType, "telephone-event")
 }
 
 // hidePasswords masks PASSWORD in each sip:USER:PASSWORD@HOST.
 func hidePasswords(line []byte) {
 	for {
-		user, rest, found := bytes.Cut(line, []byte("@"))
+		userinfo, rest, found := bytes.Cut(line, []byte("@"))
 		if !found {
 			return
 		}
-		start := len(user)
-		for start > 0 && user[start-1] != ':' && user[start-1] != '<' && user[start-1] != ' ' {
+
+		start := len(userinfo)
+		for start > 0 && userinfo[start-1] != ':' && userinfo[start-1] != '<' && userinfo[start-1] != ' ' {
 			start--
 		}
-		if start > 0 && user[start-1] == ':' {
-			before := user[:start-1]
-			if colon := bytes.LastIndexAny(before, ":<> "); colon >= 3 && before[colon] == ':' && endsInScheme(before[:colon]) {
-				mask(user[start:])
-			}
+		if start > 0 && userinfo[start-1] == ':' && endsInSchemeAndUser(userinfo[:start-1]) {
+			mask(userinfo[start:])
 		}
 		line = rest
 	}
+}
+
+func endsInSchemeAndUser(text []byte) bool {
+	colon := bytes.LastIndexAny(text, ":<> ")
+	return colon >= len("sip") && text[colon] == ':' && endsInScheme(text[:colon])
 }
 
 func endsInScheme(text []byte) bool {

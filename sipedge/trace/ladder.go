@@ -39,8 +39,11 @@ func (l Ladder) WriteText(w io.Writer) {
 func arrow(m Message, rightward bool) string {
 	number, _, _ := strings.Cut(m.CSeq, " ")
 	cseq := " (CSeq " + terminal.Printable(number) + ") "
+
 	summary := []rune(terminal.Printable(m.Summary))
-	label := " " + string(summary[:max(0, min(len(summary), columnWidth-3-len(cseq)))]) + cseq
+	room := max(0, columnWidth-3-len(cseq))
+	label := " " + string(summary[:min(len(summary), room)]) + cseq
+
 	line := strings.Repeat("-", max(0, columnWidth-2-utf8.RuneCountInString(label)))
 	if rightward {
 		return "-" + label + line + ">"

@@ -51,7 +51,8 @@ func (m Message) WriteText(w io.Writer, full bool) {
 	if m.Direction == Received {
 		way = "from"
 	}
-	fmt.Fprintf(w, "%s %s %-26s %-36s CSeq %-14s %s\n", m.Time.Format("15:04:05.000"), way, m.Transport+":"+m.Remote.String(),
+	fmt.Fprintf(w, "%s %s %-26s %-36s CSeq %-14s %s\n",
+		m.Time.Format("15:04:05.000"), way, m.Transport+":"+m.Remote.String(),
 		terminal.Printable(m.Summary), terminal.Printable(m.CSeq), terminal.Printable(m.CallID))
 	if !full {
 		return

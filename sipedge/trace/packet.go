@@ -17,8 +17,12 @@ type Packet struct {
 // Message parses the packet.
 func (p Packet) Message() Message {
 	out := Message{
-		Time: time.Unix(0, p.time), Direction: Received, Transport: p.transport.String(), Local: p.local, Remote: p.remote,
-		Text: string(appendHidden(nil, p.text)),
+		Time:      time.Unix(0, p.time),
+		Direction: Received,
+		Transport: p.transport.String(),
+		Local:     p.local,
+		Remote:    p.remote,
+		Text:      string(appendHidden(nil, p.text)),
 	}
 	if p.sent {
 		out.Direction = Sent
@@ -26,8 +30,11 @@ func (p Packet) Message() Message {
 	if !utf8.ValidString(out.Text) {
 		out.Raw = []byte(out.Text)
 	}
+
 	if m, _ := sip.Parse(out.Text); m != nil {
-		out.CallID, out.Summary, out.CSeq = m.Get(sip.CallID), m.Summary(), m.Get(sip.CSeq)
+		out.CallID = m.Get(sip.CallID)
+		out.Summary = m.Summary()
+		out.CSeq = m.Get(sip.CSeq)
 	}
 	return out
 }
@@ -46,13 +53,16 @@ func (p Packet) Peer() sip.Endpoint { return sip.Endpoint{Addr: p.remote, Transp
 
 // mentions reports whether a request is from or to a number that contains these digits.
 func (p Packet) mentions(number string) bool {
-	if p.Method() == "" || !strings.Contains(p.text, number) && !strings.Contains(p.text, "%") {
+	// Most packets are ruled out without parsing. With an escape, the number may be spelt otherwise.
+	mayMention := p.Method() != "" && (strings.Contains(p.text, number) || strings.Contains(p.text, "%"))
+	if !mayMention {
 		return false
 	}
 	m, _ := sip.Parse(p.text)
 	if m == nil {
 		return false
 	}
+
 	target, _ := sip.ParseURI(m.URI)
 	for _, uri := range [...]sip.URI{target, m.Address(sip.From).URI, m.Address(sip.To).URI} {
 		if strings.Contains(uri.Number(), number) {

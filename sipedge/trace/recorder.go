@@ -72,6 +72,7 @@ func (r *Recorder) add(e entry, text string) {
 	if !r.latest.fits(len(text)) {
 		r.saveFailures(r.latest.oldest())
 	}
+
 	r.serial++
 	e.serial = r.serial
 	copy(r.latest.add(e, len(text)), text)
@@ -84,8 +85,10 @@ func (r *Recorder) saveFailures(c *chunk) {
 			copy(r.failures.add(*e, len(text)), text)
 		}
 	}
+
 	// A mark lasts for more than a turn, so it covers the ACK that follows it too.
-	if r.recycled++; r.recycled > len(r.latest.chunks) {
+	r.recycled++
+	if r.recycled > len(r.latest.chunks) {
 		r.recycled = 0
 		r.marked.age()
 	}
@@ -111,18 +114,33 @@ func inOrder(packets []Packet) []Packet {
 
 // find locks for one chunk at a time, so that no call waits for a whole search.
 func (r *Recorder) find(in *ring, call, after uint64) (packets []Packet) {
-	for i, more := 0, true; more; i++ {
-		r.mu.Lock()
-		if more = i < len(in.chunks); more && in.chunks[i].last() > after {
-			for e, text := range in.chunks[i].all() {
-				if e.call == call && e.serial > after && !e.label {
-					packets = append(packets, Packet{*e, string(text)})
-				}
-			}
+	for i := 0; ; i++ {
+		found, exists := r.findInChunk(in, i, call, after)
+		if !exists {
+			return packets
 		}
-		r.mu.Unlock()
+		packets = append(packets, found...)
 	}
-	return packets
+}
+
+func (r *Recorder) findInChunk(in *ring, index int, call, after uint64) (packets []Packet, exists bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+
+	if index >= len(in.chunks) {
+		return nil, false
+	}
+	c := &in.chunks[index]
+	if c.last() <= after {
+		return nil, true
+	}
+
+	for e, text := range c.all() {
+		if e.call == call && e.serial > after && !e.label {
+			packets = append(packets, Packet{*e, string(text)})
+		}
+	}
+	return packets, true
 }
 
 // copyAfter fills into with what follows serial, up to the end of one chunk.

@@ -47,7 +47,13 @@ type List struct {
 
 // New makes an empty list, which never bans an address for which isPeer is true.
 func New(settings Settings, isPeer func(netip.Addr) bool, log *slog.Logger) *List {
-	return &List{settings: settings, isPeer: isPeer, log: log, suspects: map[netip.Addr]suspect{}, banned: map[netip.Addr]time.Time{}}
+	return &List{
+		settings: settings,
+		isPeer:   isPeer,
+		log:      log,
+		suspects: map[netip.Addr]suspect{},
+		banned:   map[netip.Addr]time.Time{},
+	}
 }
 
 // Configure takes new settings, and keeps the bans.
@@ -70,8 +76,10 @@ func (l *List) CountRefusal(addr netip.Addr) (banned bool) {
 	}
 	addr = addr.Unmap().WithZone("")
 	now := time.Now()
+
 	l.mu.Lock()
 	defer l.mu.Unlock()
+
 	if !addr.IsValid() || l.exempt(addr) {
 		return false
 	}
@@ -79,17 +87,27 @@ func (l *List) CountRefusal(addr netip.Addr) (banned bool) {
 		l.status.Dropped++
 		return true
 	}
+
 	s, watched := l.suspects[addr]
 	if now.Sub(s.since) > l.settings.Within.Std() {
 		s = suspect{since: now}
 	}
-	if s.refusals++; s.refusals < l.settings.Refusals {
-		if !watched {
-			makeRoom(l.suspects, l.settings.MaxEntries, func(s suspect) time.Time { return s.since })
-		}
-		l.suspects[addr] = s
+	s.refusals++
+
+	// The request that earns a ban is still answered.
+	if s.refusals >= l.settings.Refusals {
+		l.ban(addr, now, s.refusals)
 		return false
 	}
+
+	if !watched {
+		makeRoom(l.suspects, l.settings.MaxEntries, func(s suspect) time.Time { return s.since })
+	}
+	l.suspects[addr] = s
+	return false
+}
+
+func (l *List) ban(addr netip.Addr, now time.Time, refusals int) {
 	delete(l.suspects, addr)
 	for _, bans := range []map[netip.Addr]time.Time{l.banned, l.unsynced} {
 		if bans != nil {
@@ -98,9 +116,9 @@ func (l *List) CountRefusal(addr netip.Addr) (banned bool) {
 		}
 	}
 	l.status.Bans++
+
 	// The fail2ban filter matches this line. It holds nothing that the source wrote.
-	l.log.Warn("source banned", "address", addr.String(), "refusals", s.refusals, "duration", l.settings.Duration.String())
-	return false
+	l.log.Warn("source banned", "address", addr.String(), "refusals", refusals, "duration", l.settings.Duration.String())
 }
 
 // makeRoom drops the oldest of a few random entries, which costs the same however large the map is.
@@ -113,7 +131,8 @@ func makeRoom[V any](entries map[netip.Addr]V, limit int, age func(V) time.Time)
 			if seen == 0 || age(value).Before(age(entries[oldest])) {
 				oldest = addr
 			}
-			if seen++; seen == sample {
+			seen++
+			if seen == sample {
 				break
 			}
 		}
@@ -123,15 +142,22 @@ func makeRoom[V any](entries map[netip.Addr]V, limit int, age func(V) time.Time)
 
 // Bans lists the bans in force, the one that ends last first.
 func (l *List) Bans() []Ban {
-	l.mu.Lock()
-	bans := l.inForce()
-	l.mu.Unlock()
+	bans := l.snapshot()
 	slices.SortFunc(bans, func(a, b Ban) int { return cmp.Or(b.Until.Compare(a.Until), a.Address.Compare(b.Address)) })
 	return bans
 }
 
+func (l *List) snapshot() []Ban {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+
+	return l.inForce()
+}
+
+// inForce lists the bans that hold, and forgets the others.
 func (l *List) inForce() []Ban {
-	bans, now := []Ban{}, time.Now()
+	bans := []Ban{}
+	now := time.Now()
 	for addr, until := range l.banned {
 		if now.Before(until) && !l.exempt(addr) {
 			bans = append(bans, Ban{addr, until})

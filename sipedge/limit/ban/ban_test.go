@@ -1,6 +1,7 @@
 package ban
 
 import (
+	"context"
 	"log/slog"
 	"net/netip"
 	"testing"
@@ -10,6 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"pbxmate/internal/conf"
+	"pbxmate/internal/fault"
 )
 
 var peer, stranger = netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("203.0.113.1")
@@ -22,19 +24,48 @@ func newList(settings Settings) *List {
 func TestABanNeedsQuickRefusalsAndEnds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		l := newList(Settings{Refusals: 3})
-		for range 10 {
-			if time.Sleep(31 * time.Second); l.CountRefusal(stranger) {
-				t.Fatal("slow refusals made a ban")
+		expect := func(after time.Duration, want bool, complaint string) {
+			t.Helper()
+			time.Sleep(after)
+			banned := l.CountRefusal(stranger)
+			if banned != want {
+				t.Fatal(complaint)
 			}
 		}
-		if l.CountRefusal(stranger) || !l.CountRefusal(stranger) {
-			t.Fatal("the third in a minute did not make a ban")
+
+		for range 10 {
+			expect(31*time.Second, false, "slow refusals made a ban")
 		}
-		if time.Sleep(10*time.Minute - time.Second); !l.CountRefusal(stranger) {
-			t.Fatal("the ban ended early")
+		expect(0, false, "the third in a minute was not answered")
+		expect(0, true, "the third in a minute did not make a ban")
+		expect(10*time.Minute-time.Second, true, "the ban ended early")
+		expect(time.Second, false, "the ban did not end")
+
+		if l.Status() != (Status{Bans: 1, Dropped: 2}) {
+			t.Fatal(l.Status())
 		}
-		if time.Sleep(time.Second); l.CountRefusal(stranger) || l.Status() != (Status{Bans: 1, Dropped: 2}) {
-			t.Fatal("the ban did not end:", l.Status())
+	})
+}
+
+func TestAPanicRestartsTheSharingAndLeavesNoLockHeld(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := newList(Settings{Refusals: 1})
+		l.Share(nil, "bans") // each use of this client panics
+		before := fault.Counts()[string(fault.Edge)]
+
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		l.Run(ctx)
+		if panics := fault.Counts()[string(fault.Edge)] - before; panics < 2 {
+			t.Errorf("it ran %d times", panics)
+		}
+
+		l.CountRefusal(stranger)
+		l.isPeer = func(netip.Addr) bool { panic("planted") }
+		err := fault.Edge.Contain(l.log, func() { l.Bans() })
+		unlocked := l.mu.TryLock()
+		if err == nil || !unlocked {
+			t.Errorf("error %v, unlocked %v", err, unlocked)
 		}
 	})
 }

@@ -29,10 +29,13 @@ func (c *Client) peers(r *Request) ([]peer, error) {
 	case r.PBX != "" || !IsAddress(r.To):
 		return c.pbxs(r.PBX)
 	}
+
 	to, err := address("to", r.To, sip.URI{})
 	return []peer{{
-		address: to.URI, from: sip.URI{Scheme: "sip", User: ownUser, Host: to.URI.Host},
-		timeout: directTimeout, failsOver: func(status int) bool { return status == 503 },
+		address:   to.URI,
+		from:      sip.URI{Scheme: "sip", User: ownUser, Host: to.URI.Host},
+		timeout:   directTimeout,
+		failsOver: func(status int) bool { return status == sip.StatusServiceUnavailable }, // RFC 3263 section 4.3
 	}}, err
 }
 
@@ -41,13 +44,20 @@ func (c *Client) gateways(name string) (peers []peer, _ error) {
 	if t == nil || t.Disabled {
 		return nil, invalidf("no enabled trunk is named %q", name)
 	}
+
 	for _, gateway := range t.Gateways {
-		if !gateway.Disabled {
-			peers = append(peers, peer{
-				address: gateway.Address, domain: trunk.URI("", t.Domain), from: trunk.URI(cmp.Or(t.FromUser, t.Username, ownUser), t.FromDomain),
-				socket: t.Socket, credentials: t.Credentials(), timeout: t.Timeout.Std(), failsOver: t.FailsOver,
-			})
+		if gateway.Disabled {
+			continue
 		}
+		peers = append(peers, peer{
+			address:     gateway.Address,
+			domain:      trunk.URI("", t.Domain),
+			from:        trunk.URI(cmp.Or(t.FromUser, t.Username, ownUser), t.FromDomain),
+			socket:      t.Socket,
+			credentials: t.Credentials(),
+			timeout:     t.Timeout.Std(),
+			failsOver:   t.FailsOver,
+		})
 	}
 	return peers, nil
 }
@@ -55,12 +65,18 @@ func (c *Client) gateways(name string) (peers []peer, _ error) {
 // pbxs is the PBX of this name, or all of them.
 func (c *Client) pbxs(name string) (peers []peer, _ error) {
 	for _, pbx := range c.PBXs() {
-		if name == "" || name == pbx.Name {
-			domain := sip.URI{Scheme: "sip", Host: pbx.Address.Host, Port: pbx.Address.Port}
-			from := sip.URI{Scheme: "sip", User: ownUser, Host: domain.Host}
-			peers = append(peers, peer{address: pbx.Address, domain: domain, from: from, timeout: pbx.Timeout.Std(), failsOver: pbx.FailsOver})
+		if name != "" && name != pbx.Name {
+			continue
 		}
+		peers = append(peers, peer{
+			address:   pbx.Address,
+			domain:    sip.URI{Scheme: "sip", Host: pbx.Address.Host, Port: pbx.Address.Port},
+			from:      sip.URI{Scheme: "sip", User: ownUser, Host: pbx.Address.Host},
+			timeout:   pbx.Timeout.Std(),
+			failsOver: pbx.FailsOver,
+		})
 	}
+
 	if peers == nil {
 		return nil, invalidf("no PBX is named %q", name)
 	}

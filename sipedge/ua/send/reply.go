@@ -20,7 +20,13 @@ type Reply struct {
 }
 
 func newReply(response *sip.Message, source sip.Endpoint) Reply {
-	reply := Reply{Status: response.Status, Reason: response.Reason, Source: source.String(), Headers: []string{}, Body: response.Body}
+	reply := Reply{
+		Status:  response.Status,
+		Reason:  response.Reason,
+		Source:  source.String(),
+		Headers: []string{},
+		Body:    response.Body,
+	}
 	for _, h := range response.Headers {
 		if h.Kind != sip.Via && h.Kind != sip.ContentLength {
 			reply.Headers = append(reply.Headers, h.Name()+": "+h.Value())
@@ -48,7 +54,7 @@ func (r Reply) Err() error {
 	switch {
 	case r.Problem != "":
 		return fmt.Errorf("refused with %d: %s", r.Status, r.Problem)
-	case r.Status >= 300:
+	case sip.IsFailure(r.Status):
 		return fmt.Errorf("refused with %d", r.Status)
 	}
 	return nil

@@ -44,31 +44,45 @@ func (r *Request) build(p *peer) (*sip.Message, error) {
 	if len(r.Body) > maxBodyBytes {
 		return nil, invalidf("the body has %d bytes; send at most %d", len(r.Body), maxBodyBytes)
 	}
+
 	to, err := address("to", r.To, p.domain)
 	if err != nil {
 		return nil, err
 	}
 	from := sip.Address{URI: p.from}
 	if r.From != "" {
-		if from, err = address("from", r.From, p.from); err != nil {
+		from, err = address("from", r.From, p.from)
+		if err != nil {
 			return nil, err
 		}
 	}
+
 	request := sip.NewRequest(method, to.URI, from, to)
 	for _, line := range r.Headers {
-		name, value, ok := strings.Cut(line, ":")
-		if name = strings.TrimSpace(name); !ok || !sip.IsToken(name) || strings.ContainsAny(value, "\r\n\x00") {
-			return nil, invalidf(`%q is not a header; write one line, "Name: value"`, line)
+		if err := addHeader(request, line); err != nil {
+			return nil, err
 		}
-		if sip.IsOwned(name) {
-			return nil, invalidf("the edge writes %s itself; leave it out", name)
-		}
-		request.Add(name, strings.TrimSpace(value))
 	}
-	if request.Body = r.Body; r.Body != "" && request.Header("Content-Type") == "" {
+
+	request.Body = r.Body
+	if r.Body != "" && request.Header("Content-Type") == "" {
 		request.Add("Content-Type", cmp.Or(r.ContentType, "text/plain;charset=UTF-8"))
 	}
 	return request, nil
+}
+
+func addHeader(request *sip.Message, line string) error {
+	name, value, hasColon := strings.Cut(line, ":")
+	name = strings.TrimSpace(name)
+	if !hasColon || !sip.IsToken(name) || strings.ContainsAny(value, "\r\n\x00") {
+		return invalidf(`%q is not a header; write one line, "Name: value"`, line)
+	}
+	if sip.IsOwned(name) {
+		return invalidf("the edge writes %s itself; leave it out", name)
+	}
+
+	request.Add(name, strings.TrimSpace(value))
+	return nil
 }
 
 // IsAddress tells a URI from a bare number or user name.
@@ -80,14 +94,18 @@ func address(key, text string, domain sip.URI) (sip.Address, error) {
 		domain.User = sip.EscapeUser(sip.URI{User: text}.Number())
 		return sip.Address{URI: domain}, nil
 	}
+
 	whole := text
 	if !strings.Contains(text, "<") {
 		whole = "<" + text + ">" // so that ;transport stays in the URI
 	}
 	parsed, err := sip.ParseAddress(whole)
-	if _, known := parsed.URI.Transport(); err != nil || !parsed.URI.IsSIP() || !known {
-		return sip.Address{}, invalidf(`%s: %q is neither a number nor a SIP address; write "100" or "sip:100@pbx.example"`, key, text)
+	_, knownTransport := parsed.URI.Transport()
+	if err != nil || !parsed.URI.IsSIP() || !knownTransport {
+		const fix = `write "100" or "sip:100@pbx.example"`
+		return sip.Address{}, invalidf("%s: %q is neither a number nor a SIP address; %s", key, text, fix)
 	}
+
 	parsed.Params = ""
 	return parsed, nil
 }

@@ -42,6 +42,7 @@ func (c *Client) Send(ctx context.Context, r Request) (Reply, error) {
 	if err != nil {
 		return Reply{}, err
 	}
+
 	var last Reply
 	failure := errors.New("there is no server to send to")
 	for i, p := range peers {
@@ -52,38 +53,53 @@ func (c *Client) Send(ctx context.Context, r Request) (Reply, error) {
 		if err != nil {
 			return Reply{}, err
 		}
+
 		endpoints, err := c.Resolve(ctx, p.address)
 		if err != nil {
 			failure = fmt.Errorf("%s: %w", p.address, err)
 		}
+
 		for j, to := range endpoints {
-			reply, err := c.exchange(ctx, request.Clone(), to, &p, i == len(peers)-1 && j == len(endpoints)-1)
-			if err != nil {
+			isLast := i == len(peers)-1 && j == len(endpoints)-1
+			reply, err := c.exchange(ctx, request.Clone(), to, &p, isLast)
+			switch {
+			case err != nil:
 				failure = fmt.Errorf("%s: %w", to, err)
-			} else if last = reply; !p.failsOver(reply.Status) {
+			case p.failsOver(reply.Status):
+				last = reply
+			default:
 				return reply, nil
 			}
 		}
 	}
+
 	if last.Status != 0 {
 		return last, nil
 	}
 	return Reply{}, failure
 }
 
-func (c *Client) exchange(ctx context.Context, request *sip.Message, to sip.Endpoint, p *peer, isLast bool) (Reply, error) {
+// methodsWithContact may create a dialog, so they must say where its requests go (RFC 3261 section 8.1.1.8).
+var methodsWithContact = []string{sip.SUBSCRIBE, sip.NOTIFY, sip.REFER}
+
+// exchange sends the request to one server, and again after each challenge (RFC 3261 section 22.2).
+func (c *Client) exchange(
+	ctx context.Context, request *sip.Message, to sip.Endpoint, p *peer, isLast bool,
+) (Reply, error) {
 	if !isLast {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, p.timeout)
 		defer cancel()
 	}
-	if slices.Contains([]string{sip.SUBSCRIBE, sip.NOTIFY, sip.REFER}, request.Method) {
+
+	if slices.Contains(methodsWithContact, request.Method) {
 		contact, err := c.Transactions.Contact(to, p.socket)
 		if err != nil {
 			return Reply{}, err
 		}
 		request.Set(sip.Contact, sip.Address{URI: contact}.String())
 	}
+
 	var challenges digest.Exchange
 	for cseq := uint32(1); ; cseq++ {
 		request.SetCSeq(cseq, request.Method)
@@ -91,15 +107,21 @@ func (c *Client) exchange(ctx context.Context, request *sip.Message, to sip.Endp
 		if err != nil {
 			return Reply{}, err
 		}
+
 		reply := newReply(response, to)
 		if !response.IsChallenge() {
 			return reply, nil
 		}
 		if err := challenges.Answer(request, response, p.credentials, &c.counts); err != nil {
-			if reply.Problem = err.Error(); errors.Is(err, digest.ErrNoCredentials) {
-				reply.Problem = "challenged, and there is no username and password to answer with"
-			}
+			reply.Problem = challengeProblem(err)
 			return reply, nil
 		}
 	}
+}
+
+func challengeProblem(err error) string {
+	if errors.Is(err, digest.ErrNoCredentials) {
+		return "challenged, and there is no username and password to answer with"
+	}
+	return err.Error()
 }

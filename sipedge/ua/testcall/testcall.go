@@ -36,7 +36,8 @@ type Result struct {
 
 // WriteText prints the ladder, and the outcome of a call that completed.
 func (r Result) WriteText(w io.Writer) {
-	if r.Ladder.WriteText(w); r.Completed {
+	r.Ladder.WriteText(w)
+	if r.Completed {
 		fmt.Fprintf(w, "\nThe call completed: %s.\n", r.Outcome)
 	}
 }
@@ -52,7 +53,7 @@ func (r Result) Err() error {
 // Place makes a call that carries no audio, and hangs up even when ctx ends. host is the edge's address.
 func Place(ctx context.Context, peer *transport.InternalPeer, host netip.Addr, r Request) Result {
 	invite := newInvite(host, r)
-	c := caller{userAgent: userAgent{peer: peer}, invite: invite}
+	c := caller{ua: userAgent{peer: peer}, invite: invite}
 	outcome, completed := c.run(ctx, r)
 	return Result{CallID: invite.Get(sip.CallID), Completed: completed, Outcome: outcome}
 }
@@ -66,6 +67,7 @@ func newInvite(host netip.Addr, r Request) *sip.Message {
 	if r.Trunk != "" {
 		invite.Add(proxy.InternalTrunkHeader, r.Trunk)
 	}
+
 	address := "IN IP4 " + host.String()
 	if host.Is6() {
 		address = "IN IP6 " + host.String()

@@ -22,26 +22,36 @@ func (a *userAgent) send(request *sip.Message) {
 func (a *userAgent) final(ctx context.Context, request *sip.Message) (*sip.Message, error) {
 	for {
 		m, err := a.next(ctx)
-		if err != nil || m.Status >= 200 && m.Get(sip.CSeq) == request.Get(sip.CSeq) {
+		if err != nil {
 			return m, err
+		}
+		if sip.IsFinal(m.Status) && m.Get(sip.CSeq) == request.Get(sip.CSeq) {
+			return m, nil
 		}
 	}
 }
 
+// next waits for a message, and answers it if it is a request.
 func (a *userAgent) next(ctx context.Context) (*sip.Message, error) {
 	select {
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	case text := <-a.peer.Inbox:
 		m, err := sip.Parse(text)
-		if err != nil || !m.IsRequest() || m.Method == sip.ACK {
-			return m, err
+		if err == nil && m.IsRequest() {
+			a.answer(m)
 		}
-		if m.Method == sip.INVITE {
-			a.peer.Send(m.Response(488, "Not Acceptable Here", "")) // the call stays as it is
-		} else {
-			a.peer.Send(m.Response(200, "OK", ""))
-		}
-		return m, nil
+		return m, err
+	}
+}
+
+func (a *userAgent) answer(request *sip.Message) {
+	switch request.Method {
+	case sip.ACK:
+	case sip.INVITE:
+		// A refused re-INVITE leaves the call as it is (RFC 3261 section 14.1).
+		a.peer.Send(request.Response(sip.StatusNotAcceptableHere, "Not Acceptable Here", ""))
+	default:
+		a.peer.Send(request.Response(sip.StatusOK, "OK", ""))
 	}
 }
