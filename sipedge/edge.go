@@ -2,11 +2,15 @@
 package sipedge
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
+	"net/netip"
+	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,6 +23,7 @@ import (
 	"pbxmate/sipedge/proxy/journal"
 	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/routing"
+	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/rules/lookup"
 	"pbxmate/sipedge/sip/resolve"
 	"pbxmate/sipedge/sip/transaction"
@@ -168,4 +173,43 @@ func (e *Edge) SetActive(active bool) {
 		e.proxy.HandOver()
 		e.network.CloseConnections()
 	}
+}
+
+// configureRules gives new calls the new rules. A call that has begun keeps the old ones.
+func (e *Edge) configureRules(settings *Settings) error {
+	e.bans.Configure(settings.Ban)
+	set, err := settings.ruleSet(e.proxy.Background(), &e.lookups, rules.Services{Log: e.log, Messages: e.sender})
+	if err == nil {
+		e.proxy.Rules.Store(set)
+	}
+	return err
+}
+
+// joinCluster leaves e.cluster nil without a [cluster] table.
+func (e *Edge) joinCluster(settings *cluster.Settings, stateDir string) error {
+	if settings == nil {
+		return nil
+	}
+	// Either half alone could repeat: in containers the host name, in cloned disks the file.
+	host, _ := os.Hostname()
+	id, err := conf.StoredSecret(filepath.Join(stateDir, "cluster-node"))
+	if err != nil {
+		return fmt.Errorf("cluster: %w", err)
+	}
+	e.cluster = cluster.New(*settings, fmt.Sprintf("%s-%.8s", host, strings.ToLower(id.Reveal())), e.log)
+	e.cluster.OnOwnership(e.registrations.SetOwner)
+	e.limiter.Share(e.cluster)
+	e.bans.Share(e.cluster.Client(), e.cluster.Key("bans"))
+	return nil
+}
+
+// host is the address by which outside peers know the edge.
+func (e *Edge) host() netip.Addr {
+	return cmp.Or(e.started.Edge.PublicAddress.Addr, e.started.Edge.Listen[0].Addr.Addr())
+}
+
+// Observe has each call that ends passed to ended, which must neither wait nor keep the pointer. Call it before Open.
+func (e *Edge) Observe(ended func(*proxy.Call)) {
+	e.proxy.OnEnd = ended
+	e.registrations.OnFailure = e.layer.Trace.Keep
 }

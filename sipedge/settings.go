@@ -1,6 +1,9 @@
 package sipedge
 
 import (
+	"context"
+	"errors"
+	"log/slog"
 	"slices"
 
 	"pbxmate/internal/conf"
@@ -9,6 +12,8 @@ import (
 	"pbxmate/sipedge/proxy"
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/rules"
+	"pbxmate/sipedge/rules/dryrun"
+	"pbxmate/sipedge/rules/lookup"
 	"pbxmate/sipedge/sip/resolve"
 	"pbxmate/sipedge/sip/transport"
 	"pbxmate/sipedge/trunk"
@@ -104,3 +109,42 @@ func (s *Settings) hasTableTrunks() bool { return s.Database != nil && s.Databas
 func (s *Settings) catalogFile() catalog.File {
 	return catalog.File{Trunks: s.Trunks, PBXs: s.PBXs, Database: s.Database.OfTables()}
 }
+
+func (s *Settings) ruleSet(ctx context.Context, pool *lookup.Pool, services rules.Services) (_ *rules.Set, err error) {
+	var url conf.Secret
+	if s.Database != nil {
+		url = s.Database.URL
+	}
+	if services.Database, err = pool.Use(url); err != nil {
+		return nil, err
+	}
+	return rules.New(ctx, &s.RuleSettings, services)
+}
+
+// ReadTrunks lists the trunks of the file and of the database, without a daemon. After an error it has only the file's.
+func (s *Settings) ReadTrunks(ctx context.Context) (*catalog.Listing, error) {
+	return catalog.Read(ctx, s.catalogFile())
+}
+
+// TestRules runs saved messages through the rules of validated settings. It opens no SIP socket.
+func (s *Settings) TestRules(ctx context.Context, text []byte, options dryrun.Options) (dryrun.Report, error) {
+	if s.Edge == nil {
+		return dryrun.Report{}, errors.New("the configuration has no [edge] table")
+	}
+	silent := slog.New(slog.DiscardHandler)
+	tables, err := s.ReadTrunks(ctx)
+	if err != nil {
+		return dryrun.Report{}, err
+	}
+	router := routing.New(resolve.New(s.Edge.ResolverSettings), silent)
+	router.Configure(&s.RoutingSettings, tables.Trunks())
+	var pool lookup.Pool
+	defer pool.Close()
+	set, err := s.ruleSet(ctx, &pool, rules.Services{Log: silent})
+	if err != nil {
+		return dryrun.Report{}, err
+	}
+	return dryrun.Run(dryrun.Setting{Router: router, Rules: set, Socket: s.Edge.Listen[0].Addr}, text, options)
+}
+
+func sameCluster(a, b *cluster.Settings) bool { return a == b || a != nil && b != nil && *a == *b }

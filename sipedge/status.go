@@ -1,22 +1,17 @@
 package sipedge
 
 import (
-	"cmp"
-	"fmt"
-	"io"
+	"context"
 	"slices"
-	"time"
 
 	"pbxmate/internal/counters"
-	"pbxmate/internal/terminal"
 	"pbxmate/sipedge/cluster"
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/limit/ban"
 	"pbxmate/sipedge/proxy"
-	"pbxmate/sipedge/routing"
+	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/trunk"
 	"pbxmate/sipedge/trunk/catalog"
-	"pbxmate/sipedge/trunk/register"
 )
 
 // statusRows bounds the lists in Status. The trunks and calls have listings of their own.
@@ -41,23 +36,6 @@ type Status struct {
 	Cluster      *cluster.Status `json:"cluster,omitempty"`
 	Bans         ban.Status      `json:"bans"`
 }
-
-// TrunkStatus is one trunk.
-type TrunkStatus struct {
-	Name         string                  `json:"name"`
-	Source       string                  `json:"source"`
-	Domain       string                  `json:"domain"`
-	Disabled     bool                    `json:"disabled"`
-	Calls        int                     `json:"calls"`
-	ClusterCalls *int                    `json:"cluster_calls,omitempty"` // of all nodes; only in the listings
-	MaxCalls     int                     `json:"max_calls,omitempty"`
-	Rates        limit.Rates             `json:"rates,omitzero"` // of this node
-	Registration *register.Status        `json:"registration,omitempty"`
-	Gateways     []routing.GatewayStatus `json:"gateways"`
-}
-
-// Trunks is a listing of trunks.
-type Trunks []TrunkStatus
 
 // Calls is a listing of calls.
 type Calls []proxy.Call
@@ -92,81 +70,44 @@ func (e *Edge) Status() *Status {
 	return s
 }
 
-func (e *Edge) trunkStatus(t *trunk.Trunk) TrunkStatus {
-	s := TrunkStatus{
-		Name: t.Name, Domain: t.Domain, Disabled: t.Disabled, Calls: e.limiter.Active(limit.Trunk, t.Name), MaxCalls: t.MaxCalls,
-		Rates:    e.limiter.Rates(limit.OfTrunk(t)),
-		Gateways: e.router.Gateways(t),
-	}
-	if entry := e.catalog.Listing().Find(t.Name); entry != nil {
-		s.Source = entry.Source
-	}
-	if registration, ok := e.registrations.Status(t.Name); ok {
-		s.Registration = &registration
-	}
-	return s
-}
-
 // Calls lists at most limit calls in progress.
 func (e *Edge) Calls(limit int) Calls { return e.proxy.Calls(limit) }
 
-// WriteText prints the status for a person.
-func (s *Status) WriteText(w io.Writer) {
-	role := ""
-	if !s.Active {
-		role = ", standing by"
-	}
-	if s.Draining {
-		role += ", DRAINING: new calls are refused"
-	}
-	fmt.Fprintf(w, "\nEdge on %v%s\n\nTrunks: %d\n", s.Listen, role, s.TrunkCount)
-	s.Trunks.WriteText(w)
-	if s.Database != nil {
-		s.Database.WriteText(w)
-	}
-	if s.Cluster != nil {
-		s.Cluster.WriteText(w)
-	}
-	fmt.Fprintf(w, "\nCalls: %d\n", s.CallCount)
-	s.Calls.WriteText(w)
+// FindCalls lists the newest calls in progress that match, and counts all that do.
+func (e *Edge) FindCalls(limit int, matches func(*proxy.Call) bool) (Calls, int) {
+	return e.proxy.Find(limit, matches)
 }
 
-// WriteText prints a table.
-func (trunks Trunks) WriteText(w io.Writer) {
-	if len(trunks) == 0 {
-		return
-	}
-	table := terminal.Table{{"TRUNK", "DOMAIN", "CALLS", "GATEWAYS UP", "REGISTRATION"}}
-	for _, t := range trunks {
-		calls, up, registration := fmt.Sprint(*cmp.Or(t.ClusterCalls, &t.Calls)), 0, "-"
-		if t.MaxCalls > 0 {
-			calls += fmt.Sprint("/", t.MaxCalls)
-		}
-		for _, gateway := range t.Gateways {
-			if gateway.State == routing.Up {
-				up++
-			}
-		}
-		if r := t.Registration; t.Disabled {
-			registration = "disabled"
-		} else if r != nil && r.Reason != "" {
-			registration = fmt.Sprintf("%s: %s", r.State, r.Reason)
-		} else if r != nil {
-			registration = string(r.State)
-		}
-		table.Add(t.Name, t.Domain, calls, fmt.Sprint(up, "/", len(t.Gateways)), registration)
-	}
-	table.Write(w)
+// Size counts the calls in progress and the trunks, without walking them.
+func (e *Edge) Size() (calls, trunks int) { return e.proxy.Active(), len(e.router.Trunks()) }
+
+// Rules is a listing of rules.
+type Rules []rules.Status
+
+// Rules lists the rules with their counters.
+func (e *Edge) Rules() Rules { return e.proxy.Rules.Load().Status() }
+
+// Bans is a listing of banned sources.
+type Bans []ban.Ban
+
+// Bans lists at most limit bans, the newest first.
+func (e *Edge) Bans(limit int) Bans {
+	bans := e.bans.Bans()
+	return bans[:min(limit, len(bans))]
 }
 
-// WriteText prints a table.
-func (calls Calls) WriteText(w io.Writer) {
-	if len(calls) == 0 {
-		return
+func (e *Edge) clusterStatus() *cluster.Status {
+	if e.cluster == nil {
+		return nil
 	}
-	table := terminal.Table{{"DIRECTION", "TRUNK", "FROM", "TO", "STATE", "AGE", "CALL-ID"}}
-	for _, c := range calls {
-		table.Add(string(c.Direction), c.Trunk, c.From, c.To, string(c.State), time.Since(c.Started).Round(time.Second).String(), c.CallID)
+	return new(e.cluster.Status())
+}
+
+// clusterCalls is nil when only this node's calls are known.
+func (e *Edge) clusterCalls(ctx context.Context, scopes ...limit.Scope) []int64 {
+	if e.cluster == nil || !e.cluster.Connected() {
+		return nil
 	}
-	table.Write(w)
+	counts, _ := e.cluster.Active(ctx, scopes) // the cluster reports its own outage
+	return counts
 }

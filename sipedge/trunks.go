@@ -2,16 +2,15 @@ package sipedge
 
 import (
 	"context"
-	"fmt"
-	"io"
 	"net/netip"
-	"strings"
 	"time"
 
-	"pbxmate/internal/terminal"
+	"pbxmate/sipedge/limit"
+	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/trunk"
 	"pbxmate/sipedge/trunk/catalog"
 	"pbxmate/sipedge/trunk/kamrpc"
+	"pbxmate/sipedge/trunk/register"
 )
 
 // firstReadTimeout bounds how long the start waits for the database, before the stored trunks serve.
@@ -86,48 +85,64 @@ func (e *Edge) ReloadTrunks(ctx context.Context) (*catalog.Status, error) {
 	return e.catalog.Status(), err
 }
 
-// WriteText prints the trunk for a person.
-func (t TrunkDetail) WriteText(w io.Writer) {
-	var table terminal.Table
-	line := func(label string, values ...string) {
-		if text := strings.Join(strings.Fields(strings.Join(values, " ")), " "); text != "" {
-			table.Add(label, text)
-		}
-	}
-	line("Trunk", t.Name)
-	line("Source", t.Source)
-	line("State", map[bool]string{false: "enabled", true: "disabled"}[t.Disabled])
-	line("Domain", t.Domain)
-	line("User name", t.Username)
-	line("Realm", t.Realm)
-	line("From user", t.FromUser)
-	line("Local user", strings.Trim(t.LocalUser+"@"+t.LocalDomain, "@"))
-	line("Calls", fmt.Sprint(t.Calls))
-	if t.ClusterCalls != nil {
-		line("Calls in the cluster", fmt.Sprint(*t.ClusterCalls))
-	}
-	limitText := func(key string, most int) string {
-		if most == 0 {
-			return ""
-		}
-		return fmt.Sprint(key, "=", most)
-	}
-	line("Limits", limitText("max_calls", t.MaxCalls), limitText("max_cps", t.MaxCPS), limitText("max_cpm", t.MaxCPM))
-	if r := t.Registration; r != nil {
-		line("Registration", string(r.State), r.Reason)
-		line("Registered at", r.Server)
-		line("Contact", r.Contact)
-		if !r.Expires.IsZero() {
-			line("Expires in", time.Until(r.Expires).Round(time.Second).String())
-		}
-	}
-	for _, gateway := range t.Gateways {
-		line("Gateway", gateway.Address, string(gateway.State), gateway.Reason)
-	}
-	table.Write(w)
+// TrunkStatus is one trunk.
+type TrunkStatus struct {
+	Name         string                  `json:"name"`
+	Source       string                  `json:"source"`
+	Domain       string                  `json:"domain"`
+	Disabled     bool                    `json:"disabled"`
+	Calls        int                     `json:"calls"`
+	ClusterCalls *int                    `json:"cluster_calls,omitempty"` // of all nodes; only in the listings
+	MaxCalls     int                     `json:"max_calls,omitempty"`
+	Rates        limit.Rates             `json:"rates,omitzero"` // of this node
+	Registration *register.Status        `json:"registration,omitempty"`
+	Gateways     []routing.GatewayStatus `json:"gateways"`
 }
 
-// ReadTrunks lists the trunks of the file and of the database, without a daemon. After an error it has only the file's.
-func (s *Settings) ReadTrunks(ctx context.Context) (*catalog.Listing, error) {
-	return catalog.Read(ctx, s.catalogFile())
+// Trunks is a listing of trunks.
+type Trunks []TrunkStatus
+
+func (e *Edge) trunkStatus(t *trunk.Trunk) TrunkStatus {
+	s := TrunkStatus{
+		Name: t.Name, Domain: t.Domain, Disabled: t.Disabled, Calls: e.limiter.Active(limit.Trunk, t.Name), MaxCalls: t.MaxCalls,
+		Rates:    e.limiter.Rates(limit.OfTrunk(t)),
+		Gateways: e.router.Gateways(t),
+	}
+	if entry := e.catalog.Listing().Find(t.Name); entry != nil {
+		s.Source = entry.Source
+	}
+	if registration, ok := e.registrations.Status(t.Name); ok {
+		s.Registration = &registration
+	}
+	return s
+}
+
+// HasTrunk reports whether the trunk is configured.
+func (e *Edge) HasTrunk(name string) bool { return e.router.Trunk(name) != nil }
+
+// offerToRegister includes disabled trunks, so that the node that registered one also unregisters it.
+func (e *Edge) offerToRegister() {
+	if e.cluster == nil {
+		return
+	}
+	e.offering.Lock()
+	defer e.offering.Unlock()
+	var names []string
+	active := e.active.Load()
+	for _, t := range e.router.Trunks() {
+		if active && t.Register {
+			names = append(names, t.Name)
+		}
+	}
+	e.cluster.Want(names)
+}
+
+func (e *Edge) addClusterCalls(ctx context.Context, trunks Trunks) {
+	scopes := make([]limit.Scope, len(trunks))
+	for i, t := range trunks {
+		scopes[i] = limit.Scope{Kind: limit.Trunk, Name: t.Name}
+	}
+	for i, count := range e.clusterCalls(ctx, scopes...) {
+		trunks[i].ClusterCalls = new(int(count))
+	}
 }

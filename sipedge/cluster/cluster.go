@@ -20,7 +20,7 @@ import (
 
 const (
 	keyVersion = "1:"
-	chunk      = 500 // items in one script call, which holds up every other client
+	batchSize  = 500 // items in one script call, which holds up every other client
 )
 
 // Cluster is this node's part in it. It is safe for concurrent use.
@@ -83,15 +83,15 @@ func (c *Cluster) Run(ctx context.Context) {
 	work := context.WithoutCancel(ctx) // each exchange has its own timeout
 	ticker := time.NewTicker(min(time.Second, c.settings.NodeTimeout.Std()/10))
 	defer ticker.Stop()
-	c.beat(work)
+	c.heartbeat(work)
 	for {
 		select {
 		case <-ticker.C:
-			c.beat(work)
+			c.heartbeat(work)
 		case <-c.wake:
 			c.flush(work)
 			if c.Connected() && c.ownership.isStale() {
-				c.beat(work)
+				c.heartbeat(work)
 			}
 		case <-ctx.Done():
 			c.queueMu.Lock()
@@ -111,7 +111,7 @@ func (c *Cluster) poke() {
 	}
 }
 
-func (c *Cluster) beat(ctx context.Context) {
+func (c *Cluster) heartbeat(ctx context.Context) {
 	nodes, err := c.exchange(ctx)
 	if err != nil {
 		c.lose(err)
@@ -131,7 +131,7 @@ func (c *Cluster) exchange(ctx context.Context) (nodes []string, _ error) {
 			}
 		}
 	}
-	reply, err := beatScript.Run(ctx, c.client, []string{c.Key("nodes"), c.Key("releases")}, c.node, c.lifetime()).StringSlice()
+	reply, err := heartbeatScript.Run(ctx, c.client, []string{c.Key("nodes"), c.Key("releases")}, c.node, c.lifetime()).StringSlice()
 	if err != nil {
 		return nil, err
 	}

@@ -116,12 +116,12 @@ func (c *Cluster) claim(ctx context.Context, nodes []string, releases string, af
 			}
 		}
 	}
-	for some := range slices.Chunk(unwanted, chunk) {
+	for some := range slices.Chunk(unwanted, batchSize) {
 		if err := releaseScript.Run(ctx, c.client, []string{owners, c.Key("releases")}, append([]any{c.node}, some...)...).Err(); err != nil {
 			return err
 		}
 	}
-	for some := range slices.Chunk(asked, chunk) {
+	for some := range slices.Chunk(asked, batchSize) {
 		has, err := claimScript.Run(ctx, c.client, []string{owners, c.Key("nodes")}, append([]any{c.node}, some...)...).Int64Slice()
 		if err != nil {
 			return err

@@ -46,8 +46,8 @@ for i, key in ipairs(KEYS) do counts[i] = size(key) end
 return counts
 `)
 
-// beatScript takes a node and its span. It returns whether the node was known, the count of releases, and the living nodes.
-var beatScript = redis.NewScript(prelude + `
+// heartbeatScript takes a node and its span. It returns whether the node was known, the count of releases, and the living nodes.
+var heartbeatScript = redis.NewScript(prelude + `
 size(KEYS[1])
 local added = put(KEYS[1], ARGV[1], tonumber(ARGV[2]))
 return {added == 1 and 'new' or 'known', redis.call('GET', KEYS[2]) or '0', unpack(redis.call('ZRANGE', KEYS[1], 0, -1))}

@@ -35,14 +35,14 @@ type Explanation struct {
 
 // Step is one target. Stages are tried one after another, and the lanes of a stage at once.
 type Step struct {
-	Stage   int      `json:"stage,omitzero"`
-	Lane    int      `json:"lane,omitzero"`
-	Trunk   string   `json:"trunk,omitempty"`
-	PBX     string   `json:"pbx,omitempty"`
-	Address string   `json:"address,omitempty"`
-	URI     string   `json:"uri,omitempty"`
-	Servers []string `json:"servers,omitempty"`
-	Note    string   `json:"note,omitempty"`
+	ParallelFork int      `json:"stage,omitzero"`
+	SerialFork   int      `json:"lane,omitzero"`
+	Trunk        string   `json:"trunk,omitempty"`
+	PBX          string   `json:"pbx,omitempty"`
+	Address      string   `json:"address,omitempty"`
+	URI          string   `json:"uri,omitempty"`
+	Servers      []string `json:"servers,omitempty"`
+	Note         string   `json:"note,omitempty"`
 }
 
 // Explain plans a call as Outbound or Inbound would, and may wait for DNS. The error is a mistake in the question.
@@ -51,13 +51,13 @@ func (r *Router) Explain(ctx context.Context, q Question, full func(Target) stri
 	if q.Number == "" {
 		return Explanation{}, errors.New("give the number")
 	}
-	v := r.view.Load()
+	s := r.snapshot.Load()
 	e := Explanation{Number: q.Number, Direction: Outbound, Steps: []Step{}, Skipped: []Step{}}
 	decide := r.decideOutbound
 	if q.Inbound {
 		e.Direction, decide = Inbound, r.decideInbound
 	}
-	chosen, plan, err := decide(v, q)
+	chosen, plan, err := decide(s, q)
 	if refusal, ok := errors.AsType[*Refusal](err); ok {
 		e.Refusal = refusal.Error()
 	} else if err != nil {
@@ -74,7 +74,7 @@ func (r *Router) Explain(ctx context.Context, q Question, full func(Target) stri
 					step.Note, viable = limit, false
 				}
 				if viable {
-					step.Stage, step.Lane = stageIndex+1, laneIndex+1
+					step.ParallelFork, step.SerialFork = stageIndex+1, laneIndex+1
 					e.Steps = append(e.Steps, step)
 				} else {
 					e.Skipped = append(e.Skipped, step)
@@ -83,7 +83,7 @@ func (r *Router) Explain(ctx context.Context, q Question, full func(Target) stri
 		}
 	}
 	if !q.Inbound {
-		e.Skipped = append(e.Skipped, r.leftOut(v, chosen)...)
+		e.Skipped = append(e.Skipped, r.leftOut(s, chosen)...)
 	}
 	if len(e.Steps) == 0 && e.Refusal == "" {
 		e.Refusal = "503 Service Unavailable"
@@ -99,43 +99,43 @@ func callerOf(text, defaultHost string) sip.URI {
 	return caller
 }
 
-func (r *Router) decideOutbound(v *view, q Question) (choice, Plan, error) {
-	pbx := v.pbx(q.PBX)
+func (r *Router) decideOutbound(s *snapshot, q Question) (choice, Plan, error) {
+	pbx := s.pbx(q.PBX)
 	switch {
 	case pbx == nil && q.PBX != "":
 		return choice{}, Plan{}, fmt.Errorf("there is no PBX named %q", q.PBX)
-	case pbx == nil && len(v.pbxs) > 0:
-		pbx = v.pbxs[0]
+	case pbx == nil && len(s.pbxs) > 0:
+		pbx = s.pbxs[0]
 	case pbx == nil:
 		pbx = new(trunk.PBX)
 	}
-	chosen, refusal := v.chooseTrunks(Query{Number: q.Number, Caller: callerOf(q.Caller, pbx.Address.Host), PBX: pbx, Trunk: q.Trunk})
+	chosen, refusal := s.chooseTrunks(Query{Number: q.Number, Caller: callerOf(q.Caller, pbx.Address.Host), PBX: pbx, Trunk: q.Trunk})
 	if refusal != nil {
 		return chosen, Plan{}, refusal
 	}
-	plan, err := r.planOutbound(v, chosen)
+	plan, err := r.planOutbound(s, chosen)
 	return chosen, plan, err
 }
 
-func (r *Router) decideInbound(v *view, q Question) (choice, Plan, error) {
-	t := v.byName[q.Trunk]
+func (r *Router) decideInbound(s *snapshot, q Question) (choice, Plan, error) {
+	t := s.byName[q.Trunk]
 	switch {
 	case q.PBX != "":
 		return choice{}, Plan{}, errors.New("an inbound call comes from a trunk, not a PBX")
 	case t == nil && q.Trunk != "":
 		return choice{}, Plan{}, fmt.Errorf("there is no trunk named %q", q.Trunk)
-	case t == nil && len(v.trunks) != 1:
+	case t == nil && len(s.trunks) != 1:
 		return choice{}, Plan{}, errors.New("name the trunk that the call comes in on")
 	case t == nil:
-		t = v.trunks[0]
+		t = s.trunks[0]
 	}
 	dialled := trunk.URI(q.Number, t.Domain)
 	callee := calleeOf(t, dialled, dialled)
-	chosen, refusal := v.choosePBXs(t, callee, callerOf(q.Caller, dialled.Host))
+	chosen, refusal := s.choosePBXs(t, callee, callerOf(q.Caller, dialled.Host))
 	if refusal != nil {
 		return chosen, Plan{}, refusal
 	}
-	return chosen, r.planInbound(v, chosen, callee), nil
+	return chosen, r.planInbound(s, chosen, callee), nil
 }
 
 func (r *Router) describe(ctx context.Context, target Target, number string) (_ Step, resolves bool) {
@@ -149,7 +149,7 @@ func (r *Router) describe(ctx context.Context, target Target, number string) (_ 
 	for _, endpoint := range r.Fit(target, endpoints) {
 		step.Servers = append(step.Servers, endpoint.String())
 	}
-	if state, _ := r.stateOf(r.view.Load(), target); err != nil {
+	if state, _ := r.stateOf(r.snapshot.Load(), target); err != nil {
 		step.Note = err.Error()
 	} else if state != Up {
 		step.Note = string(state)
@@ -158,15 +158,15 @@ func (r *Router) describe(ctx context.Context, target Target, number string) (_ 
 }
 
 // leftOut lists the trunks and gateways that were chosen, but are not in the plan.
-func (r *Router) leftOut(v *view, chosen choice) (steps []Step) {
+func (r *Router) leftOut(s *snapshot, chosen choice) (steps []Step) {
 	for _, name := range chosen.names {
-		t := v.byName[name]
+		t := s.byName[name]
 		if t == nil {
 			steps = append(steps, Step{Trunk: name, Note: "no such trunk"})
 			continue
 		}
 		for _, gateway := range t.Gateways {
-			state, _ := r.stateOf(v, Target{Trunk: t, Gateway: &gateway, Address: gateway.Address})
+			state, _ := r.stateOf(s, Target{Trunk: t, Gateway: &gateway, Address: gateway.Address})
 			if state == Disabled || state != Up && !chosen.emergency {
 				steps = append(steps, Step{Trunk: name, Address: gateway.Address.String(), Note: string(state)})
 			}

@@ -45,17 +45,17 @@ func (e Explanation) grounds() string {
 
 // turn numbers the steps. Those that start together share a number.
 func (e Explanation) turn(index int, step Step) string {
-	if step.Stage == 0 {
+	if step.ParallelFork == 0 {
 		return "skip"
 	}
 	type lane struct{ stage, lane int }
 	depth, lengths := map[lane]int{}, map[int]int{}
 	for _, earlier := range e.Steps[:index+1] {
-		depth[lane{earlier.Stage, earlier.Lane}]++
-		lengths[earlier.Stage] = max(lengths[earlier.Stage], depth[lane{earlier.Stage, earlier.Lane}])
+		depth[lane{earlier.ParallelFork, earlier.SerialFork}]++
+		lengths[earlier.ParallelFork] = max(lengths[earlier.ParallelFork], depth[lane{earlier.ParallelFork, earlier.SerialFork}])
 	}
-	turn := depth[lane{step.Stage, step.Lane}]
-	for stage := range step.Stage {
+	turn := depth[lane{step.ParallelFork, step.SerialFork}]
+	for stage := range step.ParallelFork {
 		turn += lengths[stage]
 	}
 	return fmt.Sprint(turn)

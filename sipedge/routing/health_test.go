@@ -71,18 +71,18 @@ func TestProbes(t *testing.T) {
 	})
 }
 
-func TestRest(t *testing.T) {
+func TestBackOff(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRouter(t, watched)
 		plan, _ := r.Outbound(Query{})
-		lane, one, two := plan.Forks[0][0], endpoint("udp:10.0.0.1:5060"), endpoint("udp:10.0.0.2:5060")
-		r.BackOff(lane[0], one, time.Minute)
+		serial, one, two := plan.Forks[0][0], endpoint("udp:10.0.0.1:5060"), endpoint("udp:10.0.0.2:5060")
+		r.BackOff(serial[0], one, time.Minute)
 		expectPlan(t, r, Query{}, "@10.0.0.2")
 		expectPlan(t, r, Query{Trunk: "twin"}, "@10.0.0.1")
-		if fit := r.Fit(lane[0], []sip.Endpoint{one, two}); len(fit) != 1 || fit[0] != two {
+		if fit := r.Fit(serial[0], []sip.Endpoint{one, two}); len(fit) != 1 || fit[0] != two {
 			t.Errorf("fit servers: %v", fit)
 		}
-		r.BackOff(lane[1], two, 24*time.Hour)
+		r.BackOff(serial[1], two, 24*time.Hour)
 		_, err := r.Outbound(Query{})
 		if refusal, ok := errors.AsType[*Refusal](err); !ok || refusal.Status != 503 || refusal.RetryAfter != time.Minute {
 			t.Errorf("with both resting: %#v", err)
@@ -90,7 +90,7 @@ func TestRest(t *testing.T) {
 		expectPlan(t, r, Query{Number: "911"}, "911@10.0.0.1, 911@10.0.0.2; emergency")
 		time.Sleep(time.Minute)
 		expectPlan(t, r, Query{}, "@10.0.0.1")
-		time.Sleep(maxRest)
+		time.Sleep(maxBackOff)
 		expectPlan(t, r, Query{}, "@10.0.0.1, @10.0.0.2")
 
 		r.BackOff(Target{PBX: r.PBX("p")}, endpoint("udp:10.0.1.1:5060"), time.Minute)

@@ -23,18 +23,18 @@ func plain(addr netip.Addr) netip.Addr { return addr.Unmap().WithZone("") }
 // Identify knows a source by its host, and by its port too where a PBX and a carrier share the host.
 // The request only tells apart the peers that the address already admits.
 func (r *Router) Identify(from sip.Endpoint, request *sip.Message) Source {
-	v := r.view.Load()
-	source := v.byAddress(from, request)
-	if source.Trunk != nil && len(v.trunks) > 1 {
-		source.Trunk = cmp.Or(v.trunkCalled(from, request, source.Trunk), source.Trunk)
+	s := r.snapshot.Load()
+	source := s.byAddress(from, request)
+	if source.Trunk != nil && len(s.trunks) > 1 {
+		source.Trunk = cmp.Or(s.trunkCalled(from, request, source.Trunk), source.Trunk)
 	}
 	return source
 }
 
-func (v *view) byAddress(from sip.Endpoint, request *sip.Message) Source {
+func (s *snapshot) byAddress(from sip.Endpoint, request *sip.Message) Source {
 	addr := plain(from.Addr.Addr())
-	allowed, alone := v.allowed(addr)
-	h := v.hosts[addr]
+	allowed, alone := s.allowed(addr)
+	h := s.hosts[addr]
 	if h == nil {
 		return allowed
 	}
@@ -73,7 +73,7 @@ func (h *host) atPort(port uint16, stream bool) (Source, bool) {
 }
 
 // trunkCalled picks among trunks that share a source by the user called, then by the domain, or is nil.
-func (v *view) trunkCalled(from sip.Endpoint, request *sip.Message, byAddress *trunk.Trunk) (best *trunk.Trunk) {
+func (s *snapshot) trunkCalled(from sip.Endpoint, request *sip.Message, byAddress *trunk.Trunk) (best *trunk.Trunk) {
 	if request == nil {
 		return nil
 	}
@@ -81,8 +81,8 @@ func (v *view) trunkCalled(from sip.Endpoint, request *sip.Message, byAddress *t
 	to, caller := request.Address(sip.To).URI, request.Address(sip.From).URI
 	bestScore := -1
 	for _, user := range [...]string{target.Number(), to.Number()} {
-		for _, candidate := range v.byCallee[user] {
-			admitted, samePort := v.admits(candidate, from)
+		for _, candidate := range s.byCallee[user] {
+			admitted, samePort := s.admits(candidate, from)
 			if !admitted {
 				continue
 			}
@@ -100,8 +100,8 @@ func (v *view) trunkCalled(from sip.Endpoint, request *sip.Message, byAddress *t
 		if isHostOf(domain, byAddress.Domain) {
 			break
 		}
-		for _, candidate := range v.byDomain[strings.ToLower(domain)] {
-			if admitted, _ := v.admits(candidate, from); admitted {
+		for _, candidate := range s.byDomain[strings.ToLower(domain)] {
+			if admitted, _ := s.admits(candidate, from); admitted {
 				return candidate
 			}
 		}
@@ -121,14 +121,14 @@ func rank(conditions ...bool) (score int) {
 
 // Admits reports whether from is a host of one of the trunk's gateways, or in its allow.
 func (r *Router) Admits(t *trunk.Trunk, from sip.Endpoint) bool {
-	admitted, _ := r.view.Load().admits(t, from)
+	admitted, _ := r.snapshot.Load().admits(t, from)
 	return admitted
 }
 
-func (v *view) admits(t *trunk.Trunk, from sip.Endpoint) (admitted, samePort bool) {
+func (s *snapshot) admits(t *trunk.Trunk, from sip.Endpoint) (admitted, samePort bool) {
 	addr := plain(from.Addr.Addr())
 	for address := range serversOf(t) {
-		for _, endpoint := range v.senders[resolve.NameOf(address)] {
+		for _, endpoint := range s.senders[resolve.NameOf(address)] {
 			if endpoint.Addr.Addr() == addr {
 				admitted, samePort = true, samePort || endpoint.Addr.Port() == from.Addr.Port()
 			}
@@ -139,7 +139,7 @@ func (v *view) admits(t *trunk.Trunk, from sip.Endpoint) (admitted, samePort boo
 
 // Knows reports whether any PBX, gateway or allow has this address.
 func (r *Router) Knows(addr netip.Addr) bool {
-	v := r.view.Load()
-	allowed, _ := v.allowed(plain(addr))
-	return v.hosts[plain(addr)] != nil || allowed != Source{}
+	s := r.snapshot.Load()
+	allowed, _ := s.allowed(plain(addr))
+	return s.hosts[plain(addr)] != nil || allowed != Source{}
 }

@@ -11,14 +11,14 @@ import (
 // Inbound plans a carrier's call to the PBXs, for the number that a rule chose unless that is empty. Its error is a *Refusal.
 func (r *Router) Inbound(t *trunk.Trunk, request *sip.Message, number string) (Plan, error) {
 	target, _ := sip.ParseURI(request.URI)
-	v := r.view.Load()
+	s := r.snapshot.Load()
 	callee := calleeOf(t, target, request.Address(sip.To).URI)
 	callee.number = cmp.Or(number, callee.number)
-	chosen, refusal := v.choosePBXs(t, callee, request.Address(sip.From).URI)
+	chosen, refusal := s.choosePBXs(t, callee, request.Address(sip.From).URI)
 	if refusal != nil {
 		return Plan{}, refusal
 	}
-	return r.planInbound(v, chosen, callee), nil
+	return r.planInbound(s, chosen, callee), nil
 }
 
 // callee is whom an inbound call is for.
@@ -48,12 +48,12 @@ func calleeOf(t *trunk.Trunk, target, to sip.URI) callee {
 	return c
 }
 
-func (v *view) choosePBXs(t *trunk.Trunk, c callee, caller sip.URI) (choice, *Refusal) {
+func (s *snapshot) choosePBXs(t *trunk.Trunk, c callee, caller sip.URI) (choice, *Refusal) {
 	if t.Disabled {
 		return choice{}, &Refusal{Status: 403, Reason: "Trunk Disabled"}
 	}
 	chosen := choice{basis: ByDefault}
-	if route, prefix := v.inbound.find(c.number, caller, t.Name); route != nil {
+	if route, prefix := s.inbound.find(c.number, caller, t.Name); route != nil {
 		chosen = choice{basis: ByRoute, route: route, prefix: prefix, names: route.inTurn(route.PBXs), emergency: route.Emergency}
 	}
 	if len(chosen.names) > 0 {
@@ -63,8 +63,8 @@ func (v *view) choosePBXs(t *trunk.Trunk, c callee, caller sip.URI) (choice, *Re
 	isLocal := func(p *trunk.PBX) bool {
 		return p.Name == c.domain || isHostOf(p.Address.Host, c.domain) && (local.Port == 0 || local.Port == p.Address.Port)
 	}
-	anyLocal := slices.ContainsFunc(v.pbxs, isLocal)
-	for _, pbx := range v.pbxs {
+	anyLocal := slices.ContainsFunc(s.pbxs, isLocal)
+	for _, pbx := range s.pbxs {
 		if !anyLocal || isLocal(pbx) {
 			chosen.names = append(chosen.names, pbx.Name)
 		}
@@ -79,10 +79,10 @@ func (v *view) choosePBXs(t *trunk.Trunk, c callee, caller sip.URI) (choice, *Re
 }
 
 // planInbound tries a resting PBX last instead of never: FreeSWITCH asks for minutes of rest when it is full for a moment.
-func (r *Router) planInbound(v *view, chosen choice, c callee) Plan {
+func (r *Router) planInbound(s *snapshot, chosen choice, c callee) Plan {
 	var fit, resting []Target
 	for _, name := range chosen.names {
-		pbx := v.pbx(name)
+		pbx := s.pbx(name)
 		target := Target{PBX: pbx, Address: pbx.Address, URI: pbx.Address, route: chosen.route}
 		if c.domain != "" {
 			target.URI = trunk.URI("", c.domain)
@@ -91,7 +91,7 @@ func (r *Router) planInbound(v *view, chosen choice, c callee) Plan {
 			target.URI.User = sip.EscapeUser(number)
 		}
 		target.URI.Params += c.params
-		if state, _ := r.stateOf(v, target); state == Up {
+		if state, _ := r.stateOf(s, target); state == Up {
 			fit = append(fit, target)
 		} else {
 			resting = append(resting, target)
@@ -100,7 +100,7 @@ func (r *Router) planInbound(v *view, chosen choice, c callee) Plan {
 	plan := Plan{Emergency: chosen.emergency}
 	for _, targets := range [...][]Target{fit, resting} {
 		if len(targets) > 0 {
-			plan.Forks = append(plan.Forks, stageOf(targets, chosen.strategy()))
+			plan.Forks = append(plan.Forks, forkOf(targets, chosen.strategy()))
 		}
 	}
 	return plan

@@ -19,8 +19,8 @@ const formerGrace = time.Hour
 
 var lookupPace = scheduler.Pace{AtOnce: 64, PerSecond: 2000}
 
-// followed is what DNS has said of a peer's name.
-type followed struct {
+// nameState is what DNS has said of a peer's name.
+type nameState struct {
 	asked   bool
 	failure string
 	current []sip.Endpoint
@@ -44,7 +44,7 @@ func serversOf(t *trunk.Trunk) iter.Seq[sip.URI] {
 // follow starts to look up the table's names, and forgets all others.
 func (r *Router) follow(t *table) {
 	old := r.names
-	r.names = map[resolve.Name]*followed{}
+	r.names = map[resolve.Name]*nameState{}
 	add := func(address sip.URI) {
 		name := resolve.NameOf(address)
 		if r.names[name] != nil {
@@ -55,7 +55,7 @@ func (r *Router) follow(t *table) {
 		}
 		endpoints, _ := r.resolver.Cached(address)
 		_, numeric := address.Endpoint()
-		r.names[name] = &followed{current: endpoints, asked: numeric}
+		r.names[name] = &nameState{current: endpoints, asked: numeric}
 		if !numeric {
 			r.lookups.By(name, time.Now())
 		}
@@ -124,7 +124,7 @@ func (r *Router) lookUp(ctx context.Context, name resolve.Name) {
 }
 
 // update reports whether the set of addresses changed.
-func (f *followed) update(endpoints []sip.Endpoint) (changed bool) {
+func (f *nameState) update(endpoints []sip.Endpoint) (changed bool) {
 	for _, endpoint := range f.current {
 		if !slices.Contains(endpoints, endpoint) {
 			if f.former == nil {

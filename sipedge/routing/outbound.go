@@ -46,30 +46,30 @@ func (c choice) strategy() trunk.Strategy {
 
 // Outbound plans a call to the carriers. Its error is a *Refusal.
 func (r *Router) Outbound(q Query) (Plan, error) {
-	v := r.view.Load()
-	chosen, refusal := v.chooseTrunks(q)
+	s := r.snapshot.Load()
+	chosen, refusal := s.chooseTrunks(q)
 	if refusal != nil {
 		return Plan{}, refusal
 	}
-	return r.planOutbound(v, chosen)
+	return r.planOutbound(s, chosen)
 }
 
-func (v *view) chooseTrunks(q Query) (choice, *Refusal) {
+func (s *snapshot) chooseTrunks(q Query) (choice, *Refusal) {
 	var source string
 	if q.PBX != nil {
 		source = q.PBX.Name
 	}
-	route, prefix := v.outbound.find(q.Number, q.Caller, source)
+	route, prefix := s.outbound.find(q.Number, q.Caller, source)
 	chosen := choice{basis: ByRoute, route: route, prefix: prefix, emergency: route != nil && route.Emergency}
 	if q.Trunk != "" {
-		if v.byName[q.Trunk] == nil {
+		if s.byName[q.Trunk] == nil {
 			return choice{}, &Refusal{Status: 404, Reason: "No Such Trunk"}
 		}
 		return choice{basis: ByName, names: []string{q.Trunk}, emergency: chosen.emergency}, nil
 	}
 	// A caller's own trunk is more particular than the route for everything else, and less than any other.
 	if route == nil || len(route.Trunks) == 0 || prefix == "" && route.particularity(Outbound) == 0 {
-		if chosen.names = v.ownTrunks(q.Caller); len(chosen.names) > 0 {
+		if chosen.names = s.ownTrunks(q.Caller); len(chosen.names) > 0 {
 			if chosen.basis = ByCaller; route != nil && len(route.Trunks) > 0 {
 				chosen.route = nil // its digits were meant for other trunks
 			}
@@ -79,8 +79,8 @@ func (v *view) chooseTrunks(q Query) (choice, *Refusal) {
 	switch {
 	case route != nil && len(route.Trunks) > 0:
 		chosen.names = route.inTurn(route.Trunks)
-	case v.only != nil:
-		chosen = choice{basis: ByDefault, names: []string{v.only.Name}}
+	case s.only != nil:
+		chosen = choice{basis: ByDefault, names: []string{s.only.Name}}
 	default:
 		return choice{}, &Refusal{Status: 404, Reason: "No Route"}
 	}
@@ -89,8 +89,8 @@ func (v *view) chooseTrunks(q Query) (choice, *Refusal) {
 
 // ownTrunks lists the trunks whose local_user and local_domain are the caller's. A PBX often calls
 // from its address instead of its domain, and then the user alone decides, if only one tenant has it.
-func (v *view) ownTrunks(caller sip.URI) (names []string) {
-	owned := v.byOwner[caller.Number()]
+func (s *snapshot) ownTrunks(caller sip.URI) (names []string) {
+	owned := s.byOwner[caller.Number()]
 	for _, t := range owned {
 		if t.LocalDomain == "" || isHostOf(caller.Host, t.LocalDomain) {
 			names = append(names, t.Name)
@@ -107,25 +107,25 @@ func (v *view) ownTrunks(caller sip.URI) (names []string) {
 	return names
 }
 
-func (r *Router) planOutbound(v *view, chosen choice) (Plan, error) {
+func (r *Router) planOutbound(s *snapshot, chosen choice) (Plan, error) {
 	plan := Plan{Emergency: chosen.emergency}
 	refusal := Refusal{Status: 503, Reason: "No Trunk Available"}
 	var unfit []Target
 	for _, name := range chosen.names {
-		t := v.byName[name]
+		t := s.byName[name]
 		if t == nil {
 			continue
 		}
 		var fit []Target
 		for i := range t.Gateways {
 			target := Target{Trunk: t, Gateway: &t.Gateways[i], Address: t.Gateways[i].Address, route: chosen.route}
-			switch state, rest := r.stateOf(v, target); state {
+			switch state, backOff := r.stateOf(s, target); state {
 			case Up:
 				fit = append(fit, target)
 			case Down, Resting:
 				unfit = append(unfit, target)
 				refusal.Reason = "No Gateway Available"
-				refusal.retryIn(rest)
+				refusal.retryIn(backOff)
 			}
 		}
 		if len(fit) == 0 {
@@ -134,7 +134,7 @@ func (r *Router) planOutbound(v *view, chosen choice) (Plan, error) {
 		if t.Strategy == trunk.ByWeight {
 			resolve.Shuffle(fit, func(t Target) int { return t.Gateway.Weight })
 		}
-		if stage := stageOf(fit, t.Strategy); chosen.strategy() == trunk.Parallel && len(plan.Forks) > 0 {
+		if stage := forkOf(fit, t.Strategy); chosen.strategy() == trunk.Parallel && len(plan.Forks) > 0 {
 			plan.Forks[0] = append(plan.Forks[0], stage...)
 		} else {
 			plan.Forks = append(plan.Forks, stage)
@@ -159,6 +159,6 @@ func (r *Refusal) retryIn(wait time.Duration) {
 // IsEmergency reports whether an outbound call's route is for emergencies.
 func (r *Router) IsEmergency(q Query) bool {
 	q.Trunk = "" // the route decides, whichever trunk is named
-	chosen, _ := r.view.Load().chooseTrunks(q)
+	chosen, _ := r.snapshot.Load().chooseTrunks(q)
 	return chosen.emergency
 }

@@ -51,8 +51,8 @@ type Refusal struct {
 
 func (r *Refusal) Error() string { return strconv.Itoa(r.Status) + " " + r.Reason }
 
-// stageOf arranges targets that are in order.
-func stageOf(targets []Target, strategy trunk.Strategy) ParallelFork {
+// forkOf arranges targets that are in order.
+func forkOf(targets []Target, strategy trunk.Strategy) ParallelFork {
 	if strategy != trunk.Parallel {
 		return ParallelFork{targets}
 	}

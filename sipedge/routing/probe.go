@@ -30,16 +30,16 @@ type probe struct {
 	latency time.Duration
 }
 
-// planProbes starts and stops probes to match the view. Those that stay keep their state.
-func (r *Router) planProbes(v *view) {
+// planProbes starts and stops probes to match the snapshot. Those that stay keep their state.
+func (r *Router) planProbes(s *snapshot) {
 	old := r.probes
 	r.probes = map[probeKey]*probe{}
-	for _, t := range v.trunks {
+	for _, t := range s.trunks {
 		if !r.active || t.Disabled || t.ProbeInterval == 0 {
 			continue
 		}
 		for _, gateway := range t.Gateways {
-			for _, server := range v.endpoints[resolve.NameOf(gateway.Address)] {
+			for _, server := range s.endpoints[resolve.NameOf(gateway.Address)] {
 				key := probeKey{server, t.Socket}
 				if p := r.probes[key]; gateway.Disabled || p != nil && p.trunk.ProbeInterval <= t.ProbeInterval {
 					continue

@@ -27,12 +27,12 @@ type Sender interface {
 type Router struct {
 	resolver *resolve.Resolver
 	log      *slog.Logger
-	view     atomic.Pointer[view]
+	snapshot atomic.Pointer[snapshot]
 	health   health
 
-	mu     sync.Mutex // of what follows, and of replacing the view
+	mu     sync.Mutex // of what follows, and of replacing the snapshot
 	active bool
-	names  map[resolve.Name]*followed
+	names  map[resolve.Name]*nameState
 	probes map[probeKey]*probe
 
 	lookups  *scheduler.Scheduler[resolve.Name]
@@ -40,8 +40,8 @@ type Router struct {
 	probing  *scheduler.Scheduler[probeKey]
 }
 
-// view is all that a call is routed by. It is never changed.
-type view struct {
+// snapshot is all that a call is routed by. It is never changed.
+type snapshot struct {
 	*table
 	sources
 }
@@ -104,9 +104,9 @@ func addOnce(index map[string][]*trunk.Trunk, key string, t *trunk.Trunk) {
 
 // publish makes calls use the table with the addresses known now.
 func (r *Router) publish(t *table) {
-	v := &view{table: t, sources: indexSources(t, r.names)}
-	r.view.Store(v)
-	r.planProbes(v)
+	s := &snapshot{table: t, sources: indexSources(t, r.names)}
+	r.snapshot.Store(s)
+	r.planProbes(s)
 }
 
 // Run keeps the addresses of named peers fresh, and probes gateways.
@@ -124,7 +124,7 @@ func (r *Router) Run(ctx context.Context, sender Sender) {
 func (r *Router) republish() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.publish(r.view.Load().table)
+	r.publish(r.snapshot.Load().table)
 }
 
 // SetActive starts or stops the probes. Without them, every gateway counts as up.
@@ -132,20 +132,20 @@ func (r *Router) SetActive(active bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.active = active
-	r.planProbes(r.view.Load())
+	r.planProbes(r.snapshot.Load())
 }
 
 // Trunk is nil when there is none of that name.
-func (r *Router) Trunk(name string) *trunk.Trunk { return r.view.Load().byName[name] }
+func (r *Router) Trunk(name string) *trunk.Trunk { return r.snapshot.Load().byName[name] }
 
 // Trunks lists every trunk, as configured. The caller must not change the list.
-func (r *Router) Trunks() []*trunk.Trunk { return r.view.Load().trunks }
+func (r *Router) Trunks() []*trunk.Trunk { return r.snapshot.Load().trunks }
 
 // PBXs lists the PBXs, in the order of the file. Do not change the list.
-func (r *Router) PBXs() []*trunk.PBX { return r.view.Load().pbxs }
+func (r *Router) PBXs() []*trunk.PBX { return r.snapshot.Load().pbxs }
 
 // PBX is nil when there is none of that name.
-func (r *Router) PBX(name string) *trunk.PBX { return r.view.Load().pbx(name) }
+func (r *Router) PBX(name string) *trunk.PBX { return r.snapshot.Load().pbx(name) }
 
 func (t *table) pbx(name string) *trunk.PBX {
 	if i := slices.IndexFunc(t.pbxs, func(p *trunk.PBX) bool { return p.Name == name }); i >= 0 {

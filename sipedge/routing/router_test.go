@@ -49,31 +49,31 @@ func invite(target, to string) *sip.Message {
 	return sip.NewRequest(sip.INVITE, uri(target), sip.Address{URI: uri("5550199@far.example")}, sip.Address{URI: uri(to)})
 }
 
-// sketch writes a plan with ";" between stages, "|" between lanes and "," between targets.
+// sketch writes a plan with ";" between parallel forks, "|" between serial forks and "," between targets.
 func sketch(plan Plan, err error, number string) string {
 	if err != nil {
 		return err.Error()
 	}
-	var stages []string
-	for _, stage := range plan.Forks {
-		var lanes []string
-		for _, lane := range stage {
+	var parallels []string
+	for _, parallel := range plan.Forks {
+		var serials []string
+		for _, serial := range parallel {
 			var targets []string
-			for _, t := range lane {
+			for _, t := range serial {
 				if t.PBX != nil {
 					targets = append(targets, t.PBX.Name+" "+t.URI.String())
 				} else {
 					targets = append(targets, t.Dial(number)+"@"+t.Address.Host)
 				}
 			}
-			lanes = append(lanes, strings.Join(targets, ", "))
+			serials = append(serials, strings.Join(targets, ", "))
 		}
-		stages = append(stages, strings.Join(lanes, " | "))
+		parallels = append(parallels, strings.Join(serials, " | "))
 	}
 	if plan.Emergency {
-		stages = append(stages, "emergency")
+		parallels = append(parallels, "emergency")
 	}
-	return strings.Join(stages, "; ")
+	return strings.Join(parallels, "; ")
 }
 
 func expectPlan(t *testing.T, r *Router, q Query, want string) {

@@ -29,7 +29,7 @@ type listener struct {
 	stream bool
 }
 
-func indexSources(t *table, names map[resolve.Name]*followed) sources {
+func indexSources(t *table, names map[resolve.Name]*nameState) sources {
 	s := sources{
 		endpoints: make(map[resolve.Name][]sip.Endpoint, len(names)), senders: make(map[resolve.Name][]sip.Endpoint, len(names)),
 		hosts: map[netip.Addr]*host{}, networks: map[netip.Prefix]Source{},

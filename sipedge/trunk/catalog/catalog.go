@@ -82,22 +82,22 @@ func (c *Catalog) Configure(file File, changed func([]*trunk.Trunk)) {
 func (c *Catalog) Listing() *Listing { return c.listing.Load() }
 
 func (c *Catalog) publish(reusable *Listing) {
-	v := compose(c.file, c.tables, reusable)
-	if c.switches.apply(v) {
+	listing := compose(c.file, c.tables, reusable)
+	if c.switches.apply(listing) {
 		if err := c.switches.store(c.switchesPath); err != nil {
 			c.log.Error("cannot store which trunks are disabled", "error", err)
 		}
 	}
 	known := map[Problem]bool{}
-	for _, problem := range c.listing.Swap(v).Problems {
+	for _, problem := range c.listing.Swap(listing).Problems {
 		known[problem] = true
 	}
-	for _, p := range v.Problems {
+	for _, p := range listing.Problems {
 		if !known[p] {
 			c.log.Warn("skipped", "table", p.Table, "row", p.Row, "reason", p.Reason)
 		}
 	}
-	c.changed(v.Trunks())
+	c.changed(listing.Trunks())
 }
 
 // Switch disables or enables a trunk until its source says the same. It is kept across restarts.
@@ -114,7 +114,7 @@ func (c *Catalog) Switch(name string, disabled bool) error {
 		return fmt.Errorf("nothing was changed, since it cannot be stored: %w", err)
 	}
 	c.switches = next
-	delete(c.switches.fleeting, name)
+	delete(c.switches.temporary, name)
 	c.switched(name, disabled)
 	return nil
 }
@@ -126,7 +126,7 @@ func (c *Catalog) SwitchForNow(name string, disabled bool) error {
 	if _, err := c.Find(name); err != nil {
 		return err
 	}
-	c.switches.fleeting[name] = disabled
+	c.switches.temporary[name] = disabled
 	c.switched(name, disabled)
 	return nil
 }
@@ -135,8 +135,8 @@ func (c *Catalog) SwitchForNow(name string, disabled bool) error {
 func (c *Catalog) Unswitch(matches func(name string) bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if slices.ContainsFunc(slices.Collect(maps.Keys(c.switches.fleeting)), matches) {
-		maps.DeleteFunc(c.switches.fleeting, func(name string, _ bool) bool { return matches(name) })
+	if slices.ContainsFunc(slices.Collect(maps.Keys(c.switches.temporary)), matches) {
+		maps.DeleteFunc(c.switches.temporary, func(name string, _ bool) bool { return matches(name) })
 		c.publish(c.Listing())
 	}
 }

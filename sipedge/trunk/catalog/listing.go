@@ -51,18 +51,18 @@ type Listing struct {
 }
 
 // Find is nil when no trunk has the name.
-func (v *Listing) Find(name string) *Entry {
-	if i, ok := v.byName[name]; ok {
-		return &v.Entries[i]
+func (l *Listing) Find(name string) *Entry {
+	if i, ok := l.byName[name]; ok {
+		return &l.Entries[i]
 	}
 	return nil
 }
 
 // Trunks lists the trunks as they serve.
-func (v *Listing) Trunks() []*trunk.Trunk {
-	trunks := make([]*trunk.Trunk, len(v.Entries))
-	for i := range v.Entries {
-		trunks[i] = v.Entries[i].Trunk
+func (l *Listing) Trunks() []*trunk.Trunk {
+	trunks := make([]*trunk.Trunk, len(l.Entries))
+	for i := range l.Entries {
+		trunks[i] = l.Entries[i].Trunk
 	}
 	return trunks
 }
@@ -70,31 +70,31 @@ func (v *Listing) Trunks() []*trunk.Trunk {
 // compose converts only the rows that are not in reusable, whose settings and columns must be the same.
 func compose(file File, tables *snapshot, reusable *Listing) *Listing {
 	settings, size := file.Database, len(file.Trunks)+len(tables.Trunks.Rows)
-	v := &Listing{Entries: make([]Entry, 0, size), Problems: []Problem{}, byName: make(map[string]int, size)}
+	l := &Listing{Entries: make([]Entry, 0, size), Problems: []Problem{}, byName: make(map[string]int, size)}
 	for _, t := range file.Trunks {
-		v.add(Entry{base: t, Source: fromFile, Loaded: time.Now()})
+		l.add(Entry{base: t, Source: fromFile, Loaded: time.Now()})
 	}
 	if settings == nil {
-		return v
+		return l
 	}
 	if settings.Trunks != "" {
-		v.addRows(file, tables, reusable)
+		l.addRows(file, tables, reusable)
 	}
-	v.addSets(settings.Dispatcher, &tables.Dispatcher)
-	for i := range v.Entries {
-		if e := &v.Entries[i]; e.base.DispatcherSet != nil {
-			e.Trunk = v.withSet(e.base, file)
+	l.addSets(settings.Dispatcher, &tables.Dispatcher)
+	for i := range l.Entries {
+		if e := &l.Entries[i]; e.base.DispatcherSet != nil {
+			e.Trunk = l.withSet(e.base, file)
 		}
 	}
-	return v
+	return l
 }
 
-func (v *Listing) add(e Entry) {
-	e.Trunk, v.byName[e.base.Name] = e.base, len(v.Entries)
-	v.Entries = append(v.Entries, e)
+func (l *Listing) add(e Entry) {
+	e.Trunk, l.byName[e.base.Name] = e.base, len(l.Entries)
+	l.Entries = append(l.Entries, e)
 }
 
-func (v *Listing) addRows(file File, tables *snapshot, reusable *Listing) {
+func (l *Listing) addRows(file File, tables *snapshot, reusable *Listing) {
 	settings, s := file.Database, schema.Of(tables.Kind)
 	s.NameColumn = tables.NameColumn
 	for i := range tables.Trunks.Rows {
@@ -104,7 +104,7 @@ func (v *Listing) addRows(file File, tables *snapshot, reusable *Listing) {
 		}
 		name, e := s.Name(row), Entry{Source: string(tables.Kind), Row: row, Loaded: time.Now()}
 		var err error
-		switch taken, old := v.Find(name), reusable.Find(name); {
+		switch taken, old := l.Find(name), reusable.Find(name); {
 		case taken != nil && taken.Source == fromFile:
 			err = errors.New("the configuration file has a trunk of this name")
 		case taken != nil:
@@ -118,26 +118,26 @@ func (v *Listing) addRows(file File, tables *snapshot, reusable *Listing) {
 			}
 		}
 		if err != nil {
-			v.skip(tables.Table, row, name, err)
+			l.skip(tables.Table, row, name, err)
 		} else {
-			v.add(e)
+			l.add(e)
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(settings.Named)) {
-		if e := v.Find(name); tables.Kind != "" && (e == nil || e.Source == fromFile) {
-			v.Problems = append(v.Problems, Problem{tables.Table, name, "[database.trunk] has options for it, but no good row has this name"})
+		if e := l.Find(name); tables.Kind != "" && (e == nil || e.Source == fromFile) {
+			l.Problems = append(l.Problems, Problem{tables.Table, name, "[database.trunk] has options for it, but no good row has this name"})
 		}
 	}
 }
 
-func (v *Listing) skip(table string, row schema.Row, name string, err error) {
+func (l *Listing) skip(table string, row schema.Row, name string, err error) {
 	if id := cmp.Or(row.Get("id"), row.Get("gateway_uuid")); id != "" && id != name {
 		name = strings.TrimSpace(name + " (id " + id + ")")
 	}
-	v.Problems = append(v.Problems, Problem{table, name, strings.ReplaceAll(err.Error(), "\n", "; ")})
+	l.Problems = append(l.Problems, Problem{table, name, strings.ReplaceAll(err.Error(), "\n", "; ")})
 }
 
-func (v *Listing) addSets(name string, table *schema.Table) {
+func (l *Listing) addSets(name string, table *schema.Table) {
 	sets := map[int][]schema.Destination{}
 	for i := range table.Rows {
 		d, err := schema.DestinationOf(table.Row(i))
@@ -145,7 +145,7 @@ func (v *Listing) addSets(name string, table *schema.Table) {
 			err = conf.Check(func(c conf.Checker) { trunk.CheckAddress(c.Key("destination"), d.Gateway.Address) })
 		}
 		if err != nil {
-			v.skip(name, table.Row(i), "set "+table.Row(i).Get("setid"), err)
+			l.skip(name, table.Row(i), "set "+table.Row(i).Get("setid"), err)
 		} else {
 			sets[d.Set] = append(sets[d.Set], d)
 		}
@@ -153,28 +153,28 @@ func (v *Listing) addSets(name string, table *schema.Table) {
 	for _, id := range slices.Sorted(maps.Keys(sets)) {
 		slices.Reverse(sets[id]) // among equals, Kamailio tries the last row first
 		slices.SortStableFunc(sets[id], func(a, b schema.Destination) int { return cmp.Compare(b.Priority, a.Priority) })
-		v.Sets = append(v.Sets, Set{id, sets[id]})
+		l.Sets = append(l.Sets, Set{id, sets[id]})
 	}
 }
 
 // withSet gives a trunk its set's gateways. Without a good set it takes no calls, rather than send them to its domain.
-func (v *Listing) withSet(base *trunk.Trunk, file File) *trunk.Trunk {
+func (l *Listing) withSet(base *trunk.Trunk, file File) *trunk.Trunk {
 	t := *base
 	t.Gateways = nil
-	i, found := slices.BinarySearchFunc(v.Sets, *t.DispatcherSet, func(s Set, id int) int { return cmp.Compare(s.ID, id) })
+	i, found := slices.BinarySearchFunc(l.Sets, *t.DispatcherSet, func(s Set, id int) int { return cmp.Compare(s.ID, id) })
 	err := errors.New("it has no destinations")
 	if found {
 		err = nil
-		for _, d := range v.Sets[i].Destinations {
+		for _, d := range l.Sets[i].Destinations {
 			err = cmp.Or(err, trunk.CheckNoPBX(file.PBXs, d.Gateway.Address))
 		}
 	}
 	if err != nil {
-		v.Problems = append(v.Problems, Problem{file.Database.Dispatcher, fmt.Sprintf("set %d of %s", *t.DispatcherSet, t.Name), err.Error()})
+		l.Problems = append(l.Problems, Problem{file.Database.Dispatcher, fmt.Sprintf("set %d of %s", *t.DispatcherSet, t.Name), err.Error()})
 		t.Gateways = []trunk.Gateway{{Address: base.Gateways[0].Address, Weight: 1, Disabled: true}}
 		return &t
 	}
-	for _, d := range v.Sets[i].Destinations {
+	for _, d := range l.Sets[i].Destinations {
 		t.Gateways = append(t.Gateways, d.Gateway)
 		if d.Flags&schema.Probing != 0 {
 			t.ProbeInterval = cmp.Or(t.ProbeInterval, setProbeInterval)

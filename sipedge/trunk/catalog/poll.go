@@ -35,8 +35,8 @@ func (c *Catalog) Status() *Status {
 	if c.file.Database == nil {
 		return nil
 	}
-	status, v := c.status, c.Listing()
-	status.Trunks, status.Sets, status.Problems = len(v.Entries)-len(c.file.Trunks), len(v.Sets), v.Problems
+	status, listing := c.status, c.Listing()
+	status.Trunks, status.Sets, status.Problems = len(listing.Entries)-len(c.file.Trunks), len(listing.Sets), listing.Problems
 	return &status
 }
 

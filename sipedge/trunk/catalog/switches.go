@@ -15,9 +15,9 @@ const switchesVersion = 1
 
 // switches are the trunks that an operator has disabled (true) or enabled (false) against what their source says.
 type switches struct {
-	Version  int             `json:"version"`
-	Lasting  map[string]bool `json:"disabled"`
-	fleeting map[string]bool // as Kamailio's, which end with the process or a reload by RPC; they win over Lasting
+	Version   int             `json:"version"`
+	Lasting   map[string]bool `json:"disabled"`
+	temporary map[string]bool // as Kamailio's, which end with the process or a reload by RPC; they win over Lasting
 }
 
 // loadSwitches refuses a damaged file, which may hide a trunk that was disabled for fraud.
@@ -30,7 +30,7 @@ func loadSwitches(path string) (switches, error) {
 	if err == nil && (json.Unmarshal(data, &s) != nil || s.Version != switchesVersion) {
 		return s, fmt.Errorf("%s is damaged, or of another version; delete it, and enable or disable those trunks again", path)
 	}
-	if s.fleeting = map[string]bool{}; s.Lasting == nil {
+	if s.temporary = map[string]bool{}; s.Lasting == nil {
 		s.Lasting = map[string]bool{}
 	}
 	return s, nil
@@ -44,24 +44,24 @@ func (s *switches) store(path string) error {
 	return conf.WriteState(path, data)
 }
 
-// apply changes a view that is not yet published. A switch ends once the source agrees with it, so that the source's
+// apply changes a listing that is not yet published. A switch ends once the source agrees with it, so that the source's
 // next change counts; it outlasts a trunk's absence, which may be only a mistake in its row.
-func (s *switches) apply(v *Listing) (lastingChanged bool) {
+func (s *switches) apply(listing *Listing) (lastingChanged bool) {
 	before := len(s.Lasting)
 	for name, disabled := range s.Lasting {
-		if e := v.Find(name); e != nil && e.base.Disabled == disabled {
+		if e := listing.Find(name); e != nil && e.base.Disabled == disabled {
 			delete(s.Lasting, name)
-			delete(s.fleeting, name)
+			delete(s.temporary, name)
 		}
 	}
-	maps.DeleteFunc(s.fleeting, func(name string, disabled bool) bool {
-		e := v.Find(name)
+	maps.DeleteFunc(s.temporary, func(name string, disabled bool) bool {
+		e := listing.Find(name)
 		_, overrides := s.Lasting[name]
 		return e != nil && e.base.Disabled == disabled && !overrides
 	})
-	for _, each := range []map[string]bool{s.Lasting, s.fleeting} {
+	for _, each := range []map[string]bool{s.Lasting, s.temporary} {
 		for name, disabled := range each {
-			if e := v.Find(name); e != nil {
+			if e := listing.Find(name); e != nil {
 				t := *e.Trunk
 				t.Disabled, e.Trunk = disabled, &t
 			}

@@ -41,20 +41,20 @@ type attributes struct {
 	OBProxy  nullable `json:"OBPROXY"`
 }
 
-func (s *Server) listSets() (setList, *fault) {
-	view := s.Catalog.Listing()
-	if len(view.Sets) == 0 {
-		return setList{}, &fault{http.StatusInternalServerError, "No Destination Sets"}
+func (s *Server) listSets() (setList, *rpcError) {
+	listing := s.Catalog.Listing()
+	if len(listing.Sets) == 0 {
+		return setList{}, &rpcError{http.StatusInternalServerError, "No Destination Sets"}
 	}
 	// A set's health is as its first enabled trunk sees it.
 	health := map[int][]routing.GatewayStatus{}
-	for _, t := range view.Trunks() {
+	for _, t := range listing.Trunks() {
 		if t.DispatcherSet != nil && !t.Disabled && health[*t.DispatcherSet] == nil {
 			health[*t.DispatcherSet] = s.Router.Gateways(t)
 		}
 	}
-	list := setList{Count: len(view.Sets), Records: make([]setRecord, len(view.Sets))}
-	for i, set := range view.Sets {
+	list := setList{Count: len(listing.Sets), Records: make([]setRecord, len(listing.Sets))}
+	for i, set := range listing.Sets {
 		record := &list.Records[i].Set
 		record.ID = set.ID
 		for j, d := range set.Destinations {

@@ -30,12 +30,12 @@ type request struct {
 type reply struct {
 	Version string          `json:"jsonrpc"`
 	Result  any             `json:"result,omitempty"` // each method has its own type
-	Error   *fault          `json:"error,omitempty"`
+	Error   *rpcError       `json:"error,omitempty"`
 	ID      json.RawMessage `json:"id,omitempty"`
 }
 
-// fault has Kamailio's codes and words. Its code is also the HTTP status.
-type fault struct {
+// rpcError has Kamailio's codes and words. Its code is also the HTTP status.
+type rpcError struct {
 	Code    int    `json:"code"`
 	Message string `json:"message"`
 }
@@ -56,10 +56,10 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	var in request
 	out := reply{Version: "2.0"}
 	if err := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequestBytes)).Decode(&in); err != nil {
-		out.Error = &fault{http.StatusBadRequest, "Invalid JSON"}
+		out.Error = &rpcError{http.StatusBadRequest, "Invalid JSON"}
 	} else {
 		out.ID = in.ID
-		out.Result, out.Error = s.call(r.Context(), in.Method, texts(in.Params))
+		out.Result, out.Error = s.dispatch(r.Context(), in.Method, texts(in.Params))
 	}
 	w.Header().Set("Content-Type", "application/json")
 	if out.Error != nil {
@@ -69,7 +69,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	_ = json.NewEncoder(w).Encode(out) // the client has gone
 }
 
-func (s *Server) call(ctx context.Context, method string, params []string) (any, *fault) {
+func (s *Server) dispatch(ctx context.Context, method string, params []string) (any, *rpcError) {
 	switch method {
 	case "uac.reg_dump":
 		return s.dump(), nil
@@ -88,5 +88,5 @@ func (s *Server) call(ctx context.Context, method string, params []string) (any,
 	case "dispatcher.reload":
 		return done{}, s.reload(ctx, func(string) bool { return false })
 	}
-	return nil, &fault{http.StatusInternalServerError, "Method Not Found"}
+	return nil, &rpcError{http.StatusInternalServerError, "Method Not Found"}
 }

@@ -20,8 +20,8 @@ const (
 )
 
 var (
-	badParameters = &fault{http.StatusBadRequest, "Invalid Parameters"}
-	notFound      = &fault{http.StatusNotFound, "Record not found"}
+	badParameters = &rpcError{http.StatusBadRequest, "Invalid Parameters"}
+	notFound      = &rpcError{http.StatusNotFound, "Record not found"}
 )
 
 // record is a trunk as uac.reg_dump shows it, less auth_password and auth_ha1.
@@ -90,12 +90,12 @@ func (s *Server) dump() []record {
 }
 
 // find takes a column's name and a value.
-func (s *Server) find(params []string) (*catalog.Entry, *fault) {
+func (s *Server) find(params []string) (*catalog.Entry, *rpcError) {
 	if len(params) < 2 {
 		return nil, badParameters
 	}
 	if params[0] == "" || params[1] == "" {
-		return nil, &fault{http.StatusBadRequest, "Invalid Parameter Values"}
+		return nil, &rpcError{http.StatusBadRequest, "Invalid Parameter Values"}
 	}
 	column, known := map[string]func(*catalog.Entry) string{
 		"l_uuid":        func(e *catalog.Entry) string { return e.Trunk.Name },
@@ -104,7 +104,7 @@ func (s *Server) find(params []string) (*catalog.Entry, *fault) {
 		"auth_username": func(e *catalog.Entry) string { return e.Trunk.Username },
 	}[params[0]]
 	if !known {
-		return nil, &fault{http.StatusBadRequest, "Unsupported filter attribute"}
+		return nil, &rpcError{http.StatusBadRequest, "Unsupported filter attribute"}
 	}
 	entries := s.Catalog.Listing().Entries
 	for i := range entries {
@@ -115,7 +115,7 @@ func (s *Server) find(params []string) (*catalog.Entry, *fault) {
 	return nil, notFound
 }
 
-func (s *Server) info(params []string) (record, *fault) {
+func (s *Server) info(params []string) (record, *rpcError) {
 	e, failed := s.find(params)
 	if failed != nil {
 		return record{}, failed
@@ -123,7 +123,7 @@ func (s *Server) info(params []string) (record, *fault) {
 	return s.record(e), nil
 }
 
-func (s *Server) setDisabled(params []string, disabled bool) *fault {
+func (s *Server) setDisabled(params []string, disabled bool) *rpcError {
 	e, failed := s.find(params)
 	if failed == nil && s.Catalog.SwitchForNow(e.Trunk.Name, disabled) != nil {
 		return notFound
@@ -132,15 +132,15 @@ func (s *Server) setDisabled(params []string, disabled bool) *fault {
 }
 
 // reload reads the tables, and gives the trunks that match their rows' flags again.
-func (s *Server) reload(ctx context.Context, matches func(name string) bool) *fault {
+func (s *Server) reload(ctx context.Context, matches func(name string) bool) *rpcError {
 	if err := s.Catalog.Reload(ctx); err != nil && !errors.Is(err, catalog.ErrNoDatabase) {
-		return &fault{http.StatusInternalServerError, "Failed to reload records - check log messages"}
+		return &rpcError{http.StatusInternalServerError, "Failed to reload records - check log messages"}
 	}
 	s.Catalog.Unswitch(matches)
 	return nil
 }
 
-func (s *Server) refresh(ctx context.Context, params []string) *fault {
+func (s *Server) refresh(ctx context.Context, params []string) *rpcError {
 	if len(params) < 1 {
 		return badParameters
 	}

@@ -29,8 +29,8 @@ type sent struct {
 
 // carrier is a Sender with a registrar behind it, which checks credentials and CSeq.
 type carrier struct {
-	t     *testing.T
-	guard *digest.Authenticator
+	t             *testing.T
+	authenticator *digest.Authenticator
 
 	mu       sync.Mutex
 	answer   func(sent) *sip.Message // before the registrar; nil passes the request on
@@ -48,7 +48,7 @@ type carrier struct {
 var silence = new(sip.Message)
 
 func newCarrier(t *testing.T) *carrier {
-	return &carrier{t: t, guard: digest.NewAuthenticator("another realm"), password: "pw", bindings: map[string]time.Time{}, cseqs: map[string]uint32{}}
+	return &carrier{t: t, authenticator: digest.NewAuthenticator("another realm"), password: "pw", bindings: map[string]time.Time{}, cseqs: map[string]uint32{}}
 }
 
 func (c *carrier) Contact(sip.Endpoint, netip.AddrPort) (sip.URI, error) {
@@ -91,8 +91,8 @@ func (c *carrier) respond(request sent) *sip.Message {
 			return response
 		}
 	}
-	if verdict := c.guard.Check(request.Message, digest.Credentials{Username: "acct", Password: c.password}); verdict != digest.Valid {
-		return request.reply(407, "Proxy-Authenticate", c.guard.Challenge(request.Message, verdict))
+	if verdict := c.authenticator.Check(request.Message, digest.Credentials{Username: "acct", Password: c.password}); verdict != digest.Valid {
+		return request.reply(407, "Proxy-Authenticate", c.authenticator.Challenge(request.Message, verdict))
 	}
 	contact := request.Address(sip.Contact).URI.String()
 	expires, _ := strconv.Atoi(request.Header("Expires"))
@@ -164,7 +164,7 @@ func acme(t *testing.T, edits ...func(*trunk.Trunk)) []*trunk.Trunk {
 	return []*trunk.Trunk{made}
 }
 
-// start runs an active registrar until stop is called or the test ends.
+// start runs an active client until stop is called or the test ends.
 func (c *carrier) start(trunks []*trunk.Trunk) (_ *Client, stop func()) {
 	r := New(c, resolve.New(resolve.Settings{}), "secret", slog.New(slog.DiscardHandler))
 	r.Configure(trunks)

@@ -5,7 +5,6 @@ import (
 	"context"
 	"log/slog"
 	"net/netip"
-	"slices"
 	"sync"
 	"time"
 
@@ -35,173 +34,139 @@ type Client struct {
 	// OnFailure, if set before Run, gets the Call-ID of each attempt that fails. It must not wait.
 	OnFailure func(callID string)
 
-	sender   Sender
-	resolver *resolve.Resolver
-	secret   conf.Secret
-	log      *slog.Logger
-	counts   digest.Counts
-	attempts *scheduler.Scheduler[*line]
-	pings    *scheduler.Scheduler[path]
+	sender    Sender
+	resolver  *resolve.Resolver
+	secret    conf.Secret
+	log       *slog.Logger
+	counts    digest.Counts
+	refreshes *scheduler.Scheduler[*registration]
+	pings     *scheduler.Scheduler[path]
 
-	mu     sync.Mutex
-	active bool
-	owns   func(trunk string) bool
-	lines  map[string]*line
-	paths  map[path]map[*line]struct{} // the lines that each keepalive serves
+	mu            sync.Mutex
+	active        bool
+	owns          func(trunk string) bool
+	registrations map[string]*registration
+	paths         map[path]map[*registration]struct{} // the registrations that each keepalive serves
 }
 
-// line is one trunk's registration.
-type line struct {
-	trunk     *trunk.Trunk // the latest settings
-	removed   bool
-	ours      bool      // this node is active, and owns the trunk
-	term      uint32    // changes with ours, so that an attempt from before is ignored
-	notBefore time.Time // the end of the initial delay
-	session   session
-	failure   *failure // of the last attempt
-	failures  int      // in a row
-	next      time.Time
-}
-
-func (l *line) wanted() bool { return !l.removed && l.trunk.Register && !l.trunk.Disabled }
-
-// New makes an inactive registrar. The secret gives each trunk the same Call-ID on every node and after a restart.
+// New makes an inactive client. The secret gives each trunk the same Call-ID on every node and after a restart.
 func New(sender Sender, resolver *resolve.Resolver, secret conf.Secret, log *slog.Logger) *Client {
 	return &Client{
 		sender: sender, resolver: resolver, secret: secret, log: log,
-		attempts: scheduler.New[*line](), pings: scheduler.New[path](),
-		lines: map[string]*line{}, paths: map[path]map[*line]struct{}{},
+		refreshes: scheduler.New[*registration](), pings: scheduler.New[path](),
+		registrations: map[string]*registration{}, paths: map[path]map[*registration]struct{}{},
 	}
 }
 
 // Configure registers the trunks that are new or changed, and unregisters those that are gone or disabled.
-func (r *Client) Configure(trunks []*trunk.Trunk) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
+func (c *Client) Configure(trunks []*trunk.Trunk) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	listed := make(map[string]struct{}, len(trunks))
 	for _, t := range trunks {
 		listed[t.Name] = struct{}{}
-		r.configure(t)
+		c.configure(t)
 	}
-	for name, l := range r.lines {
-		if _, ok := listed[name]; !ok && !l.removed {
-			l.removed = true
-			r.restart(l)
+	for name, reg := range c.registrations {
+		if _, ok := listed[name]; !ok && !reg.removed {
+			reg.removed = true
+			c.restart(reg)
 		}
 	}
 }
 
-func (r *Client) configure(t *trunk.Trunk) {
-	l := r.lines[t.Name]
-	if l == nil {
+func (c *Client) configure(t *trunk.Trunk) {
+	reg := c.registrations[t.Name]
+	if reg == nil {
 		if t.Register {
-			l = &line{trunk: t, notBefore: time.Now().Add(t.RegisterDelay.Std())}
-			r.lines[t.Name] = l
-			r.claim(l)
+			reg = &registration{trunk: t, notBefore: time.Now().Add(t.RegisterDelay.Std())}
+			c.registrations[t.Name] = reg
+			c.claim(reg)
 		}
 		return
 	}
-	old, wasWanted := l.trunk, l.wanted()
-	l.trunk, l.removed = t, false
-	if held := l.session.binding; held != nil && sameBinding(held.trunk, t) && held.trunk.Credentials() == t.Credentials() {
-		l.session.binding = held.under(t) // or it would keep the old settings in memory
+	old, wasWanted := reg.trunk, reg.wanted()
+	reg.trunk, reg.removed = t, false
+	if held := reg.session.binding; held != nil && sameBinding(held.trunk, t) && held.trunk.Credentials() == t.Credentials() {
+		reg.session.binding = held.under(t) // or it would keep the old settings in memory
 	}
-	if wasWanted != l.wanted() || !sameBinding(old, t) || old.Credentials() != t.Credentials() || old.Expires != t.Expires {
-		r.restart(l)
+	if wasWanted != reg.wanted() || !sameBinding(old, t) || old.Credentials() != t.Credentials() || old.Expires != t.Expires {
+		c.restart(reg)
 	} else {
-		r.keepAlive(l)
+		c.keepAlive(reg)
 	}
 }
 
-// sameBinding reports whether both would make the same binding, at the same servers.
-func sameBinding(a, b *trunk.Trunk) bool {
-	return a.RegisterUser == b.RegisterUser && a.RegisterDomain == b.RegisterDomain && a.Socket == b.Socket &&
-		a.ContactUser == b.ContactUser && a.ContactAddress == b.ContactAddress && slices.Equal(registrars(a), registrars(b))
-}
-
-// registrars lists where REGISTER is sent, in order.
-func registrars(t *trunk.Trunk) (addresses []sip.URI) {
-	if t.RegisterProxy.Host != "" {
-		return []sip.URI{t.RegisterProxy}
-	}
-	for _, gateway := range t.Gateways {
-		if !gateway.Disabled {
-			addresses = append(addresses, gateway.Address)
-		}
-	}
-	return addresses
-}
-
-// restart makes the line's next attempt now, with no memory of failures.
-func (r *Client) restart(l *line) {
-	l.failure, l.failures = nil, 0
+// restart makes the registration's next attempt now, with no memory of failures.
+func (c *Client) restart(reg *registration) {
+	reg.failure, reg.failures = nil, 0
 	switch {
-	case l.ours && l.wanted() && time.Now().Before(l.notBefore):
-		r.schedule(l, l.notBefore)
-	case l.ours:
-		r.schedule(l, time.Now())
-	case l.removed || !l.trunk.Register:
-		delete(r.lines, l.trunk.Name)
+	case reg.owned && reg.wanted() && time.Now().Before(reg.notBefore):
+		c.schedule(reg, reg.notBefore)
+	case reg.owned:
+		c.schedule(reg, time.Now())
+	case reg.removed || !reg.trunk.Register:
+		delete(c.registrations, reg.trunk.Name)
 	}
 }
 
-func (r *Client) schedule(l *line, due time.Time) {
-	if l.next.IsZero() || due.Before(l.next) {
-		l.next = due
+func (c *Client) schedule(reg *registration, due time.Time) {
+	if reg.next.IsZero() || due.Before(reg.next) {
+		reg.next = due
 	}
-	r.attempts.By(l, due)
+	c.refreshes.By(reg, due)
 }
 
-// claim starts or stops a line, as this node's role says. It never unregisters: another node may hold the binding.
-func (r *Client) claim(l *line) {
-	ours := r.active && (r.owns == nil || r.owns(l.trunk.Name))
-	if ours == l.ours {
+// claim starts or stops a registration, as this node's role says. It never unregisters: another node may hold the binding.
+func (c *Client) claim(reg *registration) {
+	owned := c.active && (c.owns == nil || c.owns(reg.trunk.Name))
+	if owned == reg.owned {
 		return
 	}
-	l.ours, l.next = ours, time.Time{}
-	l.term++
-	r.attempts.Cancel(l)
-	r.keep(l, session{minExpires: l.session.minExpires, cseq: l.session.cseq, era: l.session.era})
-	r.restart(l)
+	reg.owned, reg.next = owned, time.Time{}
+	reg.term++
+	c.refreshes.Cancel(reg)
+	c.setSession(reg, session{minExpires: reg.session.minExpires, cseq: reg.session.cseq, era: reg.session.era})
+	c.restart(reg)
 }
 
 // SetActive starts or stops registering. Stopping never unregisters.
-func (r *Client) SetActive(active bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.active = active
-	r.claimAll()
+func (c *Client) SetActive(active bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.active = active
+	c.claimAll()
 }
 
 // SetOwner limits this node to the trunks that it owns; call it again when that changes.
-// The registrar is locked while it calls owns, which must not wait.
-func (r *Client) SetOwner(owns func(trunk string) bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.owns = owns
-	r.claimAll()
+// The client is locked while it calls owns, which must not wait.
+func (c *Client) SetOwner(owns func(trunk string) bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.owns = owns
+	c.claimAll()
 }
 
-func (r *Client) claimAll() {
-	for _, l := range r.lines {
-		r.claim(l)
+func (c *Client) claimAll() {
+	for _, reg := range c.registrations {
+		c.claim(reg)
 	}
 }
 
 // Refresh registers a trunk now, whatever it was waiting for.
-func (r *Client) Refresh(trunk string) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if l := r.lines[trunk]; l != nil && l.ours && l.wanted() {
-		l.notBefore = time.Time{}
-		r.schedule(l, time.Now())
+func (c *Client) Refresh(trunk string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if reg := c.registrations[trunk]; reg != nil && reg.owned && reg.wanted() {
+		reg.notBefore = time.Time{}
+		c.schedule(reg, time.Now())
 	}
 }
 
 // Run sends the requests. When ctx ends, the registrations are left standing.
-func (r *Client) Run(ctx context.Context) {
+func (c *Client) Run(ctx context.Context) {
 	var group sync.WaitGroup
-	group.Go(func() { r.pings.Run(ctx, pingPace, r.ping) })
-	r.attempts.Run(ctx, pace, r.attend)
+	group.Go(func() { c.pings.Run(ctx, pingPace, c.ping) })
+	c.refreshes.Run(ctx, pace, c.refresh)
 	group.Wait()
 }

@@ -257,8 +257,8 @@ func TestLifeCycle(t *testing.T) {
 		c.during(time.Second)
 		c.change(func() { c.answer = func(sent) *sip.Message { return silence } })
 		r.Configure(nil)
-		if n := len(c.during(time.Hour)); n != unregisterTries || len(r.lines)+len(r.paths) != 0 {
-			t.Errorf("%d requests, %d lines and %d paths left", n, len(r.lines), len(r.paths))
+		if n := len(c.during(time.Hour)); n != unregisterTries || len(r.registrations)+len(r.paths) != 0 {
+			t.Errorf("%d requests, %d registrations and %d paths left", n, len(r.registrations), len(r.paths))
 		}
 	})
 	scenario(t, "a restart keeps the binding and the Call-ID, and raises CSeq", func(t *testing.T, c *carrier) {

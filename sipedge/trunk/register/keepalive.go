@@ -19,49 +19,49 @@ type path struct {
 
 func (b *binding) path() path { return path{b.server, b.trunk.Socket} }
 
-// keep stores a line's session, and moves the line to the path of its binding.
-func (r *Client) keep(l *line, s session) {
-	if old := l.session.binding; old != nil && (s.binding == nil || s.binding.path() != old.path()) {
-		if delete(r.paths[old.path()], l); len(r.paths[old.path()]) == 0 {
-			delete(r.paths, old.path())
-			r.pings.Cancel(old.path())
+// setSession stores a registration's session, and moves the registration to the path of its binding.
+func (c *Client) setSession(reg *registration, s session) {
+	if old := reg.session.binding; old != nil && (s.binding == nil || s.binding.path() != old.path()) {
+		if delete(c.paths[old.path()], reg); len(c.paths[old.path()]) == 0 {
+			delete(c.paths, old.path())
+			c.pings.Cancel(old.path())
 		}
 	}
-	l.session = s
-	r.keepAlive(l)
+	reg.session = s
+	c.keepAlive(reg)
 }
 
-func (r *Client) keepAlive(l *line) {
-	held, interval := l.session.binding, l.trunk.Keepalive.Std()
+func (c *Client) keepAlive(reg *registration) {
+	held, interval := reg.session.binding, reg.trunk.Keepalive.Std()
 	if held == nil || interval == 0 {
 		return
 	}
-	if r.paths[held.path()] == nil {
-		r.paths[held.path()] = map[*line]struct{}{}
+	if c.paths[held.path()] == nil {
+		c.paths[held.path()] = map[*registration]struct{}{}
 	}
-	r.paths[held.path()][l] = struct{}{}
-	r.pings.By(held.path(), time.Now().Add(interval))
+	c.paths[held.path()][reg] = struct{}{}
+	c.pings.By(held.path(), time.Now().Add(interval))
 }
 
 // ping registers a path's trunks again when its connection has gone, since the carrier cannot reach them.
-func (r *Client) ping(_ context.Context, p path) {
-	err := r.sender.Ping(p.server, p.socket)
-	r.mu.Lock()
-	defer r.mu.Unlock()
+func (c *Client) ping(_ context.Context, p path) {
+	err := c.sender.Ping(p.server, p.socket)
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	var shortest time.Duration
-	for l := range r.paths[p] {
-		interval := l.trunk.Keepalive.Std()
-		if interval == 0 || l.failure != nil && time.Now().After(l.session.binding.expires()) {
+	for reg := range c.paths[p] {
+		interval := reg.trunk.Keepalive.Std()
+		if interval == 0 || reg.failure != nil && time.Now().After(reg.session.binding.expires()) {
 			continue
 		}
 		if shortest == 0 || interval < shortest {
 			shortest = interval
 		}
-		if err != nil && l.failure == nil {
-			r.schedule(l, time.Now())
+		if err != nil && reg.failure == nil {
+			c.schedule(reg, time.Now())
 		}
 	}
 	if shortest > 0 {
-		r.pings.By(p, time.Now().Add(shortest))
+		c.pings.By(p, time.Now().Add(shortest))
 	}
 }

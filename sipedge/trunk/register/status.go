@@ -31,21 +31,21 @@ type Status struct {
 }
 
 // Status is false for a trunk that does not register.
-func (r *Client) Status(trunk string) (Status, bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	l := r.lines[trunk]
-	if l == nil {
+func (c *Client) Status(trunk string) (Status, bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	reg := c.registrations[trunk]
+	if reg == nil {
 		return Status{}, false
 	}
-	status := Status{State: l.state(), Failures: l.failures, Next: l.next, CSeq: l.session.cseq}
-	if l.failure != nil {
-		status.Reason, status.Code = l.failure.reason, l.failure.status
+	status := Status{State: reg.state(), Failures: reg.failures, Next: reg.next, CSeq: reg.session.cseq}
+	if reg.failure != nil {
+		status.Reason, status.Code = reg.failure.reason, reg.failure.status
 	}
-	if l.session.cseq != 0 {
-		status.CallID = l.session.callID(r.secret, l.trunk)
+	if reg.session.cseq != 0 {
+		status.CallID = reg.session.callID(c.secret, reg.trunk)
 	}
-	if held := l.session.binding; l.bound() {
+	if held := reg.session.binding; reg.bound() {
 		status.Expires, status.Granted = held.expires(), held.granted
 		status.Server, status.Contact = held.server.String(), held.contact
 	}
@@ -53,32 +53,11 @@ func (r *Client) Status(trunk string) (Status, bool) {
 }
 
 // CallID is that of the trunk's REGISTER requests, or "" when it sends none.
-func (r *Client) CallID(trunk string) string {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if l := r.lines[trunk]; l != nil {
-		return l.session.callID(r.secret, l.trunk)
+func (c *Client) CallID(trunk string) string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if reg := c.registrations[trunk]; reg != nil {
+		return reg.session.callID(c.secret, reg.trunk)
 	}
 	return ""
-}
-
-func (l *line) bound() bool {
-	return l.session.binding != nil && time.Now().Before(l.session.binding.expires())
-}
-
-func (l *line) state() State {
-	switch {
-	case !l.wanted() && l.bound():
-		return Unregistering
-	case !l.wanted():
-		return Disabled
-	case !l.ours:
-		return Standby
-	case l.failure != nil:
-		return Failed
-	case l.bound() && sameBinding(l.session.binding.trunk, l.trunk):
-		return Registered
-	default:
-		return Registering
-	}
 }

@@ -1,0 +1,132 @@
+package sipedge
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"pbxmate/internal/terminal"
+	"pbxmate/sipedge/routing"
+)
+
+// WriteText prints the status for a person.
+func (s *Status) WriteText(w io.Writer) {
+	role := ""
+	if !s.Active {
+		role = ", standing by"
+	}
+	if s.Draining {
+		role += ", DRAINING: new calls are refused"
+	}
+	fmt.Fprintf(w, "\nEdge on %v%s\n\nTrunks: %d\n", s.Listen, role, s.TrunkCount)
+	s.Trunks.WriteText(w)
+	if s.Database != nil {
+		s.Database.WriteText(w)
+	}
+	if s.Cluster != nil {
+		s.Cluster.WriteText(w)
+	}
+	fmt.Fprintf(w, "\nCalls: %d\n", s.CallCount)
+	s.Calls.WriteText(w)
+}
+
+// WriteText prints a table.
+func (trunks Trunks) WriteText(w io.Writer) {
+	if len(trunks) == 0 {
+		return
+	}
+	table := terminal.Table{{"TRUNK", "DOMAIN", "CALLS", "GATEWAYS UP", "REGISTRATION"}}
+	for _, t := range trunks {
+		calls, up, registration := fmt.Sprint(*cmp.Or(t.ClusterCalls, &t.Calls)), 0, "-"
+		if t.MaxCalls > 0 {
+			calls += fmt.Sprint("/", t.MaxCalls)
+		}
+		for _, gateway := range t.Gateways {
+			if gateway.State == routing.Up {
+				up++
+			}
+		}
+		if r := t.Registration; t.Disabled {
+			registration = "disabled"
+		} else if r != nil && r.Reason != "" {
+			registration = fmt.Sprintf("%s: %s", r.State, r.Reason)
+		} else if r != nil {
+			registration = string(r.State)
+		}
+		table.Add(t.Name, t.Domain, calls, fmt.Sprint(up, "/", len(t.Gateways)), registration)
+	}
+	table.Write(w)
+}
+
+// WriteText prints a table.
+func (calls Calls) WriteText(w io.Writer) {
+	if len(calls) == 0 {
+		return
+	}
+	table := terminal.Table{{"DIRECTION", "TRUNK", "FROM", "TO", "STATE", "AGE", "CALL-ID"}}
+	for _, c := range calls {
+		table.Add(string(c.Direction), c.Trunk, c.From, c.To, string(c.State), time.Since(c.Started).Round(time.Second).String(), c.CallID)
+	}
+	table.Write(w)
+}
+
+// WriteText prints the trunk for a person.
+func (t TrunkDetail) WriteText(w io.Writer) {
+	var table terminal.Table
+	line := func(label string, values ...string) {
+		if text := strings.Join(strings.Fields(strings.Join(values, " ")), " "); text != "" {
+			table.Add(label, text)
+		}
+	}
+	line("Trunk", t.Name)
+	line("Source", t.Source)
+	line("State", map[bool]string{false: "enabled", true: "disabled"}[t.Disabled])
+	line("Domain", t.Domain)
+	line("User name", t.Username)
+	line("Realm", t.Realm)
+	line("From user", t.FromUser)
+	line("Local user", strings.Trim(t.LocalUser+"@"+t.LocalDomain, "@"))
+	line("Calls", fmt.Sprint(t.Calls))
+	if t.ClusterCalls != nil {
+		line("Calls in the cluster", fmt.Sprint(*t.ClusterCalls))
+	}
+	limitText := func(key string, most int) string {
+		if most == 0 {
+			return ""
+		}
+		return fmt.Sprint(key, "=", most)
+	}
+	line("Limits", limitText("max_calls", t.MaxCalls), limitText("max_cps", t.MaxCPS), limitText("max_cpm", t.MaxCPM))
+	if r := t.Registration; r != nil {
+		line("Registration", string(r.State), r.Reason)
+		line("Registered at", r.Server)
+		line("Contact", r.Contact)
+		if !r.Expires.IsZero() {
+			line("Expires in", time.Until(r.Expires).Round(time.Second).String())
+		}
+	}
+	for _, gateway := range t.Gateways {
+		line("Gateway", gateway.Address, string(gateway.State), gateway.Reason)
+	}
+	table.Write(w)
+}
+
+// WriteText prints a table.
+func (all Rules) WriteText(w io.Writer) {
+	table := terminal.Table{{"RULE", "ON", "MATCHES", "FAILURES"}}
+	for _, r := range all {
+		table.Add(r.Name, string(r.On), fmt.Sprint(r.Matches), fmt.Sprint(r.Failures))
+	}
+	table.Write(w)
+}
+
+// WriteText prints a table.
+func (bans Bans) WriteText(w io.Writer) {
+	table := terminal.Table{{"ADDRESS", "TIME LEFT"}}
+	for _, b := range bans {
+		table.Add(b.Address.String(), time.Until(b.Until).Round(time.Second).String())
+	}
+	table.Write(w)
+}
