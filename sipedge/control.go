@@ -58,9 +58,12 @@ func (e *Edge) TestCall(ctx context.Context, r testcall.Request) (testcall.Resul
 	if r.Trunk != "" && e.router.Trunk(r.Trunk) == nil {
 		return testcall.Result{}, fmt.Errorf("there is no trunk named %q", r.Trunk)
 	}
-	r.From, r.RingTime = cmp.Or(r.From, "pbxmate"), cmp.Or(r.RingTime, conf.Duration(30*time.Second))
+	r.From = cmp.Or(r.From, "pbxmate")
+	r.RingTime = cmp.Or(r.RingTime, conf.Duration(30*time.Second))
+
 	peer := e.network.Attach()
 	defer peer.Close()
+
 	result := testcall.Place(ctx, peer, e.host(), r)
 	e.layer.Loop(result.CallID).Wait(func() {}) // the last ACK may still be queued
 	result.Ladder = e.layer.Trace.Call(result.CallID)
@@ -73,7 +76,10 @@ func (e *Edge) Explain(ctx context.Context, q routing.Question) (routing.Explana
 		if target.PBX != nil {
 			return e.fullAt(ctx, limit.OfPBX(target.PBX))
 		}
-		return cmp.Or(e.fullAt(ctx, limit.OfTrunk(target.Trunk)), e.fullAt(ctx, limit.OfGateway(target.Trunk, target.Gateway)))
+		return cmp.Or(
+			e.fullAt(ctx, limit.OfTrunk(target.Trunk)),
+			e.fullAt(ctx, limit.OfGateway(target.Trunk, target.Gateway)),
+		)
 	})
 }
 
@@ -96,12 +102,18 @@ func (e *Edge) Follow(trunk, number string) (*trace.Follower, error) {
 	if trunk != "" && !e.HasTrunk(trunk) {
 		return nil, fmt.Errorf("there is no trunk named %q", trunk)
 	}
-	follower := e.layer.Trace.Follow(trace.Filter{Trunk: trunk, Number: number, Claims: func(p trace.Packet) bool { return e.claims(trunk, p) }})
+
+	claims := func(p trace.Packet) bool { return e.claims(trunk, p) }
+	follower := e.layer.Trace.Follow(trace.Filter{Trunk: trunk, Number: number, Claims: claims})
 	if trunk == "" && number == "" {
 		return follower, nil
 	}
+
+	// The calls in progress are followed too.
 	e.proxy.Find(math.MaxInt, func(c *proxy.Call) bool {
-		if (trunk == "" || c.Trunk == trunk) && (strings.Contains(c.From, number) || strings.Contains(c.To, number)) {
+		onTrunk := trunk == "" || c.Trunk == trunk
+		hasNumber := strings.Contains(c.From, number) || strings.Contains(c.To, number)
+		if onTrunk && hasNumber {
 			follower.Add(c.CallID)
 		}
 		return false

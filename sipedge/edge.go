@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"pbxmate/internal/conf"
+	"pbxmate/internal/fault"
 	"pbxmate/sipedge/cluster"
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/limit/ban"
@@ -61,38 +62,54 @@ type Edge struct {
 }
 
 // New makes an inactive edge from validated settings.
-func New(settings *Settings, stateDir string, log *slog.Logger) (_ *Edge, err error) {
+func New(settings *Settings, stateDir string, log *slog.Logger) (*Edge, error) {
 	table := settings.Edge
-	secret := table.Secret
-	if secret == "" {
-		if secret, err = conf.StoredSecret(filepath.Join(stateDir, "edge-secret")); err != nil {
-			return nil, fmt.Errorf("edge.secret: %w", err)
-		}
+	secret, err := table.secret(stateDir)
+	if err != nil {
+		return nil, fmt.Errorf("edge.secret: %w", err)
 	}
 	sealer, err := token.New(secret)
 	if err != nil {
 		return nil, err
 	}
+
 	e := &Edge{started: settings, log: log, limiter: limit.New()}
-	if e.journal, err = journal.Open(filepath.Join(stateDir, "calls"), log); err != nil {
+	e.journal, err = journal.Open(filepath.Join(stateDir, "calls"), log)
+	if err != nil {
 		return nil, err
 	}
+
 	resolver := resolve.New(table.ResolverSettings)
 	e.router = routing.New(resolver, log)
 	e.network = transport.New(&table.TransportSettings, e.router.Knows, log)
 	e.layer = transaction.New(e.network, log)
 	e.registrations = register.New(e.layer, resolver, secret, log)
 	e.bans = ban.New(settings.Ban, e.router.Knows, log)
-	e.sender = &send.Client{Transactions: e.layer, Resolve: resolver.Resolve, Trunk: e.router.Trunk, PBXs: e.router.PBXs}
+	e.sender = &send.Client{
+		Transactions: e.layer,
+		Resolve:      resolver.Resolve,
+		Trunk:        e.router.Trunk,
+		PBXs:         e.router.PBXs,
+	}
 	e.proxy = proxy.New(&table.ProxySettings, proxy.Parts{
-		Layer: e.layer, Router: e.router, Resolver: resolver, Limiter: e.limiter, Journal: e.journal, Sealer: sealer, Bans: e.bans, Log: log,
+		Layer:    e.layer,
+		Router:   e.router,
+		Resolver: resolver,
+		Limiter:  e.limiter,
+		Journal:  e.journal,
+		Sealer:   sealer,
+		Bans:     e.bans,
+		Log:      log,
 	})
-	if e.catalog, err = catalog.Open(stateDir, log); err != nil {
+
+	e.catalog, err = catalog.Open(stateDir, log)
+	if err != nil {
 		return nil, err
 	}
-	if err = e.joinCluster(settings.Cluster, stateDir); err != nil {
+	if err := e.joinCluster(settings.Cluster, stateDir); err != nil {
 		return nil, err
 	}
+
 	e.configure(settings)
 	return e, e.configureRules(settings)
 }
@@ -109,6 +126,7 @@ func (e *Edge) Reload(settings *Settings) (needRestart []string) {
 	if err := e.configureRules(settings); err != nil {
 		e.log.Error("the old rules stay", "error", err)
 	}
+
 	was, now := e.started.Edge, settings.Edge
 	for key, same := range map[string]bool{
 		"edge.listen":      slices.Equal(was.Listen, now.Listen),
@@ -128,7 +146,9 @@ func (e *Edge) Open() error {
 	if err := e.network.Open(e.layer.Receive); err != nil {
 		return err
 	}
+
 	e.readTrunksFirst()
+
 	ctx, cancel := context.WithTimeout(context.Background(), primeTimeout)
 	defer cancel()
 	e.router.Prime(ctx)
@@ -137,26 +157,50 @@ func (e *Edge) Open() error {
 }
 
 // Run serves until ctx ends. It hangs up and unregisters nothing.
+// A background job that panics is started again by itself, while the others and the calls go on.
 func (e *Edge) Run(ctx context.Context) error {
-	defer time.AfterFunc(electionTime, func() {
-		if !e.active.Load() {
-			e.proxy.HandOver()
-		}
-	}).Stop()
-	var parts sync.WaitGroup
-	parts.Go(func() { e.network.Run(ctx) })
-	parts.Go(func() { e.router.Run(ctx, e.layer) })
-	parts.Go(func() { e.registrations.Run(ctx) })
-	parts.Go(func() { e.journal.Run(ctx) })
-	parts.Go(func() { e.bans.Run(ctx) })
-	parts.Go(func() { e.catalog.Run(ctx) })
-	if e.cluster != nil {
-		parts.Go(func() { e.cluster.Run(ctx) })
+	election := time.AfterFunc(electionTime, func() { e.contain(e.handOverIfStandby) })
+	defer election.Stop()
+
+	jobs := []func(context.Context){
+		func(ctx context.Context) { e.router.Run(ctx, e.layer) },
+		e.registrations.Run,
+		e.journal.Run,
+		e.bans.Run,
+		e.catalog.Run,
 	}
-	parts.Wait()
-	e.proxy.Stop()
-	e.lookups.Close()
+	if e.cluster != nil {
+		jobs = append(jobs, e.cluster.Run)
+	}
+
+	var running sync.WaitGroup
+	for _, job := range jobs {
+		running.Go(func() { e.keepRunning(ctx, job) })
+	}
+
+	// The network closes its sockets when it returns, so it runs once, and restarts its own readers.
+	e.contain(func() { e.network.Run(ctx) })
+	running.Wait()
+
+	e.contain(e.proxy.Stop)
+	e.contain(e.lookups.Close)
 	return nil
+}
+
+func (e *Edge) keepRunning(ctx context.Context, job func(context.Context)) {
+	_ = fault.Edge.Restart(ctx, e.log, func(ctx context.Context) error { // it fails only when ctx ends
+		job(ctx)
+		return nil
+	})
+}
+
+// contain is for work whose result nobody waits for. A panic is logged and counted.
+func (e *Edge) contain(work func()) { _ = fault.Edge.Contain(e.log, work) }
+
+func (e *Edge) handOverIfStandby() {
+	if !e.active.Load() {
+		e.proxy.HandOver()
+	}
 }
 
 // AwaitLoops returns when each loop that handles calls has had a turn.
@@ -169,6 +213,7 @@ func (e *Edge) SetActive(active bool) {
 	e.router.SetActive(active)
 	e.registrations.SetActive(active)
 	e.offerToRegister()
+
 	if wasActive && !active {
 		e.proxy.HandOver()
 		e.network.CloseConnections()
@@ -190,12 +235,14 @@ func (e *Edge) joinCluster(settings *cluster.Settings, stateDir string) error {
 	if settings == nil {
 		return nil
 	}
+
 	// Either half alone could repeat: in containers the host name, in cloned disks the file.
 	host, _ := os.Hostname()
 	id, err := conf.StoredSecret(filepath.Join(stateDir, "cluster-node"))
 	if err != nil {
 		return fmt.Errorf("cluster: %w", err)
 	}
+
 	e.cluster = cluster.New(*settings, fmt.Sprintf("%s-%.8s", host, strings.ToLower(id.Reveal())), e.log)
 	e.cluster.OnOwnership(e.registrations.SetOwner)
 	e.limiter.Share(e.cluster)
@@ -208,7 +255,8 @@ func (e *Edge) host() netip.Addr {
 	return cmp.Or(e.started.Edge.PublicAddress.Addr, e.started.Edge.Listen[0].Addr.Addr())
 }
 
-// Observe has each call that ends passed to ended, which must neither wait nor keep the pointer. Call it before Open.
+// Observe has each call that ends passed to ended, which must neither wait nor keep the pointer.
+// Call it before Open.
 func (e *Edge) Observe(ended func(*proxy.Call)) {
 	e.proxy.OnEnd = ended
 	e.registrations.OnFailure = e.layer.Trace.Keep

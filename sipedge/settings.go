@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"path/filepath"
 	"slices"
 
 	"pbxmate/internal/conf"
@@ -58,6 +59,7 @@ func (s *Settings) Validate(c conf.Checker) {
 	s.validateTables(c)
 	s.RoutingSettings.Validate(c, s.hasTableTrunks())
 	s.validateRules(c)
+
 	if s.Edge == nil {
 		for key, count := range map[string]int{"pbx": len(s.PBXs), "trunk": len(s.Trunks), "rule": len(s.Rules)} {
 			if count > 0 {
@@ -66,6 +68,7 @@ func (s *Settings) Validate(c conf.Checker) {
 		}
 		return
 	}
+
 	edge := c.Key("edge")
 	edge.Secret("secret", &s.Edge.Secret, s.Edge.SecretFile)
 	s.Edge.TransportSettings.Validate(edge)
@@ -80,6 +83,7 @@ func (s *Settings) validateTables(c conf.Checker) {
 	if s.Cluster != nil {
 		s.Cluster.Validate(c.Key("cluster"))
 	}
+
 	for key, present := range map[string]bool{"database": s.Database != nil, "cluster": s.Cluster != nil} {
 		if present && s.Edge == nil {
 			c.Key(key).Errorf(`only the edge uses it; add an [edge] table with listen = ["udp:ADDRESS:5070"]`)
@@ -94,7 +98,8 @@ func (s *Settings) validateRules(c conf.Checker) {
 	s.Ban.Validate(c.Key("ban"))
 	s.RuleSettings.Validate(c, rules.Surroundings{
 		HasTrunk: func(name string) bool {
-			return s.hasTableTrunks() || slices.ContainsFunc(s.Trunks, func(t *trunk.Trunk) bool { return t.Name == name })
+			inFile := slices.ContainsFunc(s.Trunks, func(t *trunk.Trunk) bool { return t.Name == name })
+			return inFile || s.hasTableTrunks()
 		},
 		HasDatabase: s.Database != nil,
 		HasPBX: func(name string) bool {
@@ -110,18 +115,22 @@ func (s *Settings) catalogFile() catalog.File {
 	return catalog.File{Trunks: s.Trunks, PBXs: s.PBXs, Database: s.Database.OfTables()}
 }
 
-func (s *Settings) ruleSet(ctx context.Context, pool *lookup.Pool, services rules.Services) (_ *rules.Set, err error) {
+func (s *Settings) ruleSet(ctx context.Context, pool *lookup.Pool, services rules.Services) (*rules.Set, error) {
 	var url conf.Secret
 	if s.Database != nil {
 		url = s.Database.URL
 	}
-	if services.Database, err = pool.Use(url); err != nil {
+
+	database, err := pool.Use(url)
+	if err != nil {
 		return nil, err
 	}
+	services.Database = database
 	return rules.New(ctx, &s.RuleSettings, services)
 }
 
-// ReadTrunks lists the trunks of the file and of the database, without a daemon. After an error it has only the file's.
+// ReadTrunks lists the trunks of the file and of the database, without a daemon.
+// After an error it has only the file's.
 func (s *Settings) ReadTrunks(ctx context.Context) (*catalog.Listing, error) {
 	return catalog.Read(ctx, s.catalogFile())
 }
@@ -131,6 +140,7 @@ func (s *Settings) TestRules(ctx context.Context, text []byte, options dryrun.Op
 	if s.Edge == nil {
 		return dryrun.Report{}, errors.New("the configuration has no [edge] table")
 	}
+
 	silent := slog.New(slog.DiscardHandler)
 	tables, err := s.ReadTrunks(ctx)
 	if err != nil {
@@ -138,6 +148,7 @@ func (s *Settings) TestRules(ctx context.Context, text []byte, options dryrun.Op
 	}
 	router := routing.New(resolve.New(s.Edge.ResolverSettings), silent)
 	router.Configure(&s.RoutingSettings, tables.Trunks())
+
 	var pool lookup.Pool
 	defer pool.Close()
 	set, err := s.ruleSet(ctx, &pool, rules.Services{Log: silent})
@@ -147,4 +158,17 @@ func (s *Settings) TestRules(ctx context.Context, text []byte, options dryrun.Op
 	return dryrun.Run(dryrun.Setting{Router: router, Rules: set, Socket: s.Edge.Listen[0].Addr}, text, options)
 }
 
-func sameCluster(a, b *cluster.Settings) bool { return a == b || a != nil && b != nil && *a == *b }
+func sameCluster(a, b *cluster.Settings) bool {
+	if a == nil || b == nil {
+		return a == b
+	}
+	return *a == *b
+}
+
+// secret is the configured one, or else one that is made once and stored.
+func (t *Table) secret(stateDir string) (conf.Secret, error) {
+	if t.Secret != "" {
+		return t.Secret, nil
+	}
+	return conf.StoredSecret(filepath.Join(stateDir, "edge-secret"))
+}

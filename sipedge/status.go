@@ -43,18 +43,34 @@ type Calls []proxy.Call
 // Status describes the edge.
 func (e *Edge) Status() *Status {
 	s := &Status{
-		Active: e.active.Load(), Draining: e.proxy.Draining(),
-		TrunkCount: len(e.router.Trunks()), Trunks: Trunks{}, CallCount: e.proxy.Active(), Calls: e.Calls(statusRows),
-		Dialogs: e.proxy.Dialogs(), Transactions: e.layer.Count(), Connections: e.network.Connections(),
-		CallsEnded: e.proxy.Ended.Counts(), Refused: e.proxy.Refused.Counts(), Dropped: e.layer.Dropped.Counts(), Bans: e.bans.Status(),
+		Active:       e.active.Load(),
+		Draining:     e.proxy.Draining(),
+		TrunkCount:   len(e.router.Trunks()),
+		Trunks:       e.firstTrunks(),
+		CallCount:    e.proxy.Active(),
+		Calls:        e.Calls(statusRows),
+		Dialogs:      e.proxy.Dialogs(),
+		Transactions: e.layer.Count(),
+		Connections:  e.network.Connections(),
+		CallsEnded:   e.proxy.Ended.Counts(),
+		Refused:      e.proxy.Refused.Counts(),
+		Dropped:      e.layer.Dropped.Counts(),
+		Database:     e.catalog.Status(),
+		Cluster:      e.clusterStatus(),
+		Bans:         e.bans.Status(),
 	}
+
 	for reason, count := range e.network.Dropped.Counts() {
 		s.Dropped[reason] += count
 	}
 	for _, listen := range e.started.Edge.Listen {
 		s.Listen = append(s.Listen, listen.String())
 	}
-	s.Database, s.Cluster = e.catalog.Status(), e.clusterStatus()
+	return s
+}
+
+// firstTrunks lists a few trunks, those in trouble first.
+func (e *Edge) firstTrunks() Trunks {
 	var troubled, fine []*trunk.Trunk
 	for _, t := range e.router.Trunks() {
 		if registration, _ := e.registrations.Status(t.Name); registration.Reason != "" {
@@ -63,11 +79,13 @@ func (e *Edge) Status() *Status {
 			fine = append(fine, t)
 		}
 	}
+
+	trunks := Trunks{}
 	shown := slices.Concat(troubled, fine)
 	for _, t := range shown[:min(len(shown), statusRows)] {
-		s.Trunks = append(s.Trunks, e.trunkStatus(t))
+		trunks = append(trunks, e.trunkStatus(t))
 	}
-	return s
+	return trunks
 }
 
 // Calls lists at most limit calls in progress.

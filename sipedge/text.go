@@ -20,6 +20,7 @@ func (s *Status) WriteText(w io.Writer) {
 	if s.Draining {
 		role += ", DRAINING: new calls are refused"
 	}
+
 	fmt.Fprintf(w, "\nEdge on %v%s\n\nTrunks: %d\n", s.Listen, role, s.TrunkCount)
 	s.Trunks.WriteText(w)
 	if s.Database != nil {
@@ -28,6 +29,7 @@ func (s *Status) WriteText(w io.Writer) {
 	if s.Cluster != nil {
 		s.Cluster.WriteText(w)
 	}
+
 	fmt.Fprintf(w, "\nCalls: %d\n", s.CallCount)
 	s.Calls.WriteText(w)
 }
@@ -37,27 +39,43 @@ func (trunks Trunks) WriteText(w io.Writer) {
 	if len(trunks) == 0 {
 		return
 	}
+
 	table := terminal.Table{{"TRUNK", "DOMAIN", "CALLS", "GATEWAYS UP", "REGISTRATION"}}
 	for _, t := range trunks {
-		calls, up, registration := fmt.Sprint(*cmp.Or(t.ClusterCalls, &t.Calls)), 0, "-"
-		if t.MaxCalls > 0 {
-			calls += fmt.Sprint("/", t.MaxCalls)
-		}
-		for _, gateway := range t.Gateways {
-			if gateway.State == routing.Up {
-				up++
-			}
-		}
-		if r := t.Registration; t.Disabled {
-			registration = "disabled"
-		} else if r != nil && r.Reason != "" {
-			registration = fmt.Sprintf("%s: %s", r.State, r.Reason)
-		} else if r != nil {
-			registration = string(r.State)
-		}
-		table.Add(t.Name, t.Domain, calls, fmt.Sprint(up, "/", len(t.Gateways)), registration)
+		table.Add(t.Name, t.Domain, t.callsText(), t.gatewaysText(), t.registrationText())
 	}
 	table.Write(w)
+}
+
+func (t TrunkStatus) callsText() string {
+	calls := *cmp.Or(t.ClusterCalls, &t.Calls)
+	if t.MaxCalls > 0 {
+		return fmt.Sprintf("%d/%d", calls, t.MaxCalls)
+	}
+	return fmt.Sprint(calls)
+}
+
+func (t TrunkStatus) gatewaysText() string {
+	up := 0
+	for _, gateway := range t.Gateways {
+		if gateway.State == routing.Up {
+			up++
+		}
+	}
+	return fmt.Sprintf("%d/%d", up, len(t.Gateways))
+}
+
+func (t TrunkStatus) registrationText() string {
+	switch {
+	case t.Disabled:
+		return "disabled"
+	case t.Registration == nil:
+		return "-"
+	case t.Registration.Reason != "":
+		return fmt.Sprintf("%s: %s", t.Registration.State, t.Registration.Reason)
+	default:
+		return string(t.Registration.State)
+	}
 }
 
 // WriteText prints a table.
@@ -67,7 +85,8 @@ func (calls Calls) WriteText(w io.Writer) {
 	}
 	table := terminal.Table{{"DIRECTION", "TRUNK", "FROM", "TO", "STATE", "AGE", "CALL-ID"}}
 	for _, c := range calls {
-		table.Add(string(c.Direction), c.Trunk, c.From, c.To, string(c.State), time.Since(c.Started).Round(time.Second).String(), c.CallID)
+		age := time.Since(c.Started).Round(time.Second)
+		table.Add(string(c.Direction), c.Trunk, c.From, c.To, string(c.State), age.String(), c.CallID)
 	}
 	table.Write(w)
 }
@@ -80,14 +99,20 @@ func (t TrunkDetail) WriteText(w io.Writer) {
 			table.Add(label, text)
 		}
 	}
+
+	state := "enabled"
+	if t.Disabled {
+		state = "disabled"
+	}
 	line("Trunk", t.Name)
 	line("Source", t.Source)
-	line("State", map[bool]string{false: "enabled", true: "disabled"}[t.Disabled])
+	line("State", state)
 	line("Domain", t.Domain)
 	line("User name", t.Username)
 	line("Realm", t.Realm)
 	line("From user", t.FromUser)
 	line("Local user", strings.Trim(t.LocalUser+"@"+t.LocalDomain, "@"))
+
 	line("Calls", fmt.Sprint(t.Calls))
 	if t.ClusterCalls != nil {
 		line("Calls in the cluster", fmt.Sprint(*t.ClusterCalls))
@@ -99,6 +124,7 @@ func (t TrunkDetail) WriteText(w io.Writer) {
 		return fmt.Sprint(key, "=", most)
 	}
 	line("Limits", limitText("max_calls", t.MaxCalls), limitText("max_cps", t.MaxCPS), limitText("max_cpm", t.MaxCPM))
+
 	if r := t.Registration; r != nil {
 		line("Registration", string(r.State), r.Reason)
 		line("Registered at", r.Server)

@@ -64,10 +64,20 @@ func (e *Edge) Trunk(ctx context.Context, name string) (TrunkDetail, error) {
 	if err != nil {
 		return TrunkDetail{}, err
 	}
+
 	t := entry.Trunk
 	status := Trunks{e.trunkStatus(t)}
 	e.addClusterCalls(ctx, status)
-	return TrunkDetail{status[0], t.Username, t.Realm, t.FromUser, t.LocalUser, t.LocalDomain, t.MaxCPS, t.MaxCPM}, nil
+	return TrunkDetail{
+		TrunkStatus: status[0],
+		Username:    t.Username,
+		Realm:       t.Realm,
+		FromUser:    t.FromUser,
+		LocalUser:   t.LocalUser,
+		LocalDomain: t.LocalDomain,
+		MaxCPS:      t.MaxCPS,
+		MaxCPM:      t.MaxCPM,
+	}, nil
 }
 
 // SwitchTrunk disables or enables a trunk. Its calls in progress go on.
@@ -104,10 +114,15 @@ type Trunks []TrunkStatus
 
 func (e *Edge) trunkStatus(t *trunk.Trunk) TrunkStatus {
 	s := TrunkStatus{
-		Name: t.Name, Domain: t.Domain, Disabled: t.Disabled, Calls: e.limiter.Active(limit.Trunk, t.Name), MaxCalls: t.MaxCalls,
+		Name:     t.Name,
+		Domain:   t.Domain,
+		Disabled: t.Disabled,
+		Calls:    e.limiter.Active(limit.Trunk, t.Name),
+		MaxCalls: t.MaxCalls,
 		Rates:    e.limiter.Rates(limit.OfTrunk(t)),
 		Gateways: e.router.Gateways(t),
 	}
+
 	if entry := e.catalog.Listing().Find(t.Name); entry != nil {
 		s.Source = entry.Source
 	}
@@ -127,6 +142,7 @@ func (e *Edge) offerToRegister() {
 	}
 	e.offering.Lock()
 	defer e.offering.Unlock()
+
 	var names []string
 	active := e.active.Load()
 	for _, t := range e.router.Trunks() {

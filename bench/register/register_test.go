@@ -62,7 +62,8 @@ func BenchmarkRegister(b *testing.B) {
 			var peak float64
 			for ; time.Since(began) < length; time.Sleep(250 * time.Millisecond) {
 				last = usage.Of(process.Pid())
-				if peak = max(peak, last.MiB()); took == 0 && carrier.Records() == trunks {
+				peak = max(peak, last.MiB())
+				if took == 0 && carrier.Records() == trunks {
 					took = time.Since(began)
 				}
 			}

@@ -4,18 +4,21 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
+
+	"pbxmate/internal/fault"
+	"pbxmate/internal/wake"
 )
 
 const (
@@ -31,10 +34,8 @@ type Cluster struct {
 	log      *slog.Logger
 
 	status    atomic.Pointer[Status]
-	wake      chan struct{}
-	queueMu   sync.Mutex
-	queue     []operation
-	stopped   bool
+	wake      wake.Signal
+	queue     queue
 	ownership ownership
 
 	// Run's alone.
@@ -55,12 +56,24 @@ type Status struct {
 // New takes validated settings. The node's name is unique, and the same after a restart.
 func New(settings Settings, node string, log *slog.Logger) *Cluster {
 	logging.Disable() // every failure is also returned
+
 	options, _ := redis.ParseURL(settings.Redis.Reveal())
-	timeout := settings.Timeout.Std()
-	options.DialTimeout, options.ReadTimeout, options.WriteTimeout = timeout, timeout, timeout
-	options.MaxRetries, options.DialerRetries = -1, 1 // a call waits, and a repeated script would count it twice
+	options.DialTimeout = settings.Timeout.Std()
+	options.ReadTimeout = settings.Timeout.Std()
+	options.WriteTimeout = settings.Timeout.Std()
 	options.ContextTimeoutEnabled = true
-	c := &Cluster{settings: settings, node: node, client: redis.NewClient(options), log: log, wake: make(chan struct{}, 1), held: map[string]slots{}}
+	// No retries: a call waits, and a repeated script would count it twice.
+	options.MaxRetries = -1
+	options.DialerRetries = 1
+
+	c := &Cluster{
+		settings: settings,
+		node:     node,
+		client:   redis.NewClient(options),
+		log:      log,
+		wake:     wake.New(),
+		held:     map[string]slots{},
+	}
 	c.status.Store(&Status{Node: node, Nodes: []string{}})
 	return c
 }
@@ -77,26 +90,29 @@ func (c *Cluster) Status() Status { return *c.status.Load() }
 // Connected reports whether the last exchange with Redis worked.
 func (c *Cluster) Connected() bool { return c.status.Load().Connected }
 
-// Run keeps this node in the cluster until ctx ends.
+// Run keeps this node in the cluster until ctx ends. Calls wait for it, so
+// it does not pause after a panic: that counts as an outage of Redis.
 func (c *Cluster) Run(ctx context.Context) {
 	defer func() { _ = c.client.Close() }()
 	work := context.WithoutCancel(ctx) // each exchange has its own timeout
+
 	ticker := time.NewTicker(min(time.Second, c.settings.NodeTimeout.Std()/10))
 	defer ticker.Stop()
-	c.heartbeat(work)
+
+	c.try(work, c.heartbeat)
 	for {
 		select {
 		case <-ticker.C:
-			c.heartbeat(work)
+			c.try(work, c.heartbeat)
+
 		case <-c.wake:
 			c.flush(work)
 			if c.Connected() && c.ownership.isStale() {
-				c.heartbeat(work)
+				c.try(work, c.heartbeat)
 			}
+
 		case <-ctx.Done():
-			c.queueMu.Lock()
-			c.stopped = true
-			c.queueMu.Unlock()
+			c.queue.close()
 			c.flush(work)
 			c.client.ZRem(work, c.Key("nodes"), c.node) // or it expires; so do its slots, whose calls go on
 			return
@@ -104,22 +120,27 @@ func (c *Cluster) Run(ctx context.Context) {
 	}
 }
 
-func (c *Cluster) poke() {
-	select {
-	case c.wake <- struct{}{}:
-	default:
+// try runs one step. If that fails or panics, this node is on its own until a heartbeat succeeds.
+func (c *Cluster) try(ctx context.Context, step func(context.Context) error) {
+	var failed error
+	panicked := fault.Edge.Contain(c.log, func() { failed = step(ctx) })
+
+	if err := cmp.Or(panicked, failed); err != nil {
+		_ = fault.Edge.Contain(c.log, func() { c.lose(err) }) // it calls the receiver of OnOwnership
 	}
 }
 
-func (c *Cluster) heartbeat(ctx context.Context) {
+func (c *Cluster) heartbeat(ctx context.Context) error {
 	nodes, err := c.exchange(ctx)
 	if err != nil {
-		c.lose(err)
-		return
+		return err
 	}
-	if was := c.status.Swap(&Status{Node: c.node, Connected: true, Nodes: nodes}); !was.Connected {
+
+	was := c.status.Swap(&Status{Node: c.node, Connected: true, Nodes: nodes})
+	if !was.Connected {
 		c.log.Info("connected to Redis", "node", c.node, "nodes", len(nodes))
 	}
+	return nil
 }
 
 // exchange says that this node lives, and puts back whatever Redis may have lost.
@@ -131,14 +152,18 @@ func (c *Cluster) exchange(ctx context.Context) (nodes []string, _ error) {
 			}
 		}
 	}
-	reply, err := heartbeatScript.Run(ctx, c.client, []string{c.Key("nodes"), c.Key("releases")}, c.node, c.lifetime()).StringSlice()
+
+	keys := []string{c.Key("nodes"), c.Key("releases")}
+	reply, err := heartbeatScript.Run(ctx, c.client, keys, c.node, c.lifetime()).StringSlice()
 	if err != nil {
 		return nil, err
 	}
 	if len(reply) < 2 {
 		return nil, errors.New("unexpected reply")
 	}
-	forgotten, releases, nodes := reply[0] == "new", reply[1], reply[2:]
+	forgotten := reply[0] == "new"
+	releases, nodes := reply[1], reply[2:]
+
 	if forgotten && !c.renewed.IsZero() {
 		c.rejoined = time.Now()
 	}
@@ -148,11 +173,13 @@ func (c *Cluster) exchange(ctx context.Context) (nodes []string, _ error) {
 			return nil, err
 		}
 	}
+
 	return nodes, c.claim(ctx, nodes, releases, afresh)
 }
 
 func (c *Cluster) lose(err error) {
-	if was := c.status.Swap(&Status{Node: c.node, Nodes: []string{}, Error: err.Error()}); was.Error == "" {
+	was := c.status.Swap(&Status{Node: c.node, Nodes: []string{}, Error: err.Error()})
+	if was.Error == "" {
 		c.log.Warn("Redis is away; limits hold for this node alone", "error", err)
 	}
 	c.ownership.isolate()

@@ -24,19 +24,28 @@ type node struct {
 }
 
 func start(t *testing.T, server *redis.Server, name string, wanted ...string) *node {
+	n := newNode(t, server, name, wanted...)
+	n.run(t)
+	return n
+}
+
+func newNode(t *testing.T, server *redis.Server, name string, wanted ...string) *node {
 	settings := Settings{Redis: conf.Secret(server.URL()), Timeout: conf.Duration(2 * time.Second), NodeTimeout: conf.Duration(3 * time.Second)}
 	rig.Must(t, conf.Check(settings.Validate))
 	n := &node{Cluster: New(settings, name, slog.New(slog.DiscardHandler)), limiter: limit.New()}
 	n.limiter.Share(n.Cluster)
 	n.OnOwnership(func(owns func(string) bool) { n.owns.Store(&owns) })
 	n.Want(wanted)
+	return n
+}
+
+func (n *node) run(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	var running sync.WaitGroup
 	running.Go(func() { n.Run(ctx) })
 	n.stop = func() { cancel(); running.Wait() }
 	t.Cleanup(n.stop)
 	rig.Eventually(t, "it has tried Redis", func() bool { return n.Connected() || n.Status().Error != "" })
-	return n
 }
 
 func (n *node) has(name string) bool { return (*n.owns.Load())(name) }
@@ -63,7 +72,8 @@ func TestSharedLimitsAreExact(t *testing.T) {
 		var callers sync.WaitGroup
 		for call := range uint64(900) {
 			callers.Go(func() {
-				if refusal := nodes[call%3].limiter.Admit(call, scopes); refusal == nil {
+				refusal := nodes[call%3].limiter.Admit(call, scopes)
+				if refusal == nil {
 					admitted.Add(1)
 				} else if refusal.Reason != reason || refusal.Scope != scopes[1] || (refusal.RetryAfter > time.Second) != (reason == limit.MaxCPM) {
 					t.Errorf("%s: refused with %+v", reason, refusal)
@@ -84,7 +94,8 @@ func TestTheSharedSecondSlides(t *testing.T) {
 	nodes, began, admitted := []*node{start(t, server, "a"), start(t, server, "b")}, time.Now(), 0
 	rig.Eventually(t, "three windows have filled", func() bool {
 		for _, n := range nodes {
-			if n.limiter.Admit(1, scopes) == nil {
+			refusal := n.limiter.Admit(1, scopes)
+			if refusal == nil {
 				admitted++
 			}
 		}
@@ -100,10 +111,12 @@ func TestAFreedSlotIsFreeAtOnceAndForksCountTwice(t *testing.T) {
 	n, scopes := start(t, redis.Start(t), "a"), acme(trunk.Limits{MaxCalls: 2})
 	n.limiter.Count(7, scopes)
 	for range 200 {
-		if refusal := n.limiter.Admit(7, scopes); refusal != nil {
+		refusal := n.limiter.Admit(7, scopes)
+		if refusal != nil {
 			t.Fatal(refusal)
 		}
-		if refusal, _ := n.Admit(8, scopes); refusal == nil {
+		refusal, _ := n.Admit(8, scopes)
+		if refusal == nil {
 			t.Fatal("a third call was admitted")
 		}
 		n.limiter.Release(7, scopes[0])
@@ -122,7 +135,8 @@ func TestOnlyADeadNodesSlotsExpire(t *testing.T) {
 	b.waitActive(t, scopes, 3)
 	a.stop()
 	b.waitActive(t, scopes, 2)
-	if b.limiter.Admit(4, scopes) != nil || b.limiter.Admit(5, scopes) == nil {
+	first, second := b.limiter.Admit(4, scopes), b.limiter.Admit(5, scopes)
+	if first != nil || second == nil {
 		t.Error("want room for exactly one call")
 	}
 }
@@ -137,7 +151,8 @@ func TestLocalLimitsHoldWhileRedisIsAway(t *testing.T) {
 		n := start(t, server, "a")
 		n.limiter.Admit(1, scopes)
 		outage.begin(server)
-		if n.limiter.Admit(2, scopes) != nil || n.limiter.Admit(3, scopes) == nil {
+		first, second := n.limiter.Admit(2, scopes), n.limiter.Admit(3, scopes)
+		if first != nil || second == nil {
 			t.Errorf("%s: want room for exactly one call", name)
 		}
 		outage.end(server)

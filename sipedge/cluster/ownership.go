@@ -34,8 +34,9 @@ func (c *Cluster) Want(trunks []string) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if !slices.Equal(o.wanted, trunks) {
-		o.wanted, o.stale = trunks, true
-		c.poke()
+		o.wanted = trunks
+		o.stale = true
+		c.wake.Send()
 	}
 }
 
@@ -57,8 +58,10 @@ func (o *ownership) publish(mine map[string]bool) {
 		_, wanted := mine[trunk]
 		return wanted || time.Now().After(until)
 	})
-	o.mine, o.leaving = mine, leaving
+
+	// The receiver comes first: if it panics, the division still counts as new, and is offered again.
 	o.changed(func(trunk string) bool { return mine[trunk] || time.Now().Before(leaving[trunk]) })
+	o.mine, o.leaving = mine, leaving
 }
 
 // isolate keeps the last division while Redis is away, and takes every trunk that it did
@@ -67,6 +70,7 @@ func (o *ownership) isolate() {
 	o.mu.Lock()
 	wanted := o.wanted
 	o.mu.Unlock()
+
 	mine := make(map[string]bool, len(wanted))
 	for _, trunk := range wanted {
 		owned, known := o.mine[trunk]
@@ -80,15 +84,14 @@ func (o *ownership) isolate() {
 // claim divides the trunks again if a node or a trunk has come or gone.
 func (c *Cluster) claim(ctx context.Context, nodes []string, releases string, afresh bool) error {
 	o := &c.ownership
-	o.mu.Lock()
-	wanted, stale := o.wanted, o.stale
-	o.stale = false
-	o.mu.Unlock()
-	slices.Sort(nodes)
+	wanted, stale := o.takeWanted()
+
 	// After Redis was down every node looks dead; the others get time to take back their own.
-	patient := time.Since(c.rejoined) < c.settings.NodeTimeout.Std()
+	inGrace := time.Since(c.rejoined) < c.settings.NodeTimeout.Std()
+
+	slices.Sort(nodes)
 	membership := releases + " " + strings.Join(nodes, " ")
-	if patient {
+	if inGrace {
 		membership = "rejoined"
 	}
 	if !stale && !afresh && membership == c.claimed {
@@ -96,43 +99,77 @@ func (c *Cluster) claim(ctx context.Context, nodes []string, releases string, af
 	}
 
 	mine := make(map[string]bool, len(wanted))
-	var asked, unwanted []any
+	var asked []string
 	for _, trunk := range wanted {
 		mine[trunk] = false
-		if owned, known := o.mine[trunk]; owned || !known || !patient {
+		if owned, known := o.mine[trunk]; owned || !known || !inGrace {
 			asked = append(asked, trunk)
 		}
 	}
-	// Redis is asked, since it may hold claims from before a restart or an outage.
-	owners := c.Key("owners")
+
 	if stale || afresh {
-		recorded, err := c.client.HGetAll(ctx, owners).Result()
-		if err != nil {
-			return err
-		}
-		for trunk, owner := range recorded {
-			if _, kept := mine[trunk]; owner == c.node && !kept {
-				unwanted = append(unwanted, trunk)
-			}
-		}
-	}
-	for some := range slices.Chunk(unwanted, batchSize) {
-		if err := releaseScript.Run(ctx, c.client, []string{owners, c.Key("releases")}, append([]any{c.node}, some...)...).Err(); err != nil {
+		if err := c.releaseTrunksOutside(ctx, mine); err != nil {
 			return err
 		}
 	}
-	for some := range slices.Chunk(asked, batchSize) {
-		has, err := claimScript.Run(ctx, c.client, []string{owners, c.Key("nodes")}, append([]any{c.node}, some...)...).Int64Slice()
-		if err != nil {
-			return err
-		}
-		for i, answer := range has {
-			mine[some[i].(string)] = answer == 1
-		}
+	if err := c.claimTrunks(ctx, asked, mine); err != nil {
+		return err
 	}
+
 	c.claimed = membership
 	if !maps.Equal(mine, o.mine) {
 		o.publish(mine)
 	}
 	return nil
 }
+
+func (o *ownership) takeWanted() (wanted []string, stale bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+
+	stale = o.stale
+	o.stale = false
+	return o.wanted, stale
+}
+
+// releaseTrunksOutside asks Redis what this node owns, since it may hold claims from before a restart or an outage.
+func (c *Cluster) releaseTrunksOutside(ctx context.Context, wanted map[string]bool) error {
+	recorded, err := c.client.HGetAll(ctx, c.Key("owners")).Result()
+	if err != nil {
+		return err
+	}
+
+	var unwanted []string
+	for trunk, owner := range recorded {
+		if _, kept := wanted[trunk]; owner == c.node && !kept {
+			unwanted = append(unwanted, trunk)
+		}
+	}
+
+	keys := []string{c.Key("owners"), c.Key("releases")}
+	for batch := range slices.Chunk(unwanted, batchSize) {
+		if err := releaseScript.Run(ctx, c.client, keys, c.nodeAnd(batch)).Err(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// claimTrunks notes in mine which of the trunks this node got.
+func (c *Cluster) claimTrunks(ctx context.Context, trunks []string, mine map[string]bool) error {
+	keys := []string{c.Key("owners"), c.Key("nodes")}
+	for batch := range slices.Chunk(trunks, batchSize) {
+		answers, err := claimScript.Run(ctx, c.client, keys, c.nodeAnd(batch)).Int64Slice()
+		if err != nil {
+			return err
+		}
+
+		for i, answer := range answers {
+			mine[batch[i]] = answer == 1
+		}
+	}
+	return nil
+}
+
+// nodeAnd is the arguments of claimScript and releaseScript.
+func (c *Cluster) nodeAnd(trunks []string) []string { return append([]string{c.node}, trunks...) }

@@ -46,14 +46,16 @@ for i, key in ipairs(KEYS) do counts[i] = size(key) end
 return counts
 `)
 
-// heartbeatScript takes a node and its span. It returns whether the node was known, the count of releases, and the living nodes.
+// heartbeatScript takes a node and its span.
+// It returns whether the node was known, the count of releases, and the living nodes.
 var heartbeatScript = redis.NewScript(prelude + `
 size(KEYS[1])
 local added = put(KEYS[1], ARGV[1], tonumber(ARGV[2]))
 return {added == 1 and 'new' or 'known', redis.call('GET', KEYS[2]) or '0', unpack(redis.call('ZRANGE', KEYS[1], 0, -1))}
 `)
 
-// claimScript takes a node and trunks. The node gets those without a living owner; 1 is returned for each that it has.
+// claimScript takes a node and trunks.
+// The node gets those without a living owner; 1 is returned for each that it has.
 var claimScript = redis.NewScript(prelude + `
 local has = {}
 for i = 2, #ARGV do

@@ -44,10 +44,13 @@ func (c *Cluster) hold(key string, call uint64) slot {
 	if c.held[key] == nil {
 		c.held[key] = slots{}
 	}
-	branches, free := c.held[key][call], 0
+
+	branches := c.held[key][call]
+	free := 0
 	for slices.Contains(branches, free) {
 		free++
 	}
+
 	// At the front, so that a release in the same batch frees an older slot, not one that may yet be refused.
 	c.held[key][call] = slices.Insert(branches, 0, free)
 	return slot{call, free}
@@ -55,9 +58,14 @@ func (c *Cluster) hold(key string, call uint64) slot {
 
 func (c *Cluster) drop(key string, s slot) {
 	held := c.held[key]
-	if left := slices.DeleteFunc(held[s.call], func(branch int) bool { return branch == s.branch }); len(left) > 0 {
+	left := slices.DeleteFunc(held[s.call], func(branch int) bool { return branch == s.branch })
+	if len(left) > 0 {
 		held[s.call] = left
-	} else if delete(held, s.call); len(held) == 0 {
+		return
+	}
+
+	delete(held, s.call)
+	if len(held) == 0 {
 		delete(c.held, key)
 	}
 }
@@ -69,16 +77,20 @@ func (c *Cluster) renew(ctx context.Context) error {
 	for key, held := range c.held {
 		for call, branches := range held {
 			for _, branch := range branches {
-				keys, members = append(keys, key), append(members, slot{call, branch}.String())
+				keys = append(keys, key)
+				members = append(members, slot{call, branch}.String())
 			}
 		}
 	}
+
 	for from := 0; from < len(keys); from += batchSize {
 		to := min(from+batchSize, len(keys))
-		if err := holdScript.Run(ctx, c.client, keys[from:to], append([]any{c.lifetime()}, members[from:to]...)...).Err(); err != nil {
+		args := append([]any{c.lifetime()}, members[from:to]...)
+		if err := holdScript.Run(ctx, c.client, keys[from:to], args...).Err(); err != nil {
 			return err
 		}
 	}
+
 	c.renewed = time.Now()
 	return nil
 }

@@ -33,7 +33,7 @@ type Explanation struct {
 	Refusal   string         `json:"refusal,omitempty"` // the response that the caller would get
 }
 
-// Step is one target. Stages are tried one after another, and the lanes of a stage at once.
+// Step is one target. Parallel forks are tried one after another, and the serial forks of each at once.
 type Step struct {
 	ParallelFork int      `json:"stage,omitzero"`
 	SerialFork   int      `json:"lane,omitzero"`
@@ -51,37 +51,28 @@ func (r *Router) Explain(ctx context.Context, q Question, full func(Target) stri
 	if q.Number == "" {
 		return Explanation{}, errors.New("give the number")
 	}
-	s := r.snapshot.Load()
+
 	e := Explanation{Number: q.Number, Direction: Outbound, Steps: []Step{}, Skipped: []Step{}}
 	decide := r.decideOutbound
 	if q.Inbound {
-		e.Direction, decide = Inbound, r.decideInbound
+		e.Direction = Inbound
+		decide = r.decideInbound
 	}
+
+	s := r.snapshot.Load()
 	chosen, plan, err := decide(s, q)
 	if refusal, ok := errors.AsType[*Refusal](err); ok {
 		e.Refusal = refusal.Error()
 	} else if err != nil {
 		return Explanation{}, err
 	}
-	if e.Basis, e.Emergency = chosen.basis, chosen.emergency; chosen.route != nil {
+
+	e.Basis, e.Emergency = chosen.basis, chosen.emergency
+	if chosen.route != nil {
 		e.Prefix, e.Strategy = chosen.prefix, chosen.route.Strategy
 	}
-	for stageIndex, stage := range plan.Forks {
-		for laneIndex, lane := range stage {
-			for _, target := range lane {
-				step, viable := r.describe(ctx, target, q.Number)
-				if limit := full(target); limit != "" && !plan.Emergency {
-					step.Note, viable = limit, false
-				}
-				if viable {
-					step.ParallelFork, step.SerialFork = stageIndex+1, laneIndex+1
-					e.Steps = append(e.Steps, step)
-				} else {
-					e.Skipped = append(e.Skipped, step)
-				}
-			}
-		}
-	}
+
+	r.addSteps(ctx, &e, plan, full)
 	if !q.Inbound {
 		e.Skipped = append(e.Skipped, r.leftOut(s, chosen)...)
 	}
@@ -89,6 +80,28 @@ func (r *Router) Explain(ctx context.Context, q Question, full func(Target) stri
 		e.Refusal = "503 Service Unavailable"
 	}
 	return e, nil
+}
+
+// addSteps lists each target of the plan as tried or as skipped.
+func (r *Router) addSteps(ctx context.Context, e *Explanation, plan Plan, full func(Target) string) {
+	for i, parallel := range plan.Forks {
+		for j, serial := range parallel {
+			for _, target := range serial {
+				step, viable := r.describe(ctx, target, e.Number)
+				if limit := full(target); limit != "" && !plan.Emergency {
+					step.Note = limit
+					viable = false
+				}
+
+				if viable {
+					step.ParallelFork, step.SerialFork = i+1, j+1
+					e.Steps = append(e.Steps, step)
+				} else {
+					e.Skipped = append(e.Skipped, step)
+				}
+			}
+		}
+	}
 }
 
 // callerOf reads user or user@domain.
@@ -100,16 +113,18 @@ func callerOf(text, defaultHost string) sip.URI {
 }
 
 func (r *Router) decideOutbound(s *snapshot, q Question) (choice, Plan, error) {
-	pbx := s.pbx(q.PBX)
+	pbx := s.table.pbx(q.PBX)
 	switch {
 	case pbx == nil && q.PBX != "":
 		return choice{}, Plan{}, fmt.Errorf("there is no PBX named %q", q.PBX)
-	case pbx == nil && len(s.pbxs) > 0:
-		pbx = s.pbxs[0]
+	case pbx == nil && len(s.table.pbxs) > 0:
+		pbx = s.table.pbxs[0]
 	case pbx == nil:
 		pbx = new(trunk.PBX)
 	}
-	chosen, refusal := s.chooseTrunks(Query{Number: q.Number, Caller: callerOf(q.Caller, pbx.Address.Host), PBX: pbx, Trunk: q.Trunk})
+
+	caller := callerOf(q.Caller, pbx.Address.Host)
+	chosen, refusal := s.chooseTrunks(Query{Number: q.Number, Caller: caller, PBX: pbx, Trunk: q.Trunk})
 	if refusal != nil {
 		return chosen, Plan{}, refusal
 	}
@@ -118,17 +133,18 @@ func (r *Router) decideOutbound(s *snapshot, q Question) (choice, Plan, error) {
 }
 
 func (r *Router) decideInbound(s *snapshot, q Question) (choice, Plan, error) {
-	t := s.byName[q.Trunk]
+	t := s.table.byName[q.Trunk]
 	switch {
 	case q.PBX != "":
 		return choice{}, Plan{}, errors.New("an inbound call comes from a trunk, not a PBX")
 	case t == nil && q.Trunk != "":
 		return choice{}, Plan{}, fmt.Errorf("there is no trunk named %q", q.Trunk)
-	case t == nil && len(s.trunks) != 1:
+	case t == nil && len(s.table.trunks) != 1:
 		return choice{}, Plan{}, errors.New("name the trunk that the call comes in on")
 	case t == nil:
-		t = s.trunks[0]
+		t = s.table.trunks[0]
 	}
+
 	dialled := trunk.URI(q.Number, t.Domain)
 	callee := calleeOf(t, dialled, dialled)
 	chosen, refusal := s.choosePBXs(t, callee, callerOf(q.Caller, dialled.Host))
@@ -145,11 +161,14 @@ func (r *Router) describe(ctx context.Context, target Target, number string) (_ 
 	} else {
 		step.Trunk, step.URI = target.Trunk.Name, trunk.URI(target.Dial(number), target.Trunk.Domain).String()
 	}
+
 	endpoints, err := r.resolver.Resolve(ctx, target.Address)
 	for _, endpoint := range r.Fit(target, endpoints) {
 		step.Servers = append(step.Servers, endpoint.String())
 	}
-	if state, _ := r.stateOf(r.snapshot.Load(), target); err != nil {
+
+	state, _ := r.stateOf(r.snapshot.Load(), target)
+	if err != nil {
 		step.Note = err.Error()
 	} else if state != Up {
 		step.Note = string(state)
@@ -160,14 +179,14 @@ func (r *Router) describe(ctx context.Context, target Target, number string) (_ 
 // leftOut lists the trunks and gateways that were chosen, but are not in the plan.
 func (r *Router) leftOut(s *snapshot, chosen choice) (steps []Step) {
 	for _, name := range chosen.names {
-		t := s.byName[name]
+		t := s.table.byName[name]
 		if t == nil {
 			steps = append(steps, Step{Trunk: name, Note: "no such trunk"})
 			continue
 		}
 		for _, gateway := range t.Gateways {
 			state, _ := r.stateOf(s, Target{Trunk: t, Gateway: &gateway, Address: gateway.Address})
-			if state == Disabled || state != Up && !chosen.emergency {
+			if state == Disabled || (state != Up && !chosen.emergency) {
 				steps = append(steps, Step{Trunk: name, Address: gateway.Address.String(), Note: string(state)})
 			}
 		}

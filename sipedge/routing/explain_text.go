@@ -48,15 +48,19 @@ func (e Explanation) turn(index int, step Step) string {
 	if step.ParallelFork == 0 {
 		return "skip"
 	}
-	type lane struct{ stage, lane int }
-	depth, lengths := map[lane]int{}, map[int]int{}
+
+	type fork struct{ parallel, serial int }
+	depth := map[fork]int{}  // the steps so far in each serial fork
+	longest := map[int]int{} // the most of those in each parallel fork
 	for _, earlier := range e.Steps[:index+1] {
-		depth[lane{earlier.ParallelFork, earlier.SerialFork}]++
-		lengths[earlier.ParallelFork] = max(lengths[earlier.ParallelFork], depth[lane{earlier.ParallelFork, earlier.SerialFork}])
+		in := fork{earlier.ParallelFork, earlier.SerialFork}
+		depth[in]++
+		longest[in.parallel] = max(longest[in.parallel], depth[in])
 	}
-	turn := depth[lane{step.ParallelFork, step.SerialFork}]
-	for stage := range step.ParallelFork {
-		turn += lengths[stage]
+
+	turn := depth[fork{step.ParallelFork, step.SerialFork}]
+	for parallel := range step.ParallelFork {
+		turn += longest[parallel]
 	}
 	return fmt.Sprint(turn)
 }

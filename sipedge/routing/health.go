@@ -20,8 +20,8 @@ type State string
 // The states.
 const (
 	Up       State = "up"
-	Down     State = "down"
-	Resting  State = "resting"
+	Down     State = "down"    // its probes fail
+	Resting  State = "resting" // in back-off, after a 503 with Retry-After (RFC 3261 section 21.5.4)
 	Disabled State = "disabled"
 )
 
@@ -53,6 +53,7 @@ func (r *Router) BackOff(target Target, endpoint sip.Endpoint, length time.Durat
 	if h.backOffs == nil {
 		h.backOffs = map[backOffKey]time.Time{}
 	}
+
 	if n := len(h.backOffs); n&(n-1) == 0 { // only now and then, when there are many
 		maps.DeleteFunc(h.backOffs, func(_ backOffKey, end time.Time) bool { return end.Before(now) })
 	}
@@ -86,29 +87,33 @@ func (h *health) stateOf(target Target, endpoint sip.Endpoint) (_ State, backOff
 	return Up, 0
 }
 
-// stateOf is the state of the target's best server, and how long that still rests.
+// stateOf is the state of the target's best server, and how long that is still in back-off.
 func (r *Router) stateOf(s *snapshot, target Target) (best State, backOff time.Duration) {
 	if target.Gateway != nil && (target.Gateway.Disabled || target.Trunk.Disabled) {
 		return Disabled, 0
 	}
+
 	best = Up // a name that is not resolved yet is not shown to be down
-	for i, endpoint := range s.endpoints[resolve.NameOf(target.Address)] {
+	for i, endpoint := range s.sources.endpoints[resolve.NameOf(target.Address)] {
 		state, left := r.health.stateOf(target, endpoint)
 		if state == Up {
 			return Up, 0
 		}
-		if i == 0 || state == Resting && (best == Down || left < backOff) {
+
+		backSooner := state == Resting && (best == Down || left < backOff)
+		if i == 0 || backSooner {
 			best, backOff = state, left
 		}
 	}
 	return best, backOff
 }
 
-// Fit drops from a target's resolved servers those that are down or resting, unless that leaves none.
+// Fit drops from a target's resolved servers those that are down or in back-off, unless that leaves none.
 func (r *Router) Fit(target Target, endpoints []sip.Endpoint) []sip.Endpoint {
 	if len(endpoints) < 2 {
 		return endpoints
 	}
+
 	fit := slices.DeleteFunc(slices.Clone(endpoints), func(endpoint sip.Endpoint) bool {
 		state, _ := r.health.stateOf(target, endpoint)
 		return state != Up

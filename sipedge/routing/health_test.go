@@ -24,13 +24,20 @@ route = [{trunks = ["a"]}, {prefix = "911", trunks = ["a"], emergency = true}]`
 // prober answers for 10.0.0.1 with status, or not at all when that is 0. The other gateway refuses OPTIONS.
 type prober struct{ status, probes atomic.Int32 }
 
+// panics is the status at which the prober does.
+const panics = -1
+
 func (p *prober) Contact(sip.Endpoint, netip.AddrPort) (sip.URI, error) { return uri("10.0.0.9"), nil }
 
 func (p *prober) Send(ctx context.Context, request *sip.Message, to sip.Endpoint, _ netip.AddrPort) (*sip.Message, error) {
 	if to != endpoint("udp:10.0.0.1:5060") {
 		return request.Response(405, "No", ""), nil
 	}
-	if p.probes.Add(1); p.status.Load() == 0 {
+	p.probes.Add(1)
+	if p.status.Load() == panics {
+		panic("planted")
+	}
+	if p.status.Load() == 0 {
 		<-ctx.Done()
 		return nil, ctx.Err()
 	}
@@ -41,7 +48,8 @@ func TestProbes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r, p := newRouter(t, watched), new(prober)
 		go r.Run(t.Context(), p)
-		if time.Sleep(time.Hour); p.probes.Load() != 0 {
+		time.Sleep(time.Hour)
+		if p.probes.Load() != 0 {
 			t.Error("an inactive router sent probes")
 		}
 		r.SetActive(true)
@@ -85,7 +93,7 @@ func TestBackOff(t *testing.T) {
 		r.BackOff(serial[1], two, 24*time.Hour)
 		_, err := r.Outbound(Query{})
 		if refusal, ok := errors.AsType[*Refusal](err); !ok || refusal.Status != 503 || refusal.RetryAfter != time.Minute {
-			t.Errorf("with both resting: %#v", err)
+			t.Errorf("with both in back-off: %#v", err)
 		}
 		expectPlan(t, r, Query{Number: "911"}, "911@10.0.0.1, 911@10.0.0.2; emergency")
 		time.Sleep(time.Minute)
@@ -96,7 +104,26 @@ func TestBackOff(t *testing.T) {
 		r.BackOff(Target{PBX: r.PBX("p")}, endpoint("udp:10.0.1.1:5060"), time.Minute)
 		plan, err = r.Inbound(r.Trunk("a"), invite("1@edge", "1@edge"), "")
 		if got := sketch(plan, err, ""); got != "q sip:1@10.0.1.2; p sip:1@10.0.1.1" {
-			t.Errorf("a resting PBX is to be tried last: %s", got)
+			t.Errorf("a PBX in back-off is to be tried last: %s", got)
 		}
+	})
+}
+
+func TestProbesGoOnAfterAPanic(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, p := newRouter(t, watched), new(prober)
+		p.status.Store(panics)
+		r.SetActive(true)
+		go r.Run(t.Context(), p)
+
+		time.Sleep(45 * time.Second)
+		if p.probes.Load() != 5 {
+			t.Errorf("%d probes in 45 s", p.probes.Load())
+		}
+		expectPlan(t, r, Query{}, "@10.0.0.1, @10.0.0.2") // the fault was not the gateway's
+
+		p.status.Store(sip.StatusServiceUnavailable)
+		time.Sleep(30 * time.Second)
+		expectPlan(t, r, Query{}, "@10.0.0.2")
 	})
 }

@@ -25,7 +25,7 @@ func plain(addr netip.Addr) netip.Addr { return addr.Unmap().WithZone("") }
 func (r *Router) Identify(from sip.Endpoint, request *sip.Message) Source {
 	s := r.snapshot.Load()
 	source := s.byAddress(from, request)
-	if source.Trunk != nil && len(s.trunks) > 1 {
+	if source.Trunk != nil && len(s.table.trunks) > 1 {
 		source.Trunk = cmp.Or(s.trunkCalled(from, request, source.Trunk), source.Trunk)
 	}
 	return source
@@ -33,28 +33,31 @@ func (r *Router) Identify(from sip.Endpoint, request *sip.Message) Source {
 
 func (s *snapshot) byAddress(from sip.Endpoint, request *sip.Message) Source {
 	addr := plain(from.Addr.Addr())
-	allowed, alone := s.allowed(addr)
-	h := s.hosts[addr]
+	allowed, alone := s.sources.allowed(addr)
+	h := s.sources.hosts[addr]
 	if h == nil {
 		return allowed
 	}
+
 	stream := from.Transport != sip.UDP
 	for _, kind := range [...]bool{stream, !stream} {
 		if peer, ok := h.atPort(from.Addr.Port(), kind); ok {
 			return peer
 		}
 	}
+
 	// A connection comes from any port, so only its Via can say which listener made it.
 	if stream && request != nil {
 		if peer, ok := h.atPort(cmp.Or(request.TopVia().Port, from.Transport.DefaultPort()), true); ok {
 			return peer
 		}
 	}
+
 	switch {
 	case len(h.pbxs) == 0:
-		return h.gateways[0].Source
+		return h.gateways[0].peer
 	case len(h.gateways) == 0 && (allowed.Trunk == nil || !alone):
-		return h.pbxs[0].Source
+		return h.pbxs[0].peer
 	default:
 		return Source{Trunk: allowed.Trunk}
 	}
@@ -65,7 +68,7 @@ func (h *host) atPort(port uint16, stream bool) (Source, bool) {
 	for _, list := range [...][]listener{h.gateways, h.pbxs} {
 		for _, l := range list {
 			if l.port == port && l.stream == stream {
-				return l.Source, true
+				return l.peer, true
 			}
 		}
 	}
@@ -79,15 +82,21 @@ func (s *snapshot) trunkCalled(from sip.Endpoint, request *sip.Message, byAddres
 	}
 	target, _ := sip.ParseURI(request.URI)
 	to, caller := request.Address(sip.To).URI, request.Address(sip.From).URI
+
 	bestScore := -1
 	for _, user := range [...]string{target.Number(), to.Number()} {
-		for _, candidate := range s.byCallee[user] {
+		for _, candidate := range s.table.byCallee[user] {
 			admitted, samePort := s.admits(candidate, from)
 			if !admitted {
 				continue
 			}
-			score := rank(candidate.ContactUser == target.Number(), isHostOf(to.Host, candidate.RegisterDomain),
-				isHostOf(caller.Host, candidate.Domain), samePort, !candidate.Disabled)
+			score := rank(
+				candidate.ContactUser == target.Number(),
+				isHostOf(to.Host, candidate.RegisterDomain),
+				isHostOf(caller.Host, candidate.Domain),
+				samePort,
+				!candidate.Disabled,
+			)
 			if score > bestScore {
 				best, bestScore = candidate, score
 			}
@@ -96,11 +105,12 @@ func (s *snapshot) trunkCalled(from sip.Endpoint, request *sip.Message, byAddres
 			return best
 		}
 	}
+
 	for _, domain := range [...]string{to.Host, caller.Host} {
 		if isHostOf(domain, byAddress.Domain) {
 			break
 		}
-		for _, candidate := range s.byDomain[strings.ToLower(domain)] {
+		for _, candidate := range s.table.byDomain[strings.ToLower(domain)] {
 			if admitted, _ := s.admits(candidate, from); admitted {
 				return candidate
 			}
@@ -112,7 +122,8 @@ func (s *snapshot) trunkCalled(from sip.Endpoint, request *sip.Message, byAddres
 // rank orders by the first condition, then by the second, and so on.
 func rank(conditions ...bool) (score int) {
 	for _, holds := range conditions {
-		if score *= 2; holds {
+		score *= 2
+		if holds {
 			score++
 		}
 	}
@@ -128,18 +139,21 @@ func (r *Router) Admits(t *trunk.Trunk, from sip.Endpoint) bool {
 func (s *snapshot) admits(t *trunk.Trunk, from sip.Endpoint) (admitted, samePort bool) {
 	addr := plain(from.Addr.Addr())
 	for address := range serversOf(t) {
-		for _, endpoint := range s.senders[resolve.NameOf(address)] {
+		for _, endpoint := range s.sources.senders[resolve.NameOf(address)] {
 			if endpoint.Addr.Addr() == addr {
-				admitted, samePort = true, samePort || endpoint.Addr.Port() == from.Addr.Port()
+				admitted = true
+				samePort = samePort || endpoint.Addr.Port() == from.Addr.Port()
 			}
 		}
 	}
-	return admitted || slices.ContainsFunc(t.Allow, func(n conf.Network) bool { return n.Contains(addr) }), samePort
+
+	holdsAddr := func(network conf.Network) bool { return network.Contains(addr) }
+	return admitted || slices.ContainsFunc(t.Allow, holdsAddr), samePort
 }
 
 // Knows reports whether any PBX, gateway or allow has this address.
 func (r *Router) Knows(addr netip.Addr) bool {
 	s := r.snapshot.Load()
-	allowed, _ := s.allowed(plain(addr))
-	return s.hosts[plain(addr)] != nil || allowed != Source{}
+	allowed, _ := s.sources.allowed(plain(addr))
+	return s.sources.hosts[plain(addr)] != nil || allowed != Source{}
 }

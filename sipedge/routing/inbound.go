@@ -8,12 +8,14 @@ import (
 	"pbxmate/sipedge/trunk"
 )
 
-// Inbound plans a carrier's call to the PBXs, for the number that a rule chose unless that is empty. Its error is a *Refusal.
+// Inbound plans a carrier's call to the PBXs, for the number that a rule chose unless that is empty.
+// Its error is a *Refusal.
 func (r *Router) Inbound(t *trunk.Trunk, request *sip.Message, number string) (Plan, error) {
 	target, _ := sip.ParseURI(request.URI)
 	s := r.snapshot.Load()
 	callee := calleeOf(t, target, request.Address(sip.To).URI)
 	callee.number = cmp.Or(number, callee.number)
+
 	chosen, refusal := s.choosePBXs(t, callee, request.Address(sip.From).URI)
 	if refusal != nil {
 		return Plan{}, refusal
@@ -33,14 +35,19 @@ func calleeOf(t *trunk.Trunk, target, to sip.URI) callee {
 	if target.IsSIP() {
 		c.params = target.Params.Without("transport").Without("maddr").Without("ttl").Without("lr")
 	}
+
 	toContact := c.number == t.ContactUser
+	uriLacksNumber := c.number == "" || (toContact && t.Register)
+	readsTo := t.NumberFrom == trunk.FromTo || (t.NumberFrom == trunk.FromEither && uriLacksNumber)
 	switch {
 	case toContact && t.LocalUser != "":
 		c.number = t.LocalUser
-	case to.User != "" && (t.NumberFrom == trunk.FromTo || t.NumberFrom == trunk.FromEither && (toContact && t.Register || c.number == "")):
+	case to.User != "" && readsTo:
 		c.number = to.Number()
 	}
-	// The trunk may be only the first of many on its gateway. Its owner's domain is not for calls that do not name it.
+
+	// The trunk may be only the first of many on its gateway.
+	// Its owner's domain is not for calls that do not name it.
 	named := toContact || to.Number() == t.RegisterUser || slices.Contains(t.Numbers, c.number)
 	if t.LocalUser != "" && !named {
 		c.domain = ""
@@ -50,27 +57,33 @@ func calleeOf(t *trunk.Trunk, target, to sip.URI) callee {
 
 func (s *snapshot) choosePBXs(t *trunk.Trunk, c callee, caller sip.URI) (choice, *Refusal) {
 	if t.Disabled {
-		return choice{}, &Refusal{Status: 403, Reason: "Trunk Disabled"}
+		return choice{}, &Refusal{Status: sip.StatusForbidden, Reason: "Trunk Disabled"}
 	}
+
 	chosen := choice{basis: ByDefault}
-	if route, prefix := s.inbound.find(c.number, caller, t.Name); route != nil {
-		chosen = choice{basis: ByRoute, route: route, prefix: prefix, names: route.inTurn(route.PBXs), emergency: route.Emergency}
+	if route, prefix := s.table.inbound.find(c.number, caller, t.Name); route != nil {
+		chosen = choice{basis: ByRoute, route: route, prefix: prefix, emergency: route.Emergency}
+		chosen.names = route.inTurn(route.PBXs)
 	}
 	if len(chosen.names) > 0 {
 		return chosen, nil
 	}
+
+	// Without a route that names them, the PBXs of the callee's domain take the call, or else all.
 	local := trunk.URI("", c.domain)
 	isLocal := func(p *trunk.PBX) bool {
-		return p.Name == c.domain || isHostOf(p.Address.Host, c.domain) && (local.Port == 0 || local.Port == p.Address.Port)
+		samePort := local.Port == 0 || local.Port == p.Address.Port
+		return p.Name == c.domain || (isHostOf(p.Address.Host, c.domain) && samePort)
 	}
-	anyLocal := slices.ContainsFunc(s.pbxs, isLocal)
-	for _, pbx := range s.pbxs {
+	anyLocal := slices.ContainsFunc(s.table.pbxs, isLocal)
+	for _, pbx := range s.table.pbxs {
 		if !anyLocal || isLocal(pbx) {
 			chosen.names = append(chosen.names, pbx.Name)
 		}
 	}
+
 	if len(chosen.names) == 0 {
-		return choice{}, &Refusal{Status: 503, Reason: "No PBX"}
+		return choice{}, &Refusal{Status: sip.StatusServiceUnavailable, Reason: "No PBX"}
 	}
 	if chosen.route != nil {
 		chosen.names = chosen.route.inTurn(chosen.names)
@@ -78,27 +91,31 @@ func (s *snapshot) choosePBXs(t *trunk.Trunk, c callee, caller sip.URI) (choice,
 	return chosen, nil
 }
 
-// planInbound tries a resting PBX last instead of never: FreeSWITCH asks for minutes of rest when it is full for a moment.
+// planInbound tries a PBX in back-off last instead of never:
+// FreeSWITCH sends a Retry-After of minutes when it is full for a moment.
 func (r *Router) planInbound(s *snapshot, chosen choice, c callee) Plan {
-	var fit, resting []Target
+	var fit, backedOff []Target
 	for _, name := range chosen.names {
-		pbx := s.pbx(name)
+		pbx := s.table.pbx(name)
 		target := Target{PBX: pbx, Address: pbx.Address, URI: pbx.Address, route: chosen.route}
 		if c.domain != "" {
 			target.URI = trunk.URI("", c.domain)
 		}
-		if number := chosen.route.dial(c.number); number != "" {
+		number := chosen.route.dial(c.number)
+		if number != "" {
 			target.URI.User = sip.EscapeUser(number)
 		}
 		target.URI.Params += c.params
+
 		if state, _ := r.stateOf(s, target); state == Up {
 			fit = append(fit, target)
 		} else {
-			resting = append(resting, target)
+			backedOff = append(backedOff, target)
 		}
 	}
+
 	plan := Plan{Emergency: chosen.emergency}
-	for _, targets := range [...][]Target{fit, resting} {
+	for _, targets := range [...][]Target{fit, backedOff} {
 		if len(targets) > 0 {
 			plan.Forks = append(plan.Forks, forkOf(targets, chosen.strategy()))
 		}

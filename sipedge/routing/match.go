@@ -23,6 +23,7 @@ func indexRoutes(routes []Route, direction Direction) routeIndex {
 			index.longest = max(index.longest, len(prefix))
 		}
 	}
+
 	for _, rivals := range index.byPrefix {
 		slices.SortStableFunc(rivals, func(a, b *Route) int {
 			return cmp.Compare(b.particularity(direction), a.particularity(direction))
@@ -42,7 +43,9 @@ func (x routeIndex) find(number string, caller sip.URI, source string) (_ *Route
 	for n := min(len(number), x.longest); n >= 0; n-- {
 		for _, route := range x.byPrefix[number[:n]] {
 			sources, _ := route.ends(x.direction)
-			if (!route.Exact || n == len(number)) && (len(sources) == 0 || slices.Contains(sources, source)) && route.takesCaller(caller) {
+			takesNumber := !route.Exact || n == len(number)
+			takesSource := len(sources) == 0 || slices.Contains(sources, source)
+			if takesNumber && takesSource && route.takesCaller(caller) {
 				return route, number[:n]
 			}
 		}

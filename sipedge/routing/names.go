@@ -1,12 +1,14 @@
 package routing
 
 import (
+	"cmp"
 	"context"
 	"iter"
 	"slices"
 	"sync"
 	"time"
 
+	"pbxmate/internal/fault"
 	"pbxmate/internal/scheduler"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/resolve"
@@ -45,64 +47,73 @@ func serversOf(t *trunk.Trunk) iter.Seq[sip.URI] {
 func (r *Router) follow(t *table) {
 	old := r.names
 	r.names = map[resolve.Name]*nameState{}
-	add := func(address sip.URI) {
-		name := resolve.NameOf(address)
-		if r.names[name] != nil {
-			return
-		}
-		if r.names[name] = old[name]; old[name] != nil {
-			return
-		}
-		endpoints, _ := r.resolver.Cached(address)
-		_, numeric := address.Endpoint()
-		r.names[name] = &nameState{current: endpoints, asked: numeric}
-		if !numeric {
-			r.lookups.By(name, time.Now())
-		}
-	}
+
 	for _, pbx := range t.pbxs {
-		add(pbx.Address)
+		r.followAddress(pbx.Address, old)
 	}
 	for _, each := range t.trunks {
 		for address := range serversOf(each) {
-			add(address)
+			r.followAddress(address, old)
 		}
+	}
+}
+
+func (r *Router) followAddress(address sip.URI, old map[resolve.Name]*nameState) {
+	name := resolve.NameOf(address)
+	if known := cmp.Or(r.names[name], old[name]); known != nil {
+		r.names[name] = known
+		return
+	}
+
+	endpoints, _ := r.resolver.Cached(address)
+	_, numeric := address.Endpoint()
+	r.names[name] = &nameState{current: endpoints, asked: numeric}
+	if !numeric {
+		r.lookups.By(name, time.Now())
 	}
 }
 
 // Prime looks up the names that are new, so that their first requests are not taken for a stranger's.
 // It returns when all are done or ctx ends; Run does the rest.
 func (r *Router) Prime(ctx context.Context) {
-	var fresh []resolve.Name
-	r.mu.Lock()
-	for name, f := range r.names {
-		if !f.asked {
-			fresh = append(fresh, name)
-		}
-	}
-	r.mu.Unlock()
+	fresh := r.unaskedNames()
 	if len(fresh) == 0 {
 		return
 	}
+
 	var group sync.WaitGroup
 	for share := range slices.Chunk(fresh, 1+len(fresh)/lookupPace.AtOnce) {
 		group.Go(func() {
 			for _, name := range share {
-				r.lookUp(ctx, name)
+				_ = fault.Edge.Contain(r.log, func() { r.lookUp(ctx, name) }) // Run asks again
 			}
 		})
 	}
 	group.Wait()
+
 	r.republish()
+}
+
+func (r *Router) unaskedNames() (names []resolve.Name) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+
+	for name, state := range r.names {
+		if !state.asked {
+			names = append(names, name)
+		}
+	}
+	return names
 }
 
 func (r *Router) lookUp(ctx context.Context, name resolve.Name) {
 	r.mu.Lock()
-	f := r.names[name]
+	n := r.names[name]
 	r.mu.Unlock()
-	if f == nil || ctx.Err() != nil {
+	if n == nil || ctx.Err() != nil {
 		return
 	}
+
 	endpoints, expires, err := r.resolver.Lookup(ctx, name)
 	if ctx.Err() != nil {
 		return
@@ -113,33 +124,39 @@ func (r *Router) lookUp(ctx context.Context, name resolve.Name) {
 	defer r.mu.Unlock()
 	failure := ""
 	if err != nil {
-		if failure = err.Error(); f.failure == "" {
+		failure = err.Error()
+		if n.failure == "" {
 			r.log.Warn("a peer's name does not resolve", "name", name.Host, "error", err)
 		}
 	}
-	f.asked, f.failure = true, failure
-	if f.update(endpoints) {
+	n.asked, n.failure = true, failure
+
+	changed := n.update(endpoints)
+	if changed {
 		r.rebuilds.By(struct{}{}, time.Now())
 	}
 }
 
 // update reports whether the set of addresses changed.
-func (f *nameState) update(endpoints []sip.Endpoint) (changed bool) {
-	for _, endpoint := range f.current {
+func (n *nameState) update(endpoints []sip.Endpoint) (changed bool) {
+	for _, endpoint := range n.current {
 		if !slices.Contains(endpoints, endpoint) {
-			if f.former == nil {
-				f.former = map[sip.Endpoint]time.Time{}
+			if n.former == nil {
+				n.former = map[sip.Endpoint]time.Time{}
 			}
-			f.former[endpoint], changed = time.Now(), true
-		}
-	}
-	for endpoint, left := range f.former {
-		if slices.Contains(endpoints, endpoint) || time.Since(left) > formerGrace {
-			delete(f.former, endpoint)
+			n.former[endpoint] = time.Now()
 			changed = true
 		}
 	}
-	changed = changed || len(endpoints) != len(f.current)
-	f.current = endpoints
+
+	for endpoint, left := range n.former {
+		if slices.Contains(endpoints, endpoint) || time.Since(left) > formerGrace {
+			delete(n.former, endpoint)
+			changed = true
+		}
+	}
+
+	changed = changed || len(endpoints) != len(n.current)
+	n.current = endpoints
 	return changed
 }

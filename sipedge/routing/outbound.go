@@ -59,30 +59,35 @@ func (s *snapshot) chooseTrunks(q Query) (choice, *Refusal) {
 	if q.PBX != nil {
 		source = q.PBX.Name
 	}
-	route, prefix := s.outbound.find(q.Number, q.Caller, source)
+	route, prefix := s.table.outbound.find(q.Number, q.Caller, source)
 	chosen := choice{basis: ByRoute, route: route, prefix: prefix, emergency: route != nil && route.Emergency}
+
 	if q.Trunk != "" {
-		if s.byName[q.Trunk] == nil {
-			return choice{}, &Refusal{Status: 404, Reason: "No Such Trunk"}
+		if s.table.byName[q.Trunk] == nil {
+			return choice{}, &Refusal{Status: sip.StatusNotFound, Reason: "No Such Trunk"}
 		}
 		return choice{basis: ByName, names: []string{q.Trunk}, emergency: chosen.emergency}, nil
 	}
+
 	// A caller's own trunk is more particular than the route for everything else, and less than any other.
-	if route == nil || len(route.Trunks) == 0 || prefix == "" && route.particularity(Outbound) == 0 {
-		if chosen.names = s.ownTrunks(q.Caller); len(chosen.names) > 0 {
-			if chosen.basis = ByCaller; route != nil && len(route.Trunks) > 0 {
-				chosen.route = nil // its digits were meant for other trunks
-			}
-			return chosen, nil
-		}
+	routeHasTrunks := route != nil && len(route.Trunks) > 0
+	catchAll := routeHasTrunks && prefix == "" && route.particularity(Outbound) == 0
+	if !routeHasTrunks || catchAll {
+		chosen.names = s.ownTrunks(q.Caller)
 	}
+
 	switch {
-	case route != nil && len(route.Trunks) > 0:
+	case len(chosen.names) > 0:
+		chosen.basis = ByCaller
+		if routeHasTrunks {
+			chosen.route = nil // its digits were meant for other trunks
+		}
+	case routeHasTrunks:
 		chosen.names = route.inTurn(route.Trunks)
-	case s.only != nil:
-		chosen = choice{basis: ByDefault, names: []string{s.only.Name}}
+	case s.table.only != nil:
+		chosen = choice{basis: ByDefault, names: []string{s.table.only.Name}}
 	default:
-		return choice{}, &Refusal{Status: 404, Reason: "No Route"}
+		return choice{}, &Refusal{Status: sip.StatusNotFound, Reason: "No Route"}
 	}
 	return chosen, nil
 }
@@ -90,15 +95,18 @@ func (s *snapshot) chooseTrunks(q Query) (choice, *Refusal) {
 // ownTrunks lists the trunks whose local_user and local_domain are the caller's. A PBX often calls
 // from its address instead of its domain, and then the user alone decides, if only one tenant has it.
 func (s *snapshot) ownTrunks(caller sip.URI) (names []string) {
-	owned := s.byOwner[caller.Number()]
+	owned := s.table.byOwner[caller.Number()]
 	for _, t := range owned {
 		if t.LocalDomain == "" || isHostOf(caller.Host, t.LocalDomain) {
 			names = append(names, t.Name)
 		}
 	}
-	if len(names) > 0 || len(owned) == 0 || slices.ContainsFunc(owned, func(t *trunk.Trunk) bool { return t.LocalDomain != owned[0].LocalDomain }) {
+
+	ofAnotherTenant := func(t *trunk.Trunk) bool { return t.LocalDomain != owned[0].LocalDomain }
+	if len(names) > 0 || len(owned) == 0 || slices.ContainsFunc(owned, ofAnotherTenant) {
 		return names
 	}
+
 	if _, numeric := caller.Endpoint(); numeric {
 		for _, t := range owned {
 			names = append(names, t.Name)
@@ -109,16 +117,19 @@ func (s *snapshot) ownTrunks(caller sip.URI) (names []string) {
 
 func (r *Router) planOutbound(s *snapshot, chosen choice) (Plan, error) {
 	plan := Plan{Emergency: chosen.emergency}
-	refusal := Refusal{Status: 503, Reason: "No Trunk Available"}
+	refusal := Refusal{Status: sip.StatusServiceUnavailable, Reason: "No Trunk Available"}
+
 	var unfit []Target
 	for _, name := range chosen.names {
-		t := s.byName[name]
+		t := s.table.byName[name]
 		if t == nil {
 			continue
 		}
+
 		var fit []Target
 		for i := range t.Gateways {
-			target := Target{Trunk: t, Gateway: &t.Gateways[i], Address: t.Gateways[i].Address, route: chosen.route}
+			gateway := &t.Gateways[i]
+			target := Target{Trunk: t, Gateway: gateway, Address: gateway.Address, route: chosen.route}
 			switch state, backOff := r.stateOf(s, target); state {
 			case Up:
 				fit = append(fit, target)
@@ -131,15 +142,19 @@ func (r *Router) planOutbound(s *snapshot, chosen choice) (Plan, error) {
 		if len(fit) == 0 {
 			continue
 		}
+
 		if t.Strategy == trunk.ByWeight {
 			resolve.Shuffle(fit, func(t Target) int { return t.Gateway.Weight })
 		}
-		if stage := forkOf(fit, t.Strategy); chosen.strategy() == trunk.Parallel && len(plan.Forks) > 0 {
-			plan.Forks[0] = append(plan.Forks[0], stage...)
+		fork := forkOf(fit, t.Strategy)
+		if chosen.strategy() == trunk.Parallel && len(plan.Forks) > 0 {
+			plan.Forks[0] = append(plan.Forks[0], fork...)
 		} else {
-			plan.Forks = append(plan.Forks, stage)
+			plan.Forks = append(plan.Forks, fork)
 		}
 	}
+
+	// An emergency call also tries the gateways that seem unfit, last.
 	if plan.Emergency && len(unfit) > 0 {
 		plan.Forks = append(plan.Forks, ParallelFork{unfit})
 	}

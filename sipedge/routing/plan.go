@@ -10,13 +10,13 @@ import (
 	"pbxmate/sipedge/trunk"
 )
 
-// Plan is where to try a call: its stages one after another. No stage or lane is empty.
+// Plan is where to try a call: its parallel forks, one after another (RFC 3261 section 16.6). No fork is empty.
 type Plan struct {
 	Forks     []ParallelFork
 	Emergency bool
 }
 
-// ParallelFork is lanes that are tried all at once.
+// ParallelFork is serial forks that are tried all at once.
 type ParallelFork []SerialFork
 
 // SerialFork is targets that are tried one after another.
@@ -56,11 +56,12 @@ func forkOf(targets []Target, strategy trunk.Strategy) ParallelFork {
 	if strategy != trunk.Parallel {
 		return ParallelFork{targets}
 	}
-	stage := make(ParallelFork, len(targets))
+
+	fork := make(ParallelFork, len(targets))
 	for i := range targets {
-		stage[i] = targets[i : i+1 : i+1]
+		fork[i] = targets[i : i+1 : i+1]
 	}
-	return stage
+	return fork
 }
 
 // inTurn puts a route's destinations in the order for one call.

@@ -21,10 +21,12 @@ type probeKey struct {
 	socket netip.AddrPort
 }
 
+// probe watches one server with OPTIONS (RFC 3261 section 11). It starts Up, goes Down after
+// probe_failures failures in a row, and Up again after probe_successes answers in a row.
 type probe struct {
 	trunk   *trunk.Trunk // the one with the shortest interval; its settings apply
 	address sip.URI
-	down    bool
+	state   State
 	streak  int // of results that speak against the present state
 	failure string
 	latency time.Duration
@@ -34,25 +36,22 @@ type probe struct {
 func (r *Router) planProbes(s *snapshot) {
 	old := r.probes
 	r.probes = map[probeKey]*probe{}
-	for _, t := range s.trunks {
+
+	for _, t := range s.table.trunks {
 		if !r.active || t.Disabled || t.ProbeInterval == 0 {
 			continue
 		}
 		for _, gateway := range t.Gateways {
-			for _, server := range s.endpoints[resolve.NameOf(gateway.Address)] {
+			if gateway.Disabled {
+				continue
+			}
+			for _, server := range s.sources.endpoints[resolve.NameOf(gateway.Address)] {
 				key := probeKey{server, t.Socket}
-				if p := r.probes[key]; gateway.Disabled || p != nil && p.trunk.ProbeInterval <= t.ProbeInterval {
-					continue
-				}
-				p, due := cmp.Or(r.probes[key], old[key]), time.Now().Add(t.ProbeInterval.Std())
-				if p == nil {
-					p, due = new(probe), time.Now()
-				}
-				p.trunk, p.address, r.probes[key] = t, gateway.Address, p
-				r.probing.By(key, due)
+				r.planProbe(key, old[key], t, gateway.Address)
 			}
 		}
 	}
+
 	for key := range old {
 		if r.probes[key] == nil {
 			r.probing.Cancel(key)
@@ -61,48 +60,89 @@ func (r *Router) planProbes(s *snapshot) {
 	}
 }
 
-func (r *Router) probe(ctx context.Context, sender Sender, key probeKey) {
-	r.mu.Lock()
-	p := r.probes[key]
-	if p == nil {
-		r.mu.Unlock()
+// planProbe gives a server's probe to the trunk, unless another one probes it as often.
+func (r *Router) planProbe(key probeKey, old *probe, t *trunk.Trunk, address sip.URI) {
+	planned := r.probes[key]
+	if planned != nil && planned.trunk.ProbeInterval <= t.ProbeInterval {
 		return
 	}
-	t, address, started := p.trunk, p.address, time.Now()
-	r.probing.By(key, started.Add(t.ProbeInterval.Std()))
-	r.mu.Unlock()
+
+	p := cmp.Or(planned, old)
+	due := time.Now().Add(t.ProbeInterval.Std())
+	if p == nil {
+		p = &probe{state: Up}
+		due = time.Now()
+	}
+
+	p.trunk, p.address = t, address
+	r.probes[key] = p
+	r.probing.By(key, due)
+}
+
+func (r *Router) probe(ctx context.Context, sender Sender, key probeKey) {
+	started := time.Now()
+	p, t, address := r.beginProbe(key, started)
+	if p == nil {
+		return
+	}
 
 	err := sendProbe(ctx, sender, key, t, address)
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.probes[key] != p || ctx.Err() != nil || !p.record(err, time.Since(started)) {
+	if r.probes[key] != p || ctx.Err() != nil {
 		return
 	}
-	r.health.setDown(key, p.down)
-	if p.down {
+
+	was := p.state
+	p.record(err, time.Since(started))
+	if p.state == was {
+		return
+	}
+
+	r.health.setDown(key, p.state == Down)
+	if p.state == Down {
 		r.log.Warn("gateway down", "gateway", address.String(), "server", key.server.String(), "reason", p.failure)
 	} else {
 		r.log.Info("gateway up", "gateway", address.String(), "server", key.server.String())
 	}
 }
 
-// record reports whether the result changed the state.
-func (p *probe) record(err error, took time.Duration) (changed bool) {
-	threshold := p.trunk.ProbeSuccesses
-	if err != nil {
-		p.failure, threshold = err.Error(), p.trunk.ProbeFailures
-	} else {
-		p.failure, p.latency = "", took
+// beginProbe schedules the next probe, and reads the settings for this one. It is nil for a probe that was stopped.
+func (r *Router) beginProbe(key probeKey, now time.Time) (*probe, *trunk.Trunk, sip.URI) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+
+	p := r.probes[key]
+	if p == nil {
+		return nil, nil, sip.URI{}
 	}
-	if p.streak++; p.down == (err != nil) {
+
+	r.probing.By(key, now.Add(p.trunk.ProbeInterval.Std()))
+	return p, p.trunk, p.address
+}
+
+// record takes the result of one OPTIONS.
+func (p *probe) record(err error, took time.Duration) {
+	seen, threshold := Up, p.trunk.ProbeSuccesses
+	if err != nil {
+		seen, threshold = Down, p.trunk.ProbeFailures
+		p.failure = err.Error()
+	} else {
+		p.failure = ""
+		p.latency = took
+	}
+
+	if seen == p.state {
+		p.streak = 0
+		return
+	}
+
+	p.streak++
+	if p.streak >= threshold {
+		p.state = seen
 		p.streak = 0
 	}
-	if p.streak < threshold {
-		return false
-	}
-	p.down, p.streak = !p.down, 0
-	return true
 }
 
 // sendProbe takes nearly any response as a sign of life: carriers refuse OPTIONS in many ways.
@@ -111,9 +151,11 @@ func sendProbe(ctx context.Context, sender Sender, key probeKey, t *trunk.Trunk,
 	if err != nil {
 		return err
 	}
+
 	request := t.NewProbe(address)
 	request.Set(sip.Contact, sip.Address{URI: contact}.String())
 	request.Add("Accept", "application/sdp")
+
 	ctx, cancel := context.WithTimeout(ctx, t.Timeout.Std())
 	defer cancel()
 	response, err := sender.Send(ctx, request, key.server, key.socket)
@@ -122,7 +164,7 @@ func sendProbe(ctx context.Context, sender Sender, key probeKey, t *trunk.Trunk,
 		return errors.New("no answer in " + t.Timeout.String())
 	case err != nil:
 		return err
-	case response.Status == 408 || response.Status == 503:
+	case response.Status == sip.StatusRequestTimeout || response.Status == sip.StatusServiceUnavailable:
 		return errors.New(response.Summary())
 	}
 	return nil

@@ -16,7 +16,8 @@ type Settings struct {
 	Inbounds []Route        `toml:"inbound"`
 }
 
-// Route is one [[route]] or [[inbound]] table. The first leads from PBXs to trunks, the second from trunks to PBXs.
+// Route is one [[route]] or [[inbound]] table.
+// The first leads from PBXs to trunks, the second from trunks to PBXs.
 type Route struct {
 	Prefix    string         `toml:"prefix"`
 	Prefixes  []string       `toml:"prefixes"`
@@ -55,7 +56,8 @@ func (r *Route) prefixes() []string {
 	return []string{r.Prefix}
 }
 
-// Validate reports bad values and fills in defaults. With a database, a route may name a trunk that is not in the file.
+// Validate reports bad values and fills in defaults.
+// With a database, a route may name a trunk that is not in the file.
 func (s *Settings) Validate(c conf.Checker, fromDatabase bool) {
 	known := peerNames{pbxs: map[string]bool{}, trunks: map[string]bool{}, anyTrunk: fromDatabase}
 	for i, pbx := range s.PBXs {
@@ -63,6 +65,7 @@ func (s *Settings) Validate(c conf.Checker, fromDatabase bool) {
 		pbx.Validate(at)
 		claimName(at, known.pbxs, pbx.Name)
 	}
+
 	for i, t := range s.Trunks {
 		at := c.Key("trunk").Index(i)
 		t.Validate(at)
@@ -74,6 +77,7 @@ func (s *Settings) Validate(c conf.Checker, fromDatabase bool) {
 		}
 		known.owned = known.owned || t.LocalUser != ""
 	}
+
 	validateRoutes(c.Key("route"), s.Routes, Outbound, known)
 	validateRoutes(c.Key("inbound"), s.Inbounds, Inbound, known)
 }
@@ -104,6 +108,7 @@ func validateRoutes(c conf.Checker, routes []Route, direction Direction, known p
 		if sources, _ := route.ends(direction); len(sources)+len(route.Callers) > 0 {
 			conditions = fmt.Sprintf("%q%q", sources, route.Callers)
 		}
+
 		for _, prefix := range route.prefixes() {
 			key := match{prefix, conditions, route.Exact}
 			if earlier, taken := first[key]; !taken {
@@ -123,17 +128,24 @@ func (r *Route) validate(c conf.Checker, direction Direction, known peerNames) {
 	checkNotEmpty(c.Key("callers"), r.Callers)
 	checkNotEmpty(c.Key("pbxs"), r.PBXs)
 	checkNotEmpty(c.Key("trunks"), r.Trunks)
+
 	checkDigits(c.Key("prefix"), r.Prefix)
 	checkDigits(c.Key("prepend"), r.Prepend)
 	for i, prefix := range r.Prefixes {
 		checkDigits(c.Key("prefixes").Index(i), prefix)
 	}
 	conf.Range(c.Key("strip"), &r.Strip, 0, 0, 64)
+
 	for i, caller := range r.Callers {
 		if caller == "" || strings.HasPrefix(caller, "sip:") || strings.HasSuffix(caller, "@") {
 			c.Key("callers").Index(i).Errorf(`%q is not a caller; write it like "1001", "10*", "1001@pbx.example" or "@pbx.example"`, caller)
 		}
 	}
+
+	r.validatePeers(c, direction, known)
+}
+
+func (r *Route) validatePeers(c conf.Checker, direction Direction, known peerNames) {
 	for i, name := range r.PBXs {
 		if !known.pbxs[name] {
 			c.Key("pbxs").Index(i).Errorf("there is no PBX %q; use the name of a [[pbx]]", name)
@@ -144,6 +156,7 @@ func (r *Route) validate(c conf.Checker, direction Direction, known peerNames) {
 			c.Key("trunks").Index(i).Errorf("there is no trunk %q; use the name of a [[trunk]]", name)
 		}
 	}
+
 	_, destinations := r.ends(direction)
 	if direction == Outbound && len(destinations) == 0 && !known.anyTrunk && !known.owned {
 		c.Key("trunks").Errorf("missing; list the trunks that take these calls")
@@ -172,7 +185,8 @@ func checkNotEmpty(c conf.Checker, list []string) {
 }
 
 func checkDigits(c conf.Checker, text string) {
-	if strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`^$[]()|\,@`, r) }) {
+	notDialled := func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`^$[]()|\,@`, r) }
+	if strings.ContainsFunc(text, notDialled) {
 		c.Errorf(`%q is not part of a number; write the characters as they are dialled, such as "+44", with no spaces or patterns`, text)
 	}
 }

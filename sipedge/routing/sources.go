@@ -24,20 +24,23 @@ type host struct {
 }
 
 type listener struct {
-	Source
+	peer   Source
 	port   uint16
 	stream bool
 }
 
 func indexSources(t *table, names map[resolve.Name]*nameState) sources {
 	s := sources{
-		endpoints: make(map[resolve.Name][]sip.Endpoint, len(names)), senders: make(map[resolve.Name][]sip.Endpoint, len(names)),
-		hosts: map[netip.Addr]*host{}, networks: map[netip.Prefix]Source{},
+		endpoints: make(map[resolve.Name][]sip.Endpoint, len(names)),
+		senders:   make(map[resolve.Name][]sip.Endpoint, len(names)),
+		hosts:     map[netip.Addr]*host{},
+		networks:  map[netip.Prefix]Source{},
 	}
 	for name, f := range names {
 		s.endpoints[name] = f.current
 		s.senders[name] = slices.AppendSeq(slices.Clip(f.current), maps.Keys(f.former))
 	}
+
 	// The first claim stands: an enabled trunk's before a disabled one's, and any trunk's before a PBX's.
 	for _, disabled := range [...]bool{false, true} {
 		for _, each := range t.trunks {
@@ -58,6 +61,7 @@ func indexSources(t *table, names map[resolve.Name]*nameState) sources {
 			s.addNetwork(Source{PBX: pbx}, network.Prefix)
 		}
 	}
+
 	slices.Sort(s.lengths)
 	slices.Reverse(s.lengths)
 	return s
@@ -70,12 +74,14 @@ func (s *sources) addHosts(peer Source, endpoints []sip.Endpoint) {
 			h = new(host)
 			s.hosts[endpoint.Addr.Addr()] = h
 		}
+
 		list := &h.gateways
 		if peer.PBX != nil {
 			list = &h.pbxs
 		}
-		added := listener{Source: peer, port: endpoint.Addr.Port(), stream: endpoint.Transport != sip.UDP}
-		if !slices.ContainsFunc(*list, func(l listener) bool { return l.port == added.port && l.stream == added.stream }) {
+		added := listener{peer: peer, port: endpoint.Addr.Port(), stream: endpoint.Transport != sip.UDP}
+		sameSocket := func(l listener) bool { return l.port == added.port && l.stream == added.stream }
+		if !slices.ContainsFunc(*list, sameSocket) {
 			*list = append(*list, added)
 		}
 	}

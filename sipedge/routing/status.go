@@ -30,28 +30,41 @@ type ServerStatus struct {
 func (r *Router) Gateways(t *trunk.Trunk) []GatewayStatus {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+
 	s := r.snapshot.Load()
 	gateways := make([]GatewayStatus, len(t.Gateways))
 	for i := range t.Gateways {
 		gateway := &t.Gateways[i]
-		target, name := Target{Trunk: t, Gateway: gateway, Address: gateway.Address}, resolve.NameOf(gateway.Address)
-		status := GatewayStatus{Address: gateway.Address.String(), Weight: gateway.Weight, Probed: t.ProbeInterval > 0, Servers: []ServerStatus{}}
-		status.State, _ = r.stateOf(s, target)
-		if f := r.names[name]; f != nil {
-			status.Reason = f.failure
-		}
-		for _, endpoint := range s.endpoints[name] {
-			state, backOff := r.health.stateOf(target, endpoint)
-			server := ServerStatus{Address: endpoint.String(), State: state}
-			if state == Resting {
-				server.BackOffUntil = time.Now().Add(backOff)
-			}
-			if p := r.probes[probeKey{endpoint, t.Socket}]; p != nil && status.Probed {
-				server.Reason, server.LatencyMS = p.failure, float64(p.latency.Microseconds())/1000
-			}
-			status.Servers = append(status.Servers, server)
-		}
-		gateways[i] = status
+		gateways[i] = r.gatewayStatus(s, Target{Trunk: t, Gateway: gateway, Address: gateway.Address})
 	}
 	return gateways
+}
+
+func (r *Router) gatewayStatus(s *snapshot, target Target) GatewayStatus {
+	status := GatewayStatus{
+		Address: target.Address.String(),
+		Weight:  target.Gateway.Weight,
+		Probed:  target.Trunk.ProbeInterval > 0,
+		Servers: []ServerStatus{},
+	}
+	status.State, _ = r.stateOf(s, target)
+
+	name := resolve.NameOf(target.Address)
+	if known := r.names[name]; known != nil {
+		status.Reason = known.failure
+	}
+
+	for _, endpoint := range s.sources.endpoints[name] {
+		state, backOff := r.health.stateOf(target, endpoint)
+		server := ServerStatus{Address: endpoint.String(), State: state}
+		if state == Resting {
+			server.BackOffUntil = time.Now().Add(backOff)
+		}
+		if p := r.probes[probeKey{endpoint, target.Trunk.Socket}]; p != nil && status.Probed {
+			server.Reason = p.failure
+			server.LatencyMS = float64(p.latency.Microseconds()) / 1000
+		}
+		status.Servers = append(status.Servers, server)
+	}
+	return status
 }

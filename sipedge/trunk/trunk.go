@@ -140,7 +140,8 @@ func (t *Trunk) NewProbe(address sip.URI) *sip.Message {
 	return sip.NewRequest(sip.OPTIONS, address, sip.Address{URI: from}, sip.Address{URI: address})
 }
 
-// NewRegister is a REGISTER without a Contact, which as it is only lists the account's bindings (RFC 3261 section 10.2.3).
+// NewRegister is a REGISTER without a Contact,
+// which as it is only lists the account's bindings (RFC 3261 section 10.2.3).
 func (t *Trunk) NewRegister() *sip.Message {
 	record := sip.Address{URI: URI(t.RegisterUser, t.RegisterDomain)}
 	return sip.NewRequest(sip.REGISTER, URI("", t.RegisterDomain), record, record)

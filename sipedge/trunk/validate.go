@@ -27,7 +27,16 @@ const MaxWeight = 1_000_000
 // EdgeRealm is the realm in which a PBX is challenged.
 const EdgeRealm = "pbxmate"
 
-var defaultFailoverCodes = []int{408, 500, 502, 503, 504}
+var defaultFailoverCodes = []int{
+	sip.StatusRequestTimeout,
+	sip.StatusServerInternalError,
+	sip.StatusBadGateway,
+	sip.StatusServiceUnavailable,
+	sip.StatusServerTimeout,
+}
+
+// callersAnswers, like any 6xx, are the callee's own answer, which another gateway would only repeat.
+var callersAnswers = []int{sip.StatusSessionIntervalTooSmall, sip.StatusBusyHere, sip.StatusRequestTerminated}
 
 // Validate reports bad values and fills in defaults.
 func (t *Trunk) Validate(c conf.Checker) {
@@ -39,6 +48,7 @@ func (t *Trunk) Validate(c conf.Checker) {
 	checkHostPort(c.Key("from_domain"), t.FromDomain)
 	checkHostPort(c.Key("local_domain"), t.LocalDomain)
 	t.FromDomain = cmp.Or(t.FromDomain, t.Domain)
+
 	t.Account.validate(c)
 	t.Limits.validate(c)
 	t.Probing.validate(c)
@@ -57,15 +67,19 @@ func (p *PBX) Validate(c conf.Checker) {
 	} else {
 		checkName(c.Key("name"), p.Name)
 	}
+
 	p.Account.validate(c)
 	p.Limits.validate(c)
-	if p.Username != "" && p.Password == "" && p.HA1 == "" && p.PasswordFile == "" && p.HA1File == "" {
+
+	hasSecret := p.Password != "" || p.HA1 != "" || p.PasswordFile != "" || p.HA1File != ""
+	if p.Username != "" && !hasSecret {
 		c.Key("username").Errorf("there is no password to check; set password or ha1")
 	}
 	conf.OneOf(c.Key("realm"), &p.Realm, EdgeRealm)
 	if len(p.HA1) > 2*md5.Size {
 		c.Key("ha1").Errorf("a PBX is challenged with MD5; give the MD5 of username:%s:password", EdgeRealm)
 	}
+
 	for i, network := range p.Allow {
 		if network.Bits() == 0 && p.Username == "" {
 			c.Key("allow").Index(i).Errorf("%s lets anyone call on the trunks; narrow it, or set username and password", network)
@@ -87,6 +101,7 @@ func (t *Trunk) validateGateways(c conf.Checker) {
 		conf.Range(at.Key("weight"), &gateway.Weight, 1, 1, MaxWeight)
 		gateway.validate(at)
 	}
+
 	for i, address := range t.Addresses {
 		CheckAddress(c.Key("gateways").Index(i), address)
 		t.Gateways = append(t.Gateways, Gateway{Address: address, Weight: 1})
@@ -103,6 +118,7 @@ func (t *Trunk) validateRegistration(c conf.Checker) {
 	if t.Register && t.RegisterUser == "" {
 		c.Key("register").Errorf("there is no user to register; set username or register_user")
 	}
+
 	checkHostPort(c.Key("register_domain"), t.RegisterDomain)
 	t.RegisterDomain = cmp.Or(t.RegisterDomain, t.Domain)
 	if t.RegisterProxy != (sip.URI{}) {
@@ -113,6 +129,7 @@ func (t *Trunk) validateRegistration(c conf.Checker) {
 			c.Key("contact_address").Errorf(`%q is not a host; write it like "203.0.113.7:5070"`, t.ContactAddress)
 		}
 	}
+
 	conf.Range(c.Key("expires"), &t.Expires, 600, 1, 1<<31-1)
 	conf.Range(c.Key("register_delay"), &t.RegisterDelay, 0, 0, 24*hour)
 	conf.Range(c.Key("register_retry"), &t.RegisterRetry, 120*second, second, 24*hour)
@@ -144,6 +161,7 @@ func (a *Account) validate(c conf.Checker) {
 	if strings.ContainsFunc(a.Username, unicode.IsControl) {
 		c.Key("username").Errorf("%q holds a control character; remove it", a.Username)
 	}
+
 	a.HA1 = conf.Secret(strings.ToLower(a.HA1.Reveal()))
 	if sum, err := hex.DecodeString(a.HA1.Reveal()); err != nil || !slices.Contains([]int{0, 16, 32}, len(sum)) {
 		c.Key("ha1").Errorf("not a hash; give the 32 or 64 hex digits of the hash of username:realm:password")
@@ -155,11 +173,12 @@ func validateFailover(c conf.Checker, timeout *conf.Duration, codes *[]int) {
 	if *codes == nil {
 		*codes = defaultFailoverCodes
 	}
+
 	for i, code := range *codes {
 		switch at := c.Key("failover_codes").Index(i); {
-		case code < 300 || code > 699:
+		case !sip.IsFailure(code) || sip.ClassOf(code) > sip.GlobalFailure:
 			at.Errorf("%d is not a SIP failure; use codes from 300 to 599", code)
-		case code == 422 || code == 486 || code == 487 || code >= 600:
+		case slices.Contains(callersAnswers, code) || sip.ClassOf(code) == sip.GlobalFailure:
 			at.Errorf("%d is an answer for the caller, and never causes failover; remove it", code)
 		}
 	}
@@ -207,7 +226,7 @@ func URI(user, domain string) sip.URI {
 func CheckNoPBX(pbxs []*PBX, gateway sip.URI) error {
 	theirs, _ := gateway.Endpoint()
 	for _, pbx := range pbxs {
-		if own, numeric := pbx.Address.Endpoint(); numeric && own == theirs || pbx.Address == gateway {
+		if own, numeric := pbx.Address.Endpoint(); (numeric && own == theirs) || pbx.Address == gateway {
 			return fmt.Errorf("%s is the address of the PBX %s", gateway.HostPort(), pbx.Name)
 		}
 	}

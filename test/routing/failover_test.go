@@ -116,7 +116,8 @@ func TestWeightsShareCalls(t *testing.T) {
 	light, heavy := newPeer(t, carrierHost, answers(486)), newPeer(t, carrierHost, answers(486))
 	s := newSite(t, "[[trunk]]\nname = 'a'\ndomain = 'a.test'\nstrategy = 'weight'\ngateway = [{address = '%s'}, {address = '%s', weight = 5}]", light, heavy)
 	for len(light.requests(sip.INVITE)) == 0 || len(heavy.requests(sip.INVITE)) < len(light.requests(sip.INVITE))+10 {
-		if s.dial("1", 486); t.Failed() || len(s.pbx.find(func(m *sip.Message) bool { return m.Status == 486 })) > 200 {
+		s.dial("1", 486)
+		if t.Failed() || len(s.pbx.find(func(m *sip.Message) bool { return m.Status == 486 })) > 200 {
 			t.Fatalf("%d and %d calls", len(light.requests(sip.INVITE)), len(heavy.requests(sip.INVITE)))
 		}
 	}

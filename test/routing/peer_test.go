@@ -91,7 +91,8 @@ func (p *peer) receive(m *sip.Message, from netip.AddrPort) {
 		reply, invite.Status = answers(200)(m), 487
 		defer p.send(from, invite)
 	default:
-		if reply = p.script(m); reply != nil && m.Method == sip.INVITE {
+		reply = p.script(m)
+		if reply != nil && m.Method == sip.INVITE {
 			reply.Set(sip.Contact, "<"+p.String()+">")
 			reply.Add("Record-Route", m.Get(sip.RecordRoute))
 		}

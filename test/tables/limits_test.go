@@ -133,7 +133,8 @@ func TestOnlyNewCallsCount(t *testing.T) {
 		c.request(t, sip.INVITE)
 		c.request(t, sip.BYE)
 		pbx.dial(e, "", "486").expect(t, 486)
-		if wait := refused(t, pbx.dial(e, "", "200"), "max_cpm"); wait < 2 || wait > 60 {
+		wait := refused(t, pbx.dial(e, "", "200"), "max_cpm")
+		if wait < 2 || wait > 60 {
 			t.Errorf("Retry-After is %d", wait)
 		}
 	})

@@ -51,7 +51,8 @@ func (p *peer) receive(m *sip.Message, from netip.AddrPort) {
 	case sip.REGISTER:
 		p.Send(from, p.Answer(m, from.String()))
 	case sip.INVITE:
-		if response := p.answerInvite(m); response != nil {
+		response := p.answerInvite(m)
+		if response != nil {
 			p.Send(from, response)
 		}
 	case sip.CANCEL:
@@ -65,7 +66,8 @@ func (p *peer) receive(m *sip.Message, from netip.AddrPort) {
 func (p *peer) answerInvite(m *sip.Message) *sip.Message {
 	target, _ := sip.ParseURI(m.URI)
 	status, err := strconv.Atoi(target.User)
-	switch challenge, _ := registrar.Challenge(m); {
+	challenge, _ := registrar.Challenge(m)
+	switch {
 	case target.User == "0":
 		return nil
 	case status == 401 && challenge != nil:
@@ -147,7 +149,8 @@ func (p *peer) dial(e *edge, from, number string) *call {
 // final waits for the final response, and acknowledges it.
 func (c *call) final(t *testing.T) int {
 	t.Helper()
-	if c.answer = c.await(t, c.invite, c.edge, 200); c.answer.Status < 300 {
+	c.answer = c.await(t, c.invite, c.edge, 200)
+	if c.answer.Status < 300 {
 		c.Send(c.edge, c.inDialog(sip.ACK))
 	} else {
 		ack := c.sibling(sip.ACK)
@@ -185,7 +188,8 @@ func (c *call) inDialog(method string) *sip.Message {
 
 func (c *call) request(t *testing.T, method string) {
 	t.Helper()
-	if response := c.await(t, c.inDialog(method), c.edge, 200); response.Status != 200 {
+	response := c.await(t, c.inDialog(method), c.edge, 200)
+	if response.Status != 200 {
 		t.Fatalf("%s got %s", method, response.Summary())
 	}
 	if method == sip.INVITE {
@@ -208,7 +212,8 @@ func (p *peer) hangUpOn(t *testing.T, c *call) {
 	bye.Set(sip.From, invite.Get(sip.To)+";tag=callee")
 	bye.Set(sip.To, invite.Get(sip.From))
 	bye.Add("Route", strings.Join(invite.Values("Record-Route"), ","))
-	if response := p.await(t, bye, c.edge, 200); response.Status != 200 {
+	response := p.await(t, bye, c.edge, 200)
+	if response.Status != 200 {
 		t.Fatalf("the callee's BYE got %s", response.Summary())
 	}
 }

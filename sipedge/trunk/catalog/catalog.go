@@ -3,6 +3,7 @@
 package catalog
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -14,6 +15,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"pbxmate/internal/wake"
 	"pbxmate/sipedge/trunk"
 )
 
@@ -32,7 +34,7 @@ type Catalog struct {
 	snapshotPath, switchesPath string
 	log                        *slog.Logger
 	listing                    atomic.Pointer[Listing]
-	reconfigured               chan struct{}
+	reconfigured               wake.Signal
 	reading                    chan struct{} // holds a token during a read, so that an older one cannot replace a newer
 
 	mu       sync.Mutex
@@ -42,20 +44,27 @@ type Catalog struct {
 	stored   bool // tables is on disk
 	switches switches
 	status   Status
+
+	unpublished bool // a panic cut publish short, so the next read repeats it
 }
 
 // Open reads what the last process left in stateDir.
-func Open(stateDir string, log *slog.Logger) (_ *Catalog, err error) {
+func Open(stateDir string, log *slog.Logger) (*Catalog, error) {
 	c := &Catalog{
-		snapshotPath: filepath.Join(stateDir, "trunk-tables"), switchesPath: filepath.Join(stateDir, "trunk-switches.json"),
-		log: log, reconfigured: make(chan struct{}, 1), reading: make(chan struct{}, 1),
+		snapshotPath: filepath.Join(stateDir, "trunk-tables"),
+		switchesPath: filepath.Join(stateDir, "trunk-switches.json"),
+		log:          log,
+		reconfigured: wake.New(),
+		reading:      make(chan struct{}, 1),
 	}
 	c.listing.Store(new(Listing))
-	if c.tables, err = loadSnapshot(c.snapshotPath); err != nil {
-		if c.tables = new(snapshot); !errors.Is(err, fs.ErrNotExist) {
-			log.Warn("the stored trunks are not used", "error", err)
-		}
+
+	tables, err := loadSnapshot(c.snapshotPath)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		log.Warn("the stored trunks are not used", "error", err)
 	}
+	c.tables = cmp.Or(tables, new(snapshot))
+
 	c.switches, err = loadSwitches(c.switchesPath)
 	return c, err
 }
@@ -66,14 +75,14 @@ func (c *Catalog) Configure(file File, changed func([]*trunk.Trunk)) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.changed != nil { // not the first time
-		select {
-		case c.reconfigured <- struct{}{}:
-		default:
-		}
+		c.reconfigured.Send()
 	}
+
 	c.file, c.changed = file, changed
 	if file.Database == nil {
-		c.tables, c.stored, c.status = new(snapshot), false, Status{}
+		c.tables = new(snapshot)
+		c.stored = false
+		c.status = Status{}
 	}
 	c.publish(new(Listing))
 }
@@ -82,22 +91,34 @@ func (c *Catalog) Configure(file File, changed func([]*trunk.Trunk)) {
 func (c *Catalog) Listing() *Listing { return c.listing.Load() }
 
 func (c *Catalog) publish(reusable *Listing) {
+	c.unpublished = true
+
 	listing := compose(c.file, c.tables, reusable)
-	if c.switches.apply(listing) {
+	lastingChanged := c.switches.apply(listing)
+	if lastingChanged {
 		if err := c.switches.store(c.switchesPath); err != nil {
 			c.log.Error("cannot store which trunks are disabled", "error", err)
 		}
 	}
+
+	former := c.listing.Swap(listing)
+	c.logNewProblems(former, listing)
+	c.changed(listing.Trunks())
+
+	c.unpublished = false
+}
+
+func (c *Catalog) logNewProblems(former, listing *Listing) {
 	known := map[Problem]bool{}
-	for _, problem := range c.listing.Swap(listing).Problems {
+	for _, problem := range former.Problems {
 		known[problem] = true
 	}
-	for _, p := range listing.Problems {
-		if !known[p] {
-			c.log.Warn("skipped", "table", p.Table, "row", p.Row, "reason", p.Reason)
+
+	for _, problem := range listing.Problems {
+		if !known[problem] {
+			c.log.Warn("skipped", "table", problem.Table, "row", problem.Row, "reason", problem.Reason)
 		}
 	}
-	c.changed(listing.Trunks())
 }
 
 // Switch disables or enables a trunk until its source says the same. It is kept across restarts.
@@ -107,12 +128,14 @@ func (c *Catalog) Switch(name string, disabled bool) error {
 	if _, err := c.Find(name); err != nil {
 		return err
 	}
+
 	next := c.switches
 	next.Lasting = maps.Clone(next.Lasting)
 	next.Lasting[name] = disabled
 	if err := next.store(c.switchesPath); err != nil {
 		return fmt.Errorf("nothing was changed, since it cannot be stored: %w", err)
 	}
+
 	c.switches = next
 	delete(c.switches.temporary, name)
 	c.switched(name, disabled)

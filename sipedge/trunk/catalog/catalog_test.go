@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -12,6 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"pbxmate/internal/conf"
+	"pbxmate/internal/fault"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/trunk"
 	"pbxmate/sipedge/trunk/catalog/schema"
@@ -100,7 +102,8 @@ func TestTheLastWordCounts(t *testing.T) {
 		}
 		load()
 		for _, step := range rapid.SliceOfN(rapid.IntRange(0, 4), 1, 8).Draw(rt, "steps") {
-			switch disabled := rapid.Bool().Draw(rt, "disabled"); step {
+			disabled := rapid.Bool().Draw(rt, "disabled")
+			switch step {
 			case 0:
 				rig.Must(t, c.Switch("a", disabled))
 				lasting, want = disabled, disabled
@@ -116,7 +119,8 @@ func TestTheLastWordCounts(t *testing.T) {
 				other := c.Listing().Find("b").Trunk
 				row = !row
 				lasting, want = row, row
-				if load(); c.Listing().Find("b").Trunk != other {
+				load()
+				if c.Listing().Find("b").Trunk != other {
 					rt.Fatal("an unchanged row was converted again")
 				}
 			}
@@ -125,4 +129,51 @@ func TestTheLastWordCounts(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestTrunksAreOfferedAgainAfterAPanic(t *testing.T) {
+	c := open(t, t.TempDir(), unused)
+	var offered []*trunk.Trunk
+	broken := false
+	c.Configure(c.file, func(trunks []*trunk.Trunk) {
+		if broken {
+			panic("planted")
+		}
+		offered = trunks
+	})
+
+	broken = true
+	err := fault.Edge.Contain(c.log, func() { c.take(uacreg("a sip:a.test 0")) })
+	broken = false
+	c.take(uacreg("a sip:a.test 0"))
+
+	if err == nil || len(offered) != 1 {
+		t.Errorf("after %v, the same rows offered %d trunks", err, len(offered))
+	}
+}
+
+type faultyLog struct{}
+
+func (faultyLog) Write(line []byte) (int, error) {
+	if strings.Contains(string(line), "cannot read the database") {
+		panic("planted")
+	}
+	return len(line), nil
+}
+
+func TestAPanicIsAFailedRead(t *testing.T) {
+	c := open(t, t.TempDir(), unused)
+	c.take(uacreg("a sip:a.test 0"))
+	c.log = slog.New(slog.NewTextHandler(faultyLog{}, nil))
+	c.file.Database.URL = "" // so that the read fails, and is logged
+
+	err := c.Reload(t.Context())
+	if status := c.Status(); !errors.Is(err, fault.ErrPanic) || status.Error == "" || status.Trunks != 1 {
+		t.Errorf("%v, %+v", err, status)
+	}
+
+	err = c.Reload(t.Context())
+	if err == nil || errors.Is(err, fault.ErrPanic) {
+		t.Errorf("the next read gave %v", err)
+	}
 }

@@ -74,6 +74,7 @@ func compose(file File, tables *snapshot, reusable *Listing) *Listing {
 	for _, t := range file.Trunks {
 		l.add(Entry{base: t, Source: fromFile, Loaded: time.Now()})
 	}
+
 	if settings == nil {
 		return l
 	}
@@ -81,6 +82,7 @@ func compose(file File, tables *snapshot, reusable *Listing) *Listing {
 		l.addRows(file, tables, reusable)
 	}
 	l.addSets(settings.Dispatcher, &tables.Dispatcher)
+
 	for i := range l.Entries {
 		if e := &l.Entries[i]; e.base.DispatcherSet != nil {
 			e.Trunk = l.withSet(e.base, file)
@@ -90,19 +92,24 @@ func compose(file File, tables *snapshot, reusable *Listing) *Listing {
 }
 
 func (l *Listing) add(e Entry) {
-	e.Trunk, l.byName[e.base.Name] = e.base, len(l.Entries)
+	e.Trunk = e.base
+	l.byName[e.base.Name] = len(l.Entries)
 	l.Entries = append(l.Entries, e)
 }
 
 func (l *Listing) addRows(file File, tables *snapshot, reusable *Listing) {
-	settings, s := file.Database, schema.Of(tables.Kind)
-	s.NameColumn = tables.NameColumn
+	settings := file.Database
+	layout := schema.Of(tables.Kind)
+	layout.NameColumn = tables.NameColumn
+
 	for i := range tables.Trunks.Rows {
 		row := tables.Trunks.Row(i)
 		if host := row.Get("hostname"); host != "" && !strings.EqualFold(host, settings.Hostname) {
 			continue
 		}
-		name, e := s.Name(row), Entry{Source: string(tables.Kind), Row: row, Loaded: time.Now()}
+
+		name := layout.Name(row)
+		entry := Entry{Source: string(tables.Kind), Row: row, Loaded: time.Now()}
 		var err error
 		switch taken, old := l.Find(name), reusable.Find(name); {
 		case taken != nil && taken.Source == fromFile:
@@ -110,24 +117,38 @@ func (l *Listing) addRows(file File, tables *snapshot, reusable *Listing) {
 		case taken != nil:
 			err = errors.New("an earlier row has this name; rename one, or set database.name_column to a unique column")
 		case old != nil && old.Row.Key() == row.Key():
-			e.base, e.Loaded = old.base, old.Loaded
+			entry.base, entry.Loaded = old.base, old.Loaded
 		default:
-			if e.base, err = s.Trunk(row); err == nil {
-				settings.Named[name].apply(e.base, settings.Defaults)
-				err = cmp.Or(conf.Check(e.base.Validate), trunk.CheckNoPBX(file.PBXs, e.base.RegisterProxy), trunk.CheckNoPBX(file.PBXs, e.base.Gateways[0].Address))
-			}
+			entry.base, err = trunkOf(row, layout, file)
 		}
+
 		if err != nil {
 			l.skip(tables.Table, row, name, err)
 		} else {
-			l.add(e)
+			l.add(entry)
 		}
 	}
+
 	for _, name := range slices.Sorted(maps.Keys(settings.Named)) {
 		if e := l.Find(name); tables.Kind != "" && (e == nil || e.Source == fromFile) {
-			l.Problems = append(l.Problems, Problem{tables.Table, name, "[database.trunk] has options for it, but no good row has this name"})
+			const reason = "[database.trunk] has options for it, but no good row has this name"
+			l.Problems = append(l.Problems, Problem{tables.Table, name, reason})
 		}
 	}
+}
+
+// trunkOf converts a row, gives it the file's options, and validates it.
+func trunkOf(row schema.Row, layout schema.Schema, file File) (*trunk.Trunk, error) {
+	t, err := layout.Trunk(row)
+	if err != nil {
+		return nil, err
+	}
+
+	file.Database.Named[t.Name].apply(t, file.Database.Defaults)
+	if err := conf.Check(t.Validate); err != nil {
+		return nil, err
+	}
+	return t, cmp.Or(trunk.CheckNoPBX(file.PBXs, t.RegisterProxy), trunk.CheckNoPBX(file.PBXs, t.Gateways[0].Address))
 }
 
 func (l *Listing) skip(table string, row schema.Row, name string, err error) {
@@ -150,6 +171,7 @@ func (l *Listing) addSets(name string, table *schema.Table) {
 			sets[d.Set] = append(sets[d.Set], d)
 		}
 	}
+
 	for _, id := range slices.Sorted(maps.Keys(sets)) {
 		slices.Reverse(sets[id]) // among equals, Kamailio tries the last row first
 		slices.SortStableFunc(sets[id], func(a, b schema.Destination) int { return cmp.Compare(b.Priority, a.Priority) })
@@ -157,28 +179,40 @@ func (l *Listing) addSets(name string, table *schema.Table) {
 	}
 }
 
-// withSet gives a trunk its set's gateways. Without a good set it takes no calls, rather than send them to its domain.
+// withSet gives a trunk its set's gateways.
+// Without a good set it takes no calls, rather than send them to its domain.
 func (l *Listing) withSet(base *trunk.Trunk, file File) *trunk.Trunk {
 	t := *base
 	t.Gateways = nil
-	i, found := slices.BinarySearchFunc(l.Sets, *t.DispatcherSet, func(s Set, id int) int { return cmp.Compare(s.ID, id) })
-	err := errors.New("it has no destinations")
-	if found {
-		err = nil
-		for _, d := range l.Sets[i].Destinations {
-			err = cmp.Or(err, trunk.CheckNoPBX(file.PBXs, d.Gateway.Address))
-		}
-	}
+
+	destinations, err := l.destinations(*t.DispatcherSet, file.PBXs)
 	if err != nil {
-		l.Problems = append(l.Problems, Problem{file.Database.Dispatcher, fmt.Sprintf("set %d of %s", *t.DispatcherSet, t.Name), err.Error()})
+		row := fmt.Sprintf("set %d of %s", *t.DispatcherSet, t.Name)
+		l.Problems = append(l.Problems, Problem{file.Database.Dispatcher, row, err.Error()})
 		t.Gateways = []trunk.Gateway{{Address: base.Gateways[0].Address, Weight: 1, Disabled: true}}
 		return &t
 	}
-	for _, d := range l.Sets[i].Destinations {
+
+	for _, d := range destinations {
 		t.Gateways = append(t.Gateways, d.Gateway)
 		if d.Flags&schema.Probing != 0 {
 			t.ProbeInterval = cmp.Or(t.ProbeInterval, setProbeInterval)
 		}
 	}
 	return &t
+}
+
+// destinations refuses a set that is missing, or holds a PBX.
+func (l *Listing) destinations(set int, pbxs []*trunk.PBX) ([]schema.Destination, error) {
+	i, found := slices.BinarySearchFunc(l.Sets, set, func(s Set, id int) int { return cmp.Compare(s.ID, id) })
+	if !found {
+		return nil, errors.New("it has no destinations")
+	}
+
+	for _, d := range l.Sets[i].Destinations {
+		if err := trunk.CheckNoPBX(pbxs, d.Gateway.Address); err != nil {
+			return nil, err
+		}
+	}
+	return l.Sets[i].Destinations, nil
 }

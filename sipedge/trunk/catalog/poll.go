@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"pbxmate/internal/fault"
 	"pbxmate/internal/terminal"
 )
 
@@ -36,7 +38,9 @@ func (c *Catalog) Status() *Status {
 		return nil
 	}
 	status, listing := c.status, c.Listing()
-	status.Trunks, status.Sets, status.Problems = len(listing.Entries)-len(c.file.Trunks), len(listing.Sets), listing.Problems
+	status.Trunks = len(listing.Entries) - len(c.file.Trunks)
+	status.Sets = len(listing.Sets)
+	status.Problems = listing.Problems
 	return &status
 }
 
@@ -48,6 +52,18 @@ func (c *Catalog) Reload(ctx context.Context) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
+
+	var err error
+	panicked := fault.Edge.Contain(c.log, func() { err = c.read(ctx) })
+	if panicked != nil {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.status.Error = panicked.Error() // which also brings the next poll forward
+	}
+	return cmp.Or(panicked, err)
+}
+
+func (c *Catalog) read(ctx context.Context) error {
 	c.mu.Lock()
 	settings, known := c.file.Database, c.tables
 	c.mu.Unlock()
@@ -55,6 +71,7 @@ func (c *Catalog) Reload(ctx context.Context) error {
 		c.forget()
 		return ErrNoDatabase
 	}
+
 	tables, err := settings.read(ctx, known)
 	if errors.Is(ctx.Err(), context.Canceled) {
 		return ctx.Err() // which says nothing about the database
@@ -67,7 +84,8 @@ func (c *Catalog) Reload(ctx context.Context) error {
 	}
 	if err != nil {
 		if c.status.Error == "" {
-			c.log.Warn("cannot read the database; the last good trunks serve", "error", err, "trunks", len(known.Trunks.Rows))
+			c.log.Warn("cannot read the database; the last good trunks serve",
+				"error", err, "trunks", len(known.Trunks.Rows))
 		}
 		c.status.Error = err.Error()
 		return fmt.Errorf("cannot read the database, so the trunks stay as they were: %w", err)
@@ -77,22 +95,30 @@ func (c *Catalog) Reload(ctx context.Context) error {
 }
 
 func (c *Catalog) take(tables *snapshot) {
-	changed := !tables.equal(c.tables)
+	changed := c.unpublished || !tables.equal(c.tables)
 	if changed {
 		reusable := c.Listing()
-		if tables.Kind != c.tables.Kind || !slices.Equal(tables.Trunks.Columns, c.tables.Trunks.Columns) {
+		sameColumns := tables.Kind == c.tables.Kind && slices.Equal(tables.Trunks.Columns, c.tables.Trunks.Columns)
+		if c.unpublished || !sameColumns {
 			reusable = new(Listing)
 		}
-		c.tables, c.stored = tables, false
+
+		c.tables = tables
+		c.stored = false
 		c.publish(reusable)
 	}
+
 	if changed || c.status.Error != "" || c.status.Read.IsZero() {
-		c.log.Info("read the database", "trunks", len(c.Listing().Entries)-len(c.file.Trunks), "skipped", len(c.Listing().Problems))
+		listing := c.Listing()
+		c.log.Info("read the database",
+			"trunks", len(listing.Entries)-len(c.file.Trunks), "skipped", len(listing.Problems))
 	}
 	c.status = Status{Read: time.Now()}
+
 	if !c.stored {
 		err := c.tables.store(c.snapshotPath)
-		if c.stored = err == nil; err != nil {
+		c.stored = err == nil
+		if err != nil {
 			c.log.Error("cannot store the trunks for a start without the database", "error", err)
 		}
 	}
@@ -117,6 +143,7 @@ func (c *Catalog) nextPoll() <-chan time.Time {
 	if c.file.Database == nil {
 		return nil
 	}
+
 	wait := c.file.Database.PollInterval.Std()
 	if c.status.Error != "" && (wait == 0 || wait > retryInterval) {
 		wait = retryInterval

@@ -63,6 +63,7 @@ func (s *Settings) Validate(c conf.Checker) {
 	} else if err := database.Check(s.URL); err != nil {
 		c.Key("url").Errorf("%v", err)
 	}
+
 	if s.OfTables() == nil && !s.ServesRules {
 		c.Key("trunks").Errorf(`missing; set it to "uacreg", "registrant" or "v_gateways", or set dispatcher`)
 	} else if s.Trunks != "" {
@@ -73,6 +74,7 @@ func (s *Settings) Validate(c conf.Checker) {
 			c.Key(key).Errorf("%q is not a plain SQL name; use letters, digits and _", name)
 		}
 	}
+
 	s.Table = cmp.Or(s.Table, string(s.Trunks))
 	s.NameColumn = cmp.Or(strings.ToLower(s.NameColumn), schema.Of(s.Trunks).NameColumn)
 	if s.Hostname == "" {
@@ -93,7 +95,7 @@ func (s *Settings) Validate(c conf.Checker) {
 
 // OfTables is nil when there are no trunks or sets to read. The settings may be nil.
 func (s *Settings) OfTables() *Settings {
-	if s == nil || s.Trunks == "" && s.Dispatcher == "" {
+	if s == nil || (s.Trunks == "" && s.Dispatcher == "") {
 		return nil
 	}
 	return s
@@ -126,8 +128,11 @@ func (o Options) apply(t *trunk.Trunk, defaults Options) {
 	t.Timeout = cmp.Or(o.Timeout, defaults.Timeout)
 	t.Keepalive = cmp.Or(o.Keepalive, defaults.Keepalive)
 	t.NumberFrom = cmp.Or(o.NumberFrom, t.NumberFrom, defaults.NumberFrom)
-	t.FailoverCodes, t.Allow, t.Numbers = listOr(o.FailoverCodes, defaults.FailoverCodes), listOr(o.Allow, defaults.Allow), o.Numbers
+	t.FailoverCodes = listOr(o.FailoverCodes, defaults.FailoverCodes)
+	t.Allow = listOr(o.Allow, defaults.Allow)
+	t.Numbers = o.Numbers
 	t.AssertedIdentity = *cmp.Or(o.AssertedIdentity, defaults.AssertedIdentity, new(false))
+
 	if len(o.Attributes)+len(defaults.Attributes) > 0 {
 		t.Attributes = map[string]string{}
 		maps.Copy(t.Attributes, defaults.Attributes)

@@ -17,7 +17,8 @@ import (
 
 const snapshotHeader = "pbxmate tables 1\n"
 
-// snapshot is the tables as they were at one moment. It is stored, passwords and all, to serve while the database is down.
+// snapshot is the tables as they were at one moment.
+// It is stored, passwords and all, to serve while the database is down.
 type snapshot struct {
 	Kind       schema.Kind
 	Table      string
@@ -35,26 +36,31 @@ func (s *snapshot) equal(other *snapshot) bool {
 func (source Source) read(ctx context.Context, known *snapshot) (*snapshot, error) {
 	ctx, cancel := context.WithTimeout(ctx, source.Timeout.Std())
 	defer cancel()
+
 	db, err := database.Open(source.URL)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = db.Close() }()
+
 	tx, err := db.BeginTx(ctx, &sql.TxOptions{ReadOnly: true, Isolation: sql.LevelRepeatableRead})
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = tx.Rollback() }()
+
 	s := &snapshot{Kind: source.Trunks, Table: source.Table, NameColumn: source.NameColumn}
 	if source.Trunks != "" {
 		layout := schema.Of(source.Trunks).Layout
 		layout.Required = append(slices.Clip(layout.Required), source.NameColumn)
-		if s.Trunks, err = layout.Read(ctx, tx, source.Table, source.Where, &known.Trunks); err != nil {
+		s.Trunks, err = layout.Read(ctx, tx, source.Table, source.Where, &known.Trunks)
+		if err != nil {
 			return nil, err
 		}
 	}
 	if source.Dispatcher != "" {
-		if s.Dispatcher, err = schema.Dispatcher.Read(ctx, tx, source.Dispatcher, "", &known.Dispatcher); err != nil {
+		s.Dispatcher, err = schema.Dispatcher.Read(ctx, tx, source.Dispatcher, "", &known.Dispatcher)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -74,9 +80,11 @@ func loadSnapshot(path string) (*snapshot, error) {
 	if err != nil {
 		return nil, err
 	}
+
 	s := new(snapshot)
 	data, known := bytes.CutPrefix(data, []byte(snapshotHeader))
-	if err := gob.NewDecoder(bytes.NewReader(data)).Decode(s); err != nil || !known {
+	err = gob.NewDecoder(bytes.NewReader(data)).Decode(s)
+	if err != nil || !known {
 		return nil, fmt.Errorf("%s is damaged, or of another version", path)
 	}
 	if len(s.Trunks.Rows) > 0 && schema.Of(s.Kind).NameColumn == "" {
@@ -87,12 +95,13 @@ func loadSnapshot(path string) (*snapshot, error) {
 
 // Read lists the trunks once, and stores nothing. After an error it has only the file's.
 func Read(ctx context.Context, file File) (*Listing, error) {
-	var err error
-	tables := new(snapshot)
-	if file.Database != nil {
-		if tables, err = file.Database.read(ctx, tables); err != nil {
-			tables, err = new(snapshot), fmt.Errorf("cannot read the database: %w", err)
-		}
+	if file.Database == nil {
+		return compose(file, new(snapshot), new(Listing)), nil
 	}
-	return compose(file, tables, new(Listing)), err
+
+	tables, err := file.Database.read(ctx, new(snapshot))
+	if err != nil {
+		return compose(file, new(snapshot), new(Listing)), fmt.Errorf("cannot read the database: %w", err)
+	}
+	return compose(file, tables, new(Listing)), nil
 }

@@ -22,15 +22,22 @@ type switches struct {
 
 // loadSwitches refuses a damaged file, which may hide a trunk that was disabled for fraud.
 func loadSwitches(path string) (switches, error) {
-	s := switches{Version: switchesVersion}
+	s := switches{Version: switchesVersion, Lasting: map[string]bool{}, temporary: map[string]bool{}}
+
 	data, err := os.ReadFile(path)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if errors.Is(err, fs.ErrNotExist) {
+		return s, nil
+	}
+	if err != nil {
 		return s, err
 	}
-	if err == nil && (json.Unmarshal(data, &s) != nil || s.Version != switchesVersion) {
-		return s, fmt.Errorf("%s is damaged, or of another version; delete it, and enable or disable those trunks again", path)
+
+	err = json.Unmarshal(data, &s)
+	if err != nil || s.Version != switchesVersion {
+		return s, fmt.Errorf("%s is damaged, or of another version; "+
+			"delete it, and enable or disable those trunks again", path)
 	}
-	if s.temporary = map[string]bool{}; s.Lasting == nil {
+	if s.Lasting == nil { // the file said null
 		s.Lasting = map[string]bool{}
 	}
 	return s, nil
@@ -59,11 +66,13 @@ func (s *switches) apply(listing *Listing) (lastingChanged bool) {
 		_, overrides := s.Lasting[name]
 		return e != nil && e.base.Disabled == disabled && !overrides
 	})
+
 	for _, each := range []map[string]bool{s.Lasting, s.temporary} {
 		for name, disabled := range each {
 			if e := listing.Find(name); e != nil {
 				t := *e.Trunk
-				t.Disabled, e.Trunk = disabled, &t
+				t.Disabled = disabled
+				e.Trunk = &t
 			}
 		}
 	}

@@ -46,6 +46,7 @@ func (s *Server) listSets() (setList, *rpcError) {
 	if len(listing.Sets) == 0 {
 		return setList{}, &rpcError{http.StatusInternalServerError, "No Destination Sets"}
 	}
+
 	// A set's health is as its first enabled trunk sees it.
 	health := map[int][]routing.GatewayStatus{}
 	for _, t := range listing.Trunks() {
@@ -53,6 +54,7 @@ func (s *Server) listSets() (setList, *rpcError) {
 			health[*t.DispatcherSet] = s.Router.Gateways(t)
 		}
 	}
+
 	list := setList{Count: len(listing.Sets), Records: make([]setRecord, len(listing.Sets))}
 	for i, set := range listing.Sets {
 		record := &list.Records[i].Set
@@ -102,5 +104,14 @@ func attributesOf(d schema.Destination) *attributes {
 		return nil
 	}
 	text := func(name string) nullable { return nullable(d.Attr(name)) }
-	return &attributes{d.Attrs, text("duid"), d.IntAttr("maxload"), d.IntAttr("weight"), d.IntAttr("rweight"), text("socket"), text("sockname"), text("obproxy")}
+	return &attributes{
+		Body:     d.Attrs,
+		DUID:     text("duid"),
+		MaxLoad:  d.IntAttr("maxload"),
+		Weight:   d.IntAttr("weight"),
+		RWeight:  d.IntAttr("rweight"),
+		Socket:   text("socket"),
+		SockName: text("sockname"),
+		OBProxy:  text("obproxy"),
+	}
 }

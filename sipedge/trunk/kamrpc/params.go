@@ -5,7 +5,8 @@ import (
 	"encoding/json"
 )
 
-// texts lists the parameters in the order written. Kamailio reads those of an object by position too, and takes a number for text.
+// texts lists the parameters in the order written.
+// Kamailio reads those of an object by position too, and takes a number for text.
 func texts(params json.RawMessage) (values []string) {
 	decoder := json.NewDecoder(bytes.NewReader(params))
 	decoder.UseNumber()
@@ -14,7 +15,9 @@ func texts(params json.RawMessage) (values []string) {
 		if opening == json.Delim('{') {
 			_, _ = decoder.Token() // the name; the request was valid JSON
 		}
-		switch token, _ := decoder.Token(); value := token.(type) {
+
+		token, _ := decoder.Token()
+		switch value := token.(type) {
 		case string:
 			values = append(values, value)
 		case json.Number:

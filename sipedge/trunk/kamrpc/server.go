@@ -1,4 +1,5 @@
-// Package kamrpc answers the JSON-RPC commands of Kamailio's uac and dispatcher modules, so that monitoring written for them goes on working.
+// Package kamrpc answers the JSON-RPC commands of Kamailio's uac and dispatcher modules,
+// so that monitoring written for them goes on working.
 package kamrpc
 
 import (

@@ -50,15 +50,27 @@ func listed(e *catalog.Entry) bool { return e.Trunk.Register || e.Source == stri
 func (s *Server) record(e *catalog.Entry) record {
 	t := e.Trunk
 	r := record{
-		UUID: t.Name, LocalUser: t.LocalUser, LocalDomain: t.LocalDomain, RemoteUser: t.RegisterUser, RemoteDomain: t.RegisterDomain,
-		Realm: nullable(t.Realm), AuthUser: t.Username, AuthProxy: cmp.Or(t.RegisterProxy, t.Gateways[0].Address).String(), Expires: t.Expires,
-		Init: e.Loaded.Unix(), Delay: int(t.RegisterDelay.Std().Seconds()), Contact: cmp.Or(t.ContactAddress, s.Contact),
+		UUID:         t.Name,
+		LocalUser:    t.LocalUser,
+		LocalDomain:  t.LocalDomain,
+		RemoteUser:   t.RegisterUser,
+		RemoteDomain: t.RegisterDomain,
+		Realm:        nullable(t.Realm),
+		AuthUser:     t.Username,
+		AuthProxy:    cmp.Or(t.RegisterProxy, t.Gateways[0].Address).String(),
+		Expires:      t.Expires,
+		Init:         e.Loaded.Unix(),
+		Delay:        int(t.RegisterDelay.Std().Seconds()),
+		Contact:      cmp.Or(t.ContactAddress, s.Contact),
 	}
 	if e.Source == string(schema.UACReg) {
-		r.AuthProxy, r.Expires, r.Socket = e.Row.Get("auth_proxy"), e.Row.Int("expires"), nullable(e.Row.Get("socket"))
+		r.AuthProxy = e.Row.Get("auth_proxy")
+		r.Expires = e.Row.Int("expires")
+		r.Socket = nullable(e.Row.Get("socket"))
 	} else if t.Socket.IsValid() {
 		r.Socket = nullable(t.Socket.String())
 	}
+
 	status, _ := s.Registrations.Status(t.Name)
 	if t.Disabled {
 		r.Flags |= schema.UACDisabled
@@ -71,6 +83,7 @@ func (s *Server) record(e *catalog.Entry) record {
 	case status.State == register.Registering && !status.Next.After(time.Now()):
 		r.Flags |= ongoing | initialised
 	}
+
 	if until := cmp.Or(status.Expires, status.Next); !until.IsZero() {
 		r.TimerExpires = until.Unix()
 	}
@@ -97,6 +110,7 @@ func (s *Server) find(params []string) (*catalog.Entry, *rpcError) {
 	if params[0] == "" || params[1] == "" {
 		return nil, &rpcError{http.StatusBadRequest, "Invalid Parameter Values"}
 	}
+
 	column, known := map[string]func(*catalog.Entry) string{
 		"l_uuid":        func(e *catalog.Entry) string { return e.Trunk.Name },
 		"l_username":    func(e *catalog.Entry) string { return e.Trunk.LocalUser },
@@ -125,10 +139,14 @@ func (s *Server) info(params []string) (record, *rpcError) {
 
 func (s *Server) setDisabled(params []string, disabled bool) *rpcError {
 	e, failed := s.find(params)
-	if failed == nil && s.Catalog.SwitchForNow(e.Trunk.Name, disabled) != nil {
+	if failed != nil {
+		return failed
+	}
+
+	if err := s.Catalog.SwitchForNow(e.Trunk.Name, disabled); err != nil {
 		return notFound
 	}
-	return failed
+	return nil
 }
 
 // reload reads the tables, and gives the trunks that match their rows' flags again.
@@ -145,7 +163,8 @@ func (s *Server) refresh(ctx context.Context, params []string) *rpcError {
 		return badParameters
 	}
 	name := params[0]
-	if failed := s.reload(ctx, func(other string) bool { return other == name }); failed != nil {
+	failed := s.reload(ctx, func(other string) bool { return other == name })
+	if failed != nil {
 		return failed
 	}
 	if s.Catalog.Listing().Find(name) == nil {

@@ -32,17 +32,18 @@ type carrier struct {
 	t             *testing.T
 	authenticator *digest.Authenticator
 
-	mu       sync.Mutex
-	answer   func(sent) *sip.Message // before the registrar; nil passes the request on
-	grant    int                     // at most; zero is as asked
-	via      sip.Params
-	password conf.Secret
-	broken   bool // the connection
-	requests []sent
-	pings    int
-	bindings map[string]time.Time
-	cseqs    map[string]uint32
-	lapses   int // of bindings that were refreshed too late
+	mu         sync.Mutex
+	answer     func(sent) *sip.Message // before the registrar; nil passes the request on
+	grant      int                     // at most; zero is as asked
+	via        sip.Params
+	password   conf.Secret
+	broken     bool // the connection
+	pingPanics bool
+	requests   []sent
+	pings      int
+	bindings   map[string]time.Time
+	cseqs      map[string]uint32
+	lapses     int // of bindings that were refreshed too late
 }
 
 var silence = new(sip.Message)
@@ -58,7 +59,11 @@ func (c *carrier) Contact(sip.Endpoint, netip.AddrPort) (sip.URI, error) {
 func (c *carrier) Ping(sip.Endpoint, netip.AddrPort) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.pings++; c.broken {
+	c.pings++
+	if c.pingPanics {
+		panic("planted")
+	}
+	if c.broken {
 		return errors.New("closed")
 	}
 	return nil
@@ -66,18 +71,24 @@ func (c *carrier) Ping(sip.Endpoint, netip.AddrPort) error {
 
 func (c *carrier) Send(ctx context.Context, request *sip.Message, to sip.Endpoint, _ netip.AddrPort) (*sip.Message, error) {
 	time.Sleep(30 * time.Millisecond)
-	c.mu.Lock()
-	got := sent{Message: request.Clone(), to: to.Addr.Addr().String(), at: time.Now()}
-	got.Push(sip.Via, "SIP/2.0/UDP 10.0.0.5:5070"+string(c.via))
-	response := c.respond(got)
-	got.accepted = response.Status == 200
-	c.requests, c.broken = append(c.requests, got), false
-	c.mu.Unlock()
+	response := c.receive(request, to)
 	if response == silence {
 		<-ctx.Done()
 		return nil, ctx.Err()
 	}
 	return response, nil
+}
+
+func (c *carrier) receive(request *sip.Message, to sip.Endpoint) *sip.Message {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+
+	got := sent{Message: request.Clone(), to: to.Addr.Addr().String(), at: time.Now()}
+	got.Push(sip.Via, "SIP/2.0/UDP 10.0.0.5:5070"+string(c.via))
+	response := c.respond(got)
+	got.accepted = response.Status == 200
+	c.requests, c.broken = append(c.requests, got), false
+	return response
 }
 
 func (c *carrier) respond(request sent) *sip.Message {
@@ -87,11 +98,13 @@ func (c *carrier) respond(request sent) *sip.Message {
 	}
 	c.cseqs[request.Get(sip.CallID)] = cseq
 	if c.answer != nil {
-		if response := c.answer(request); response != nil {
+		response := c.answer(request)
+		if response != nil {
 			return response
 		}
 	}
-	if verdict := c.authenticator.Check(request.Message, digest.Credentials{Username: "acct", Password: c.password}); verdict != digest.Valid {
+	verdict := c.authenticator.Check(request.Message, digest.Credentials{Username: "acct", Password: c.password})
+	if verdict != digest.Valid {
 		return request.reply(407, "Proxy-Authenticate", c.authenticator.Challenge(request.Message, verdict))
 	}
 	contact := request.Address(sip.Contact).URI.String()
@@ -102,7 +115,8 @@ func (c *carrier) respond(request sent) *sip.Message {
 	if end, ok := c.bindings[contact]; ok && end.Before(time.Now()) {
 		c.lapses++
 	}
-	if c.bindings[contact] = time.Now().Add(time.Duration(expires) * time.Second); expires == 0 {
+	c.bindings[contact] = time.Now().Add(time.Duration(expires) * time.Second)
+	if expires == 0 {
 		delete(c.bindings, contact)
 	}
 	return request.reply(200, "Contact", "<sip:acct@10.9.9.9>;expires=9999, <"+contact+">;expires="+strconv.Itoa(expires))
@@ -141,7 +155,8 @@ func (c *carrier) expectBindings(want ...string) {
 			}
 		}
 	})
-	if slices.Sort(got); !slices.Equal(got, want) {
+	slices.Sort(got)
+	if !slices.Equal(got, want) {
 		c.t.Errorf("the carrier holds %q, want %q", got, want)
 	}
 }

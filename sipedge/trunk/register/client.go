@@ -1,4 +1,7 @@
-// Package register keeps trunks registered with their carriers.
+// Package register keeps trunks registered with their carriers, as the client of RFC 3261 section 10.2.
+//
+// The Client holds one registration for each trunk. When one is due, refresh.go runs an update,
+// which adds, refreshes or removes its binding, and schedules the next.
 package register
 
 import (
@@ -9,6 +12,7 @@ import (
 	"time"
 
 	"pbxmate/internal/conf"
+	"pbxmate/internal/fault"
 	"pbxmate/internal/scheduler"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/digest"
@@ -31,7 +35,7 @@ var pace = scheduler.Pace{AtOnce: 4096, PerSecond: 500}
 
 // Client is safe for concurrent use.
 type Client struct {
-	// OnFailure, if set before Run, gets the Call-ID of each attempt that fails. It must not wait.
+	// OnFailure, if set before Run, gets the Call-ID of each update that fails. It must not wait.
 	OnFailure func(callID string)
 
 	sender    Sender
@@ -49,24 +53,39 @@ type Client struct {
 	paths         map[path]map[*registration]struct{} // the registrations that each keepalive serves
 }
 
-// New makes an inactive client. The secret gives each trunk the same Call-ID on every node and after a restart.
+// New makes an inactive client.
+// The secret gives each trunk the same Call-ID on every node and after a restart.
 func New(sender Sender, resolver *resolve.Resolver, secret conf.Secret, log *slog.Logger) *Client {
-	return &Client{
-		sender: sender, resolver: resolver, secret: secret, log: log,
-		refreshes: scheduler.New[*registration](), pings: scheduler.New[path](),
-		registrations: map[string]*registration{}, paths: map[path]map[*registration]struct{}{},
+	c := &Client{
+		sender:        sender,
+		resolver:      resolver,
+		secret:        secret,
+		log:           log,
+		refreshes:     scheduler.New[*registration](),
+		pings:         scheduler.New[path](),
+		registrations: map[string]*registration{},
+		paths:         map[path]map[*registration]struct{}{},
 	}
+	c.refreshes.Log, c.pings.Log = log, log
+	return c
 }
 
 // Configure registers the trunks that are new or changed, and unregisters those that are gone or disabled.
 func (c *Client) Configure(trunks []*trunk.Trunk) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+
 	listed := make(map[string]struct{}, len(trunks))
 	for _, t := range trunks {
 		listed[t.Name] = struct{}{}
-		c.configure(t)
+
+		if reg := c.registrations[t.Name]; reg != nil {
+			c.reconfigure(reg, t)
+		} else if t.Register {
+			c.add(t)
+		}
 	}
+
 	for name, reg := range c.registrations {
 		if _, ok := listed[name]; !ok && !reg.removed {
 			reg.removed = true
@@ -75,37 +94,39 @@ func (c *Client) Configure(trunks []*trunk.Trunk) {
 	}
 }
 
-func (c *Client) configure(t *trunk.Trunk) {
-	reg := c.registrations[t.Name]
-	if reg == nil {
-		if t.Register {
-			reg = &registration{trunk: t, notBefore: time.Now().Add(t.RegisterDelay.Std())}
-			c.registrations[t.Name] = reg
-			c.claim(reg)
-		}
-		return
-	}
+func (c *Client) add(t *trunk.Trunk) {
+	reg := &registration{trunk: t, notBefore: time.Now().Add(t.RegisterDelay.Std())}
+	c.registrations[t.Name] = reg
+	c.claim(reg)
+}
+
+// reconfigure sends a REGISTER only if the new settings would change it.
+func (c *Client) reconfigure(reg *registration, t *trunk.Trunk) {
 	old, wasWanted := reg.trunk, reg.wanted()
-	reg.trunk, reg.removed = t, false
-	if held := reg.session.binding; held != nil && sameBinding(held.trunk, t) && held.trunk.Credentials() == t.Credentials() {
+	reg.trunk = t
+	reg.removed = false
+
+	if held := reg.session.binding; held != nil && sameAccount(held.trunk, t) {
 		reg.session.binding = held.under(t) // or it would keep the old settings in memory
 	}
-	if wasWanted != reg.wanted() || !sameBinding(old, t) || old.Credentials() != t.Credentials() || old.Expires != t.Expires {
+
+	if wasWanted != reg.wanted() || !sameAccount(old, t) || old.Expires != t.Expires {
 		c.restart(reg)
 	} else {
 		c.keepAlive(reg)
 	}
 }
 
-// restart makes the registration's next attempt now, with no memory of failures.
+// restart makes the registration's next update now, with no memory of failures.
 func (c *Client) restart(reg *registration) {
-	reg.failure, reg.failures = nil, 0
+	reg.forgetFailures()
+
 	switch {
 	case reg.owned && reg.wanted() && time.Now().Before(reg.notBefore):
 		c.schedule(reg, reg.notBefore)
 	case reg.owned:
 		c.schedule(reg, time.Now())
-	case reg.removed || !reg.trunk.Register:
+	case reg.obsolete():
 		delete(c.registrations, reg.trunk.Name)
 	}
 }
@@ -117,16 +138,20 @@ func (c *Client) schedule(reg *registration, due time.Time) {
 	c.refreshes.By(reg, due)
 }
 
-// claim starts or stops a registration, as this node's role says. It never unregisters: another node may hold the binding.
+// claim starts or stops a registration, as this node's role says.
+// It never unregisters: another node may hold the binding.
 func (c *Client) claim(reg *registration) {
 	owned := c.active && (c.owns == nil || c.owns(reg.trunk.Name))
 	if owned == reg.owned {
 		return
 	}
-	reg.owned, reg.next = owned, time.Time{}
+
+	reg.owned = owned
 	reg.term++
+
+	reg.next = time.Time{}
 	c.refreshes.Cancel(reg)
-	c.setSession(reg, session{minExpires: reg.session.minExpires, cseq: reg.session.cseq, era: reg.session.era})
+	c.setSession(reg, reg.session.unbound())
 	c.restart(reg)
 }
 
@@ -165,8 +190,17 @@ func (c *Client) Refresh(trunk string) {
 
 // Run sends the requests. When ctx ends, the registrations are left standing.
 func (c *Client) Run(ctx context.Context) {
-	var group sync.WaitGroup
-	group.Go(func() { c.pings.Run(ctx, pingPace, c.ping) })
-	c.refreshes.Run(ctx, pace, c.refresh)
-	group.Wait()
+	var loops sync.WaitGroup
+	start := func(loop func(context.Context)) {
+		loops.Go(func() {
+			_ = fault.Edge.Restart(ctx, c.log, func(ctx context.Context) error { // it fails only when ctx ends
+				loop(ctx)
+				return nil
+			})
+		})
+	}
+
+	start(func(ctx context.Context) { c.refreshes.Run(ctx, pace, c.refresh) })
+	start(func(ctx context.Context) { c.pings.Run(ctx, pingPace, c.ping) })
+	loops.Wait()
 }

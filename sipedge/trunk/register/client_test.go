@@ -66,7 +66,8 @@ func TestExpiry(t *testing.T) {
 			return s.reply(423, "Min-Expires", "1800")
 		}
 		r, _ := c.start(acme(t))
-		if n := len(accepted(c.during(2 * time.Hour))); n < 4 || refusals != 1 {
+		n := len(accepted(c.during(2 * time.Hour)))
+		if n < 4 || refusals != 1 {
 			t.Errorf("%d registrations, %d refusals", n, refusals)
 		}
 		expectState(t, r, Registered, "")
@@ -74,7 +75,8 @@ func TestExpiry(t *testing.T) {
 	scenario(t, "a useless 423 does not loop", func(t *testing.T, c *carrier) {
 		c.answer = func(s sent) *sip.Message { return s.reply(423, "Min-Expires", "600") }
 		r, _ := c.start(acme(t))
-		if n := len(c.during(time.Second)); n != 1 {
+		n := len(c.during(time.Second))
+		if n != 1 {
 			t.Errorf("%d requests", n)
 		}
 		expectState(t, r, Failed, "423")
@@ -94,7 +96,8 @@ func TestFailure(t *testing.T) {
 		requests, waits := c.during(time.Hour), map[time.Duration]bool{}
 		for i := 1; i < len(requests); i++ {
 			wait, most := requests[i].at.Sub(requests[i-1].at)-30*time.Millisecond, min(time.Second<<min(i, 10), 2*time.Minute)
-			if waits[wait] = true; wait > most || wait < most/2 {
+			waits[wait] = true
+			if wait > most || wait < most/2 {
 				t.Errorf("wait %d is %v, want half to all of %v", i, wait, most)
 			}
 		}
@@ -122,7 +125,8 @@ func TestFailure(t *testing.T) {
 	scenario(t, "a wrong password is tried sparingly, and a new one at once", func(t *testing.T, c *carrier) {
 		c.password = "new"
 		r, _ := c.start(acme(t, twoGateways))
-		if n := len(c.during(29 * time.Second)); n != 3 {
+		n := len(c.during(29 * time.Second))
+		if n != 3 {
 			t.Errorf("%d requests", n)
 		}
 		if status := expectState(t, r, Failed, "credentials were rejected"); status.Code != 407 {
@@ -165,7 +169,8 @@ func TestNAT(t *testing.T) {
 		c.start(acme(t))
 		c.during(time.Second)
 		c.expectBindings("sip:acct@203.0.113.7:40000")
-		if n := len(accepted(c.during(10 * time.Minute))); n != 1 {
+		n := len(accepted(c.during(10 * time.Minute)))
+		if n != 1 {
 			t.Errorf("a refresh took %d registrations", n)
 		}
 		c.change(func() { c.via = ";rport=40001;received=203.0.113.8" })
@@ -184,7 +189,8 @@ func TestNAT(t *testing.T) {
 			return nil
 		}
 		c.start(acme(t))
-		if n := len(c.during(time.Minute)); n != 6 {
+		n := len(c.during(time.Minute))
+		if n != 6 {
 			t.Errorf("%d requests", n)
 		}
 	})
@@ -192,17 +198,20 @@ func TestNAT(t *testing.T) {
 		r, _ := c.start(append(acme(t), acme(t, func(t *trunk.Trunk) { t.Name, t.ContactUser = "b", "b" })...))
 		c.during(101 * time.Second)
 		c.change(func() {
-			if c.broken = true; c.pings != 4 {
+			c.broken = true
+			if c.pings != 4 {
 				t.Errorf("%d keepalives in 100 s", c.pings)
 			}
 		})
-		if n := len(accepted(c.during(25 * time.Second))); n != 2 {
+		n := len(accepted(c.during(25 * time.Second)))
+		if n != 2 {
 			t.Errorf("%d trunks registered again", n)
 		}
 		r.Configure(acme(t, func(t *trunk.Trunk) { t.Keepalive = new(conf.Duration) }))
 		c.during(time.Minute)
 		c.change(func() { c.pings = 0 })
-		if c.during(time.Hour); c.pings != 0 {
+		c.during(time.Hour)
+		if c.pings != 0 {
 			t.Errorf("%d keepalives when they are off", c.pings)
 		}
 	})
@@ -222,7 +231,8 @@ func TestLifeCycle(t *testing.T) {
 		r.Configure(acme(t, func(t *trunk.Trunk) { t.MaxCalls = 5 }))
 		expectNone(t, c.during(time.Minute))
 		r.Refresh("acme")
-		if n := len(accepted(c.during(time.Second))); n != 1 {
+		n := len(accepted(c.during(time.Second)))
+		if n != 1 {
 			t.Errorf("Refresh made %d registrations", n)
 		}
 		r.Configure(acme(t, func(t *trunk.Trunk) { t.ContactUser = "other" }))
@@ -257,7 +267,8 @@ func TestLifeCycle(t *testing.T) {
 		c.during(time.Second)
 		c.change(func() { c.answer = func(sent) *sip.Message { return silence } })
 		r.Configure(nil)
-		if n := len(c.during(time.Hour)); n != unregisterTries || len(r.registrations)+len(r.paths) != 0 {
+		n := len(c.during(time.Hour))
+		if n != unregisterTries || len(r.registrations)+len(r.paths) != 0 {
 			t.Errorf("%d requests, %d registrations and %d paths left", n, len(r.registrations), len(r.paths))
 		}
 	})
@@ -313,7 +324,8 @@ func TestTenThousandTrunks(t *testing.T) {
 		}
 		before := runtime.NumGoroutine()
 		r, _ := c.start(trunks)
-		if got := len(accepted(c.during(time.Minute))); got != n/2 {
+		got := len(accepted(c.during(time.Minute)))
+		if got != n/2 {
 			t.Errorf("%d of %d registered in a minute", got, n/2)
 		}
 		r.Configure(slices.DeleteFunc(trunks, func(t *trunk.Trunk) bool { return t.Gateways[0].Address.Host == "10.1.0.2" }))

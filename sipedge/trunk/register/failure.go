@@ -4,14 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
 	"pbxmate/sipedge/sip"
 )
 
-// failure is why an attempt failed.
+// failure is why an update failed.
 type failure struct {
 	reason     string
 	status     int // of the response, if there was one
@@ -31,11 +30,21 @@ func (u *update) responseFailure(server sip.Endpoint, response *sip.Message) *fa
 	const maxSummary = 100
 	summary := response.Summary()
 	summary = strings.ToValidUTF8(summary[:min(len(summary), maxSummary)], "")
+
 	return &failure{
 		reason:     fmt.Sprintf("%s answered %s", server, summary),
 		status:     response.Status,
 		retryAfter: time.Duration(max(0, leadingNumber(response.Header("Retry-After")))) * time.Second,
 		failsOver:  u.trunk.FailsOver(response.Status),
-		refused:    slices.Contains([]int{401, 403, 404, 407}, response.Status),
+		refused:    refusesAccount(response.Status),
+	}
+}
+
+func refusesAccount(status int) bool {
+	switch status {
+	case sip.StatusUnauthorized, sip.StatusForbidden, sip.StatusNotFound, sip.StatusProxyAuthenticationRequired:
+		return true
+	default:
+		return false
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"pbxmate/internal/fault"
 	"pbxmate/internal/scheduler"
 	"pbxmate/sipedge/sip"
 )
@@ -22,13 +23,20 @@ func (b *binding) path() path { return path{b.server, b.trunk.Socket} }
 // setSession stores a registration's session, and moves the registration to the path of its binding.
 func (c *Client) setSession(reg *registration, s session) {
 	if old := reg.session.binding; old != nil && (s.binding == nil || s.binding.path() != old.path()) {
-		if delete(c.paths[old.path()], reg); len(c.paths[old.path()]) == 0 {
-			delete(c.paths, old.path())
-			c.pings.Cancel(old.path())
-		}
+		c.leave(old.path(), reg)
 	}
+
 	reg.session = s
 	c.keepAlive(reg)
+}
+
+// leave stops a path's keepalive with its last registration.
+func (c *Client) leave(p path, reg *registration) {
+	delete(c.paths[p], reg)
+	if len(c.paths[p]) == 0 {
+		delete(c.paths, p)
+		c.pings.Cancel(p)
+	}
 }
 
 func (c *Client) keepAlive(reg *registration) {
@@ -43,17 +51,26 @@ func (c *Client) keepAlive(reg *registration) {
 	c.pings.By(held.path(), time.Now().Add(interval))
 }
 
-// ping registers a path's trunks again when its connection has gone, since the carrier cannot reach them.
+// ping sends a path's keepalive. A panic says nothing about the connection, so the next one is sent as usual.
 func (c *Client) ping(_ context.Context, p path) {
-	err := c.sender.Ping(p.server, p.socket)
+	var err error
+	_ = fault.Edge.Contain(c.log, func() { err = c.sender.Ping(p.server, p.socket) })
+	c.afterPing(p, err)
+}
+
+// afterPing registers a path's trunks again when its connection has gone, since the carrier cannot reach them.
+func (c *Client) afterPing(p path, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+
 	var shortest time.Duration
 	for reg := range c.paths[p] {
 		interval := reg.trunk.Keepalive.Std()
-		if interval == 0 || reg.failure != nil && time.Now().After(reg.session.binding.expires()) {
+		lapsed := reg.failure != nil && time.Now().After(reg.session.binding.expires())
+		if interval == 0 || lapsed {
 			continue
 		}
+
 		if shortest == 0 || interval < shortest {
 			shortest = interval
 		}
@@ -61,6 +78,7 @@ func (c *Client) ping(_ context.Context, p path) {
 			c.schedule(reg, time.Now())
 		}
 	}
+
 	if shortest > 0 {
 		c.pings.By(p, time.Now().Add(shortest))
 	}

@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"pbxmate/internal/fault"
 	"pbxmate/sipedge/trunk"
 )
 
@@ -15,74 +16,103 @@ const (
 	unregisterTries   = 3
 )
 
-// refresh makes one attempt at what the registration should be, and schedules the next.
+// refresh makes one update of the binding, and schedules the next (RFC 3261 section 10.2.4).
 func (c *Client) refresh(ctx context.Context, reg *registration) {
-	c.mu.Lock()
-	u := update{Client: c, registration: reg, trunk: reg.trunk, term: reg.term, session: reg.session}
-	owned, wanted, afterFailure := reg.owned, reg.wanted(), reg.failures > 0
-	reg.next = time.Time{}
-	c.mu.Unlock()
-	if !owned {
+	u := c.begin(reg)
+	if u == nil {
 		return
-	}
-	if afterFailure || u.binding == nil {
-		u.catchUp()
-	}
-	var failed *failure
-	if wanted {
-		failed = u.register(ctx)
-	} else {
-		failed = u.unregister(ctx)
 	}
 
+	failed := u.run(ctx)
+	c.finish(ctx, u, failed)
+}
+
+// begin is nil when the trunk is not this node's to register.
+func (c *Client) begin(reg *registration) *update {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+
+	reg.next = time.Time{}
+	if !reg.owned {
+		return nil
+	}
+
+	u := &update{client: c, registration: reg, trunk: reg.trunk, term: reg.term, session: reg.session, goal: removeBinding}
+	if reg.wanted() {
+		u.goal = holdBinding
+	}
+	if reg.failures > 0 || u.session.binding == nil {
+		u.session.catchUp()
+	}
+	return u
+}
+
+// finish stores what an update did.
+func (c *Client) finish(ctx context.Context, u *update, failed *failure) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+
+	reg := u.registration
 	if reg.term != u.term || ctx.Err() != nil {
-		reg.session.cseq, reg.session.era = u.cseq, u.era
+		// The result no longer counts, but the registrar has seen these CSeq numbers.
+		reg.session.cseq = u.session.cseq
+		reg.session.era = u.session.era
 		return
 	}
-	was := reg.session.binding
+
+	wasBound := reg.session.binding != nil
 	c.setSession(reg, u.session)
+
 	switch {
-	case failed != nil && (wanted || reg.failures+1 < unregisterTries):
+	case u.goal == holdBinding && failed == nil:
+		c.scheduleRefresh(reg, wasBound)
+	case u.goal == holdBinding, failed != nil && reg.failures+1 < unregisterTries:
 		c.retry(reg, failed)
-	case wanted:
-		if was == nil || reg.failure != nil {
-			c.log.Info("registered", "trunk", u.trunk.Name, "server", u.binding.server.String(), "expires", u.binding.granted)
-		}
-		reg.failure, reg.failures = nil, 0
-		c.schedule(reg, u.binding.refreshAt())
 	default:
-		c.retire(reg, was != nil, failed)
+		c.retire(reg, wasBound, failed)
 	}
+}
+
+func (c *Client) scheduleRefresh(reg *registration, wasBound bool) {
+	held := reg.session.binding
+	if !wasBound || reg.failure != nil {
+		c.log.Info("registered", "trunk", reg.trunk.Name, "server", held.server.String(), "expires", held.granted)
+	}
+
+	reg.forgetFailures()
+	c.schedule(reg, held.refreshAt())
 }
 
 func (c *Client) retry(reg *registration, failed *failure) {
 	wait := backoff(reg.trunk, failed, reg.failures)
 	if reg.failure == nil || reg.failure.reason != failed.reason {
-		c.log.Warn("registration failed", "trunk", reg.trunk.Name, "reason", failed.reason, "retry", wait.Round(time.Millisecond))
+		c.log.Warn("registration failed",
+			"trunk", reg.trunk.Name, "reason", failed.reason, "retry", wait.Round(time.Millisecond))
 	}
-	if c.OnFailure != nil {
-		c.OnFailure(reg.session.callID(c.secret, reg.trunk))
-	}
+
 	reg.failure = failed
 	reg.failures++
 	c.schedule(reg, time.Now().Add(wait))
+
+	if c.OnFailure != nil {
+		_ = fault.Edge.Contain(c.log, func() { c.OnFailure(reg.session.callID(c.secret, reg.trunk)) }) // it logs
+	}
 }
 
 // retire ends a registration that was not wanted, unless it has come back meanwhile.
 func (c *Client) retire(reg *registration, wasBound bool, failed *failure) {
+	name := reg.trunk.Name
 	if failed != nil {
-		c.log.Warn("could not unregister; the registration is left to expire", "trunk", reg.trunk.Name, "reason", failed.reason)
+		c.log.Warn("could not unregister; the registration is left to expire", "trunk", name, "reason", failed.reason)
 	} else if wasBound {
-		c.log.Info("unregistered", "trunk", reg.trunk.Name)
+		c.log.Info("unregistered", "trunk", name)
 	}
-	ended := reg.session
-	ended.binding = nil
-	c.setSession(reg, ended)
-	reg.failure, reg.failures = nil, 0
-	if (reg.removed || !reg.trunk.Register) && c.registrations[reg.trunk.Name] == reg {
-		delete(c.registrations, reg.trunk.Name)
+
+	c.setSession(reg, reg.session.unbound())
+	reg.forgetFailures()
+
+	if reg.obsolete() && c.registrations[name] == reg {
+		delete(c.registrations, name)
 	}
 }
 
@@ -93,13 +123,14 @@ func backoff(t *trunk.Trunk, failed *failure, earlierFailures int) time.Duration
 		wait = firstRefusedRetry
 	}
 	wait = min(wait<<min(earlierFailures, 16), t.RegisterRetry.Std())
+
 	if asked := min(failed.retryAfter, maxRetryAfter); asked > wait/2 {
 		return asked + rand.N(asked/10+1)
 	}
 	return wait - rand.N(wait/2+1)
 }
 
-// refreshAt leaves time for a failed attempt and its retry. The jitter spreads trunks that registered together.
+// refreshAt leaves time for a failed update and its retry. The jitter spreads trunks that registered together.
 func (b *binding) refreshAt() time.Time {
 	life := time.Duration(min(b.granted, b.asked)) * time.Second
 	margin := min(life*2/5, max(40*time.Second, life/10))

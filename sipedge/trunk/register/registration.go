@@ -8,22 +8,33 @@ import (
 	"pbxmate/sipedge/trunk"
 )
 
-// registration is one trunk's registration.
+// registration is one trunk's standing with its registrar. The Client's lock guards it.
+//
+// Its State follows from three facts that change apart from each other: whether the settings
+// want a binding, whether this node owns the trunk, and whether a registrar holds a binding.
 type registration struct {
-	trunk     *trunk.Trunk // the latest settings
-	removed   bool
-	owned     bool      // this node is active, and owns the trunk
-	term      uint32    // changes with owned, so that an attempt from before is ignored
-	notBefore time.Time // the end of the initial delay
+	trunk   *trunk.Trunk // the latest settings
+	removed bool         // from the settings; the registration stays until its binding is removed too
+
+	owned bool   // this node is active, and owns the trunk
+	term  uint32 // changes with owned, so that an update from before is ignored
+
 	session   session
-	failure   *failure // of the last attempt
-	failures  int      // in a row
-	next      time.Time
+	notBefore time.Time // the end of the initial delay
+	next      time.Time // of the next update; zero while one runs
+	failure   *failure  // of the last update
+	failures  int       // in a row
 }
 
-func (reg *registration) wanted() bool {
-	return !reg.removed && reg.trunk.Register && !reg.trunk.Disabled
+// obsolete reports whether the registration is to be forgotten once it has no binding. A disabled trunk's is kept.
+func (reg *registration) obsolete() bool { return reg.removed || !reg.trunk.Register }
+
+func (reg *registration) forgetFailures() {
+	reg.failure = nil
+	reg.failures = 0
 }
+
+func (reg *registration) wanted() bool { return !reg.obsolete() && !reg.trunk.Disabled }
 
 func (reg *registration) bound() bool {
 	return reg.session.binding != nil && time.Now().Before(reg.session.binding.expires())
@@ -48,8 +59,14 @@ func (reg *registration) state() State {
 
 // sameBinding reports whether both would make the same binding, at the same servers.
 func sameBinding(a, b *trunk.Trunk) bool {
-	return a.RegisterUser == b.RegisterUser && a.RegisterDomain == b.RegisterDomain && a.Socket == b.Socket &&
-		a.ContactUser == b.ContactUser && a.ContactAddress == b.ContactAddress && slices.Equal(registrars(a), registrars(b))
+	sameAddressOfRecord := a.RegisterUser == b.RegisterUser && a.RegisterDomain == b.RegisterDomain
+	sameContact := a.ContactUser == b.ContactUser && a.ContactAddress == b.ContactAddress && a.Socket == b.Socket
+	return sameAddressOfRecord && sameContact && slices.Equal(registrars(a), registrars(b))
+}
+
+// sameAccount is sameBinding with the same credentials.
+func sameAccount(a, b *trunk.Trunk) bool {
+	return sameBinding(a, b) && a.Credentials() == b.Credentials()
 }
 
 // registrars lists where REGISTER is sent, in order.

@@ -16,7 +16,8 @@ func contactOf(t *trunk.Trunk, own sip.URI, learned netip.AddrPort) sip.URI {
 	own.User = sip.EscapeUser(t.ContactUser)
 	if t.ContactAddress != "" {
 		fixed, _ := sip.ParseURI("sip:" + t.ContactAddress)
-		own.Host, own.Port, own.Params = fixed.Host, fixed.Port, cmp.Or(fixed.Params, own.Params)
+		own.Host, own.Port = fixed.Host, fixed.Port
+		own.Params = cmp.Or(fixed.Params, own.Params)
 	} else if learned.IsValid() {
 		own.Host, own.Port = learned.Addr().String(), learned.Port()
 	}
@@ -31,17 +32,22 @@ func seenAddress(via sip.ViaHop, own sip.URI, transport sip.Transport, before ne
 	if addrErr != nil && portErr != nil {
 		return before
 	}
-	if addr = addr.Unmap().WithZone(""); addrErr != nil {
+
+	addr = addr.Unmap().WithZone("")
+	if addrErr != nil {
 		addr = local.Addr.Addr()
 	}
 	if portErr != nil || port == 0 {
 		port = uint64(own.Port)
 	}
+
 	seen := netip.AddrPortFrom(addr, uint16(port))
 	switch {
 	case seen == local.Addr, addr.IsUnspecified(), addr.IsMulticast():
-	case transport != sip.UDP && addr == local.Addr.Addr(): // no NAT, and only the listener's port takes new connections
-	case !isPublic(addr) && isPublic(local.Addr.Addr()): // the carrier's own load balancer
+	case transport != sip.UDP && addr == local.Addr.Addr():
+		// There is no NAT, and only the listener's port takes new connections.
+	case !isPublic(addr) && isPublic(local.Addr.Addr()):
+		// That is the carrier's own load balancer.
 	default:
 		return seen
 	}
@@ -50,9 +56,10 @@ func seenAddress(via sip.ViaHop, own sip.URI, transport sip.Transport, before ne
 
 func isPublic(addr netip.Addr) bool { return addr.IsGlobalUnicast() && !addr.IsPrivate() }
 
-// grantedExpiry finds our contact among all of the account's. A router may have rewritten its address.
+// grantedExpiry finds our contact among all of the account's (RFC 3261 section 10.2.4).
+// A router may have rewritten its address.
 func grantedExpiry(response *sip.Message, ours sip.URI, asked int) int {
-	alike := -1
+	alike := -1 // the shortest interval of a contact with our user at another address
 	for _, list := range response.Values("Contact") {
 		for list != "" {
 			var first string
@@ -62,6 +69,7 @@ func grantedExpiry(response *sip.Message, ours sip.URI, asked int) int {
 			if err != nil || seconds < 0 || contact.URI.Number() != ours.Number() {
 				continue
 			}
+
 			if sameSocket(contact.URI, ours) {
 				return seconds
 			}
@@ -70,6 +78,7 @@ func grantedExpiry(response *sip.Message, ours sip.URI, asked int) int {
 			}
 		}
 	}
+
 	if seconds := leadingNumber(response.Header("Expires")); seconds >= 0 {
 		return seconds
 	}

@@ -13,11 +13,18 @@ import (
 	"pbxmate/sipedge/trunk"
 )
 
-// session is what one attempt hands to the next.
+// session is what one update hands to the next. All REGISTERs of a trunk have
+// one Call-ID, and a CSeq that rises by one (RFC 3261 section 10.2).
 type session struct {
-	binding    *binding
-	minExpires int // from a 423
-	cseq, era  uint32
+	binding    *binding // nil when no registrar holds one
+	minExpires int      // from a 423
+	cseq       uint32
+	era        uint32 // part of the Call-ID; see catchUp
+}
+
+func (s session) unbound() session {
+	s.binding = nil
+	return s
 }
 
 // binding is a contact that a server has accepted. It is never changed.
@@ -43,8 +50,10 @@ func (b binding) under(t *trunk.Trunk) *binding {
 func (s *session) catchUp() {
 	const tick, eraBits = 20 * time.Millisecond, 30
 	ticks := time.Now().UnixNano() / int64(tick)
+
 	if era := uint32(ticks >> eraBits); era > s.era {
-		s.era, s.cseq = era, 0
+		s.era = era
+		s.cseq = 0
 	}
 	s.cseq = max(s.cseq, uint32(ticks&(1<<eraBits-1)))
 }

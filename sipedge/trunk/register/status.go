@@ -10,7 +10,7 @@ const (
 	Standby       State = "standby" // this node is not active, or another owns the trunk
 	Registering   State = "registering"
 	Registered    State = "registered"
-	Failed        State = "failed" // the last attempt; an earlier binding lasts until Expires
+	Failed        State = "failed" // the last update; an earlier binding lasts until Expires
 	Unregistering State = "unregistering"
 	Disabled      State = "disabled"
 )
@@ -38,6 +38,7 @@ func (c *Client) Status(trunk string) (Status, bool) {
 	if reg == nil {
 		return Status{}, false
 	}
+
 	status := Status{State: reg.state(), Failures: reg.failures, Next: reg.next, CSeq: reg.session.cseq}
 	if reg.failure != nil {
 		status.Reason, status.Code = reg.failure.reason, reg.failure.status

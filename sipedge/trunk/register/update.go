@@ -8,49 +8,85 @@ import (
 	"strconv"
 	"time"
 
+	"pbxmate/internal/fault"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/digest"
 	"pbxmate/sipedge/trunk"
 )
 
-// update is one try at registering or unregistering a trunk, on its own copy of the session.
+// goal is what an update is to achieve.
+type goal int
+
+const (
+	holdBinding   goal = iota // add it, or refresh it (RFC 3261 sections 10.2.1 and 10.2.4)
+	removeBinding             // section 10.2.2
+)
+
+// maxTooBrief bounds how often one update follows a registrar that asks for a longer interval.
+const maxTooBrief = 2
+
+// update is one try at a goal, which may take several REGISTERs.
+// It runs without the Client's lock, on its own copy of the session.
 type update struct {
-	*Client
-	session
+	client       *Client
 	registration *registration
+	goal         goal
 	trunk        *trunk.Trunk
 	term         uint32
+	session      session
 }
 
-// register walks the trunk's servers, starting with the one that holds its binding.
-func (u *update) register(ctx context.Context) *failure {
-	if u.binding != nil && !sameBinding(u.binding.trunk, u.trunk) {
-		u.dropBinding(ctx)
-		u.minExpires = 0
+// run is nil when it reached the goal. A panic is a failure like any other, so it is shown and tried again.
+func (u *update) run(ctx context.Context) (failed *failure) {
+	err := fault.Edge.Contain(u.client.log, func() {
+		if u.goal == holdBinding {
+			failed = u.register(ctx)
+		} else {
+			failed = u.unregister(ctx)
+		}
+	})
+	if err != nil {
+		return &failure{reason: err.Error()}
 	}
-	servers, failed := u.servers(ctx)
-	var retryAfter time.Duration
+	return failed
+}
+
+// register tries the trunk's registrars in turn.
+func (u *update) register(ctx context.Context) *failure {
+	if held := u.session.binding; held != nil && !sameBinding(held.trunk, u.trunk) {
+		u.dropBinding(ctx)
+		u.session.minExpires = 0
+	}
+
+	servers, failed := u.discoverRegistrars(ctx)
+
+	var retryAfter time.Duration // the longest that any of them asked for
 	for i, server := range servers {
 		timeout := u.trunk.Timeout.Std()
 		if i == len(servers)-1 {
 			timeout *= 2 // there is nobody else to try
 		}
-		if failed = u.registerAt(ctx, server, timeout); failed == nil {
+
+		failed = u.registerAt(ctx, server, timeout)
+		if failed == nil {
 			return nil
 		}
+
 		retryAfter = max(retryAfter, failed.retryAfter)
-		if failed.retryAfter = retryAfter; !failed.failsOver {
+		failed.retryAfter = retryAfter
+		if !failed.failsOver {
 			break
 		}
 	}
 	return failed
 }
 
-// servers says why when it lists none.
-func (u *update) servers(ctx context.Context) (servers []sip.Endpoint, _ *failure) {
+// discoverRegistrars lists the servers to try, or says why there are none (section 10.2.6).
+func (u *update) discoverRegistrars(ctx context.Context) ([]sip.Endpoint, *failure) {
+	var servers []sip.Endpoint
 	reason := "every gateway is disabled"
 	for _, address := range registrars(u.trunk) {
-		endpoints, err := u.resolver.Resolve(ctx, address)
+		endpoints, err := u.client.resolver.Resolve(ctx, address)
 		if err != nil {
 			reason = err.Error()
 		}
@@ -59,10 +95,12 @@ func (u *update) servers(ctx context.Context) (servers []sip.Endpoint, _ *failur
 	if len(servers) == 0 {
 		return nil, &failure{reason: reason}
 	}
-	if u.binding != nil {
-		if i := slices.Index(servers, u.binding.server); i > 0 {
+
+	// A refresh goes first to the server that holds the binding (section 10.2.4).
+	if held := u.session.binding; held != nil {
+		if i := slices.Index(servers, held.server); i > 0 {
 			copy(servers[1:], servers[:i])
-			servers[0] = u.binding.server
+			servers[0] = held.server
 		}
 	}
 	return servers, nil
@@ -70,91 +108,128 @@ func (u *update) servers(ctx context.Context) (servers []sip.Endpoint, _ *failur
 
 // registerAt stays with one server through its challenges, a 423 and a change of address.
 func (u *update) registerAt(ctx context.Context, server sip.Endpoint, timeout time.Duration) *failure {
-	own, err := u.sender.Contact(server, u.trunk.Socket)
+	own, err := u.client.sender.Contact(server, u.trunk.Socket)
 	if err != nil {
 		return transportFailure(server, err, timeout)
 	}
+
 	var learned netip.AddrPort
-	if u.binding != nil && u.binding.server == server {
-		learned = u.binding.learned
+	if held := u.bindingAt(server); held != nil {
+		learned = held.learned
 	}
-	const maxTooBrief = 2
-	for moved, tooBrief := false, 0; ; {
-		contact, asked := contactOf(u.trunk, own, learned), max(u.trunk.Expires, u.minExpires)
-		if u.binding != nil && u.binding.server == server && u.binding.contact != contact.String() {
+
+	moved := false
+	tooBrief := 0
+	for {
+		// Section 10.2.1: ask for a binding of the contact, in place of any other of ours.
+		contact := contactOf(u.trunk, own, learned)
+		if held := u.bindingAt(server); held != nil && held.contact != contact.String() {
 			u.dropBinding(ctx)
 		}
-		since := time.Now()
-		response, failed := u.exchange(ctx, u.trunk, server, contact.String(), asked, timeout)
-		switch {
-		case failed != nil:
+
+		proposed := &binding{
+			trunk:   u.trunk,
+			server:  server,
+			contact: contact.String(),
+			learned: learned,
+			since:   time.Now(),
+			asked:   max(u.trunk.Expires, u.session.minExpires),
+		}
+		response, failed := u.send(ctx, proposed, proposed.asked, timeout)
+		if failed != nil {
 			return failed
-		case response.Status == 423 && minExpires(response) > asked && tooBrief < maxTooBrief:
-			u.minExpires = minExpires(response)
+		}
+
+		// Section 10.2.8: after a 423, ask again for at least Min-Expires.
+		wantsLonger := response.Status == sip.StatusIntervalTooBrief && minExpires(response) > proposed.asked
+		if wantsLonger && tooBrief < maxTooBrief {
+			u.session.minExpires = minExpires(response)
 			tooBrief++
 			continue
-		case response.Status >= 300:
+		}
+		if sip.IsFailure(response.Status) {
 			return u.responseFailure(server, response)
 		}
-		granted := grantedExpiry(response, contact, asked)
-		if granted == 0 {
-			return &failure{reason: fmt.Sprintf("%s accepted the registration for 0 seconds", server), status: response.Status}
+
+		// Section 10.2.4: the 2xx says how long the binding lasts.
+		proposed.granted = grantedExpiry(response, contact, proposed.asked)
+		if proposed.granted == 0 {
+			reason := fmt.Sprintf("%s accepted the registration for 0 seconds", server)
+			return &failure{reason: reason, status: response.Status}
 		}
-		u.binding = &binding{trunk: u.trunk, server: server, contact: contact.String(), learned: learned, since: since, asked: asked, granted: granted}
-		// Only one move, since some NATs give every request another port.
+		u.session.binding = proposed
+
+		// RFC 3581: behind a NAT, register again with the address that the server saw.
+		// Only once, since some NATs give every request another port.
 		seen := seenAddress(response.TopVia(), own, server.Transport, learned)
 		if moved || contactOf(u.trunk, own, seen) == contact {
 			return nil
 		}
-		learned, moved = seen, true
+		learned = seen
+		moved = true
 	}
+}
+
+// bindingAt is nil unless that server holds the binding.
+func (u *update) bindingAt(server sip.Endpoint) *binding {
+	if held := u.session.binding; held != nil && held.server == server {
+		return held
+	}
+	return nil
 }
 
 // dropBinding removes a binding that is being replaced. If that fails, it expires by itself.
 func (u *update) dropBinding(ctx context.Context) {
-	if failed := u.unregister(ctx); failed != nil {
-		u.log.Warn("could not remove the former contact", "trunk", u.trunk.Name, "reason", failed.reason)
+	failed := u.unregister(ctx)
+	if failed != nil {
+		u.client.log.Warn("could not remove the former contact", "trunk", u.trunk.Name, "reason", failed.reason)
 	}
-	u.binding = nil
+	u.session.binding = nil
 }
 
+// unregister removes the binding, with an interval of zero (section 10.2.2).
 func (u *update) unregister(ctx context.Context) *failure {
-	held := u.binding
+	held := u.session.binding
 	if held == nil || time.Now().After(held.expires()) {
 		return nil
 	}
-	response, failed := u.exchange(ctx, held.trunk, held.server, held.contact, 0, held.trunk.Timeout.Std())
-	if failed == nil && response.Status >= 300 {
+
+	response, failed := u.send(ctx, held, 0, held.trunk.Timeout.Std())
+	if failed == nil && sip.IsFailure(response.Status) {
 		return u.responseFailure(held.server, response)
 	}
 	return failed
 }
 
-// exchange sends one REGISTER and answers its challenges.
-func (u *update) exchange(ctx context.Context, t *trunk.Trunk, server sip.Endpoint, contact string, expires int, timeout time.Duration) (*sip.Message, *failure) {
-	request := t.NewRegister()
-	request.Set(sip.CallID, u.callID(u.secret, t))
-	request.Set(sip.Contact, "<"+contact+">")
+// send sends a REGISTER for a binding (section 10.2.7), and answers its challenges (section 22.2).
+func (u *update) send(ctx context.Context, b *binding, expires int, timeout time.Duration) (*sip.Message, *failure) {
+	request := b.trunk.NewRegister()
+	request.Set(sip.CallID, u.session.callID(u.client.secret, b.trunk))
+	request.Set(sip.Contact, "<"+b.contact+">")
 	request.Add("Expires", strconv.Itoa(expires))
 	request.Add("User-Agent", "pbxmate")
+
 	var challenges digest.Exchange
 	for {
 		if ctx.Err() != nil || !u.stillOwned() {
 			return nil, &failure{reason: "stopped"}
 		}
-		u.cseq++
-		request.SetCSeq(u.cseq, sip.REGISTER)
+
+		u.session.cseq++
+		request.SetCSeq(u.session.cseq, sip.REGISTER)
+
 		limited, cancel := context.WithTimeout(ctx, timeout)
-		response, err := u.sender.Send(limited, request, server, t.Socket)
+		response, err := u.client.sender.Send(limited, request, b.server, b.trunk.Socket)
 		cancel()
 		if err != nil {
-			return nil, transportFailure(server, err, timeout)
+			return nil, transportFailure(b.server, err, timeout)
 		}
 		if !response.IsChallenge() {
 			return response, nil
 		}
-		if err := challenges.Answer(request, response, t.Credentials(), &u.counts); err != nil {
-			failed := u.responseFailure(server, response)
+
+		if err := challenges.Answer(request, response, b.trunk.Credentials(), &u.client.counts); err != nil {
+			failed := u.responseFailure(b.server, response)
 			failed.reason += ": " + err.Error()
 			return nil, failed
 		}
@@ -162,7 +237,7 @@ func (u *update) exchange(ctx context.Context, t *trunk.Trunk, server sip.Endpoi
 }
 
 func (u *update) stillOwned() bool {
-	u.mu.Lock()
-	defer u.mu.Unlock()
+	u.client.mu.Lock()
+	defer u.client.mu.Unlock()
 	return u.registration.term == u.term
 }

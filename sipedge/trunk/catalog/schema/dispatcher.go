@@ -9,7 +9,11 @@ import (
 )
 
 // Dispatcher is Kamailio's table of gateway sets.
-var Dispatcher = Layout{Order: "id", Required: []string{"setid", "destination"}, Optional: []string{"flags", "priority", "attrs"}}
+var Dispatcher = Layout{
+	Order:    "id",
+	Required: []string{"setid", "destination"},
+	Optional: []string{"flags", "priority", "attrs"},
+}
 
 // The bits of a destination's flags.
 const (
@@ -41,7 +45,13 @@ func (d *Destination) IntAttr(name string) int {
 // DestinationOf converts a row.
 func DestinationOf(row Row) (Destination, error) {
 	r := &reader{Row: row}
-	d := Destination{Set: r.number("setid"), URI: r.need("destination"), Flags: r.number("flags"), Priority: r.Int("priority"), Attrs: r.Get("attrs")}
+	d := Destination{
+		Set:      r.number("setid"),
+		URI:      r.need("destination"),
+		Flags:    r.number("flags"),
+		Priority: r.Int("priority"),
+		Attrs:    r.Get("attrs"),
+	}
 	d.Gateway = trunk.Gateway{
 		Address: r.uri("destination"),
 		Weight:  min(max(1, cmp.Or(d.IntAttr("weight"), d.IntAttr("rweight"))), trunk.MaxWeight),

@@ -47,7 +47,12 @@ func (s Schema) Trunk(row Row) (*trunk.Trunk, error) {
 	r, t := &reader{Row: row}, &trunk.Trunk{Name: s.Name(row)}
 	r.need(s.NameColumn)
 	s.fill(r, t)
-	t.Limits = trunk.Limits{MaxCalls: cmp.Or(r.number("max_calls"), t.MaxCalls), MaxCPS: r.number("max_cps"), MaxCPM: r.number("max_cpm")}
+
+	t.Limits = trunk.Limits{
+		MaxCalls: cmp.Or(r.number("max_calls"), t.MaxCalls),
+		MaxCPS:   r.number("max_cps"),
+		MaxCPM:   r.number("max_cpm"),
+	}
 	return t, r.err
 }
 
@@ -115,6 +120,7 @@ func (r *reader) socket(column string) netip.AddrPort {
 			text, port = rest, transport.DefaultPort()
 		}
 	}
+
 	host, given, _ := sip.ParseHostPort(text)
 	addr, err := netip.ParseAddr(host)
 	if err != nil {

@@ -43,10 +43,11 @@ func (r Row) Key() string { return r.text }
 func (r Row) Raw(column string) string {
 	rest := r.text
 	for _, name := range r.table.Columns {
-		var value string
-		if value, rest, _ = strings.Cut(rest, separator); name == column {
+		value, after, _ := strings.Cut(rest, separator)
+		if name == column {
 			return value
 		}
+		rest = after
 	}
 	return ""
 }
@@ -73,55 +74,77 @@ func (l Layout) Read(ctx context.Context, tx *sql.Tx, table, where string, known
 	if where != "" {
 		query += " WHERE " + where
 	}
+
 	rows, err := tx.QueryContext(ctx, query)
 	if err != nil {
 		return Table{}, err
 	}
 	defer func() { _ = rows.Close() }()
+
 	present, err := rows.Columns()
 	if err != nil {
 		return Table{}, err
 	}
-	var read Table
-	var positions []int
+	columns, positions, err := l.locate(table, present)
+	if err != nil {
+		return Table{}, err
+	}
+
+	texts, err := scan(rows, len(present), positions, known)
+	return Table{Columns: columns, Rows: texts}, err
+}
+
+// locate lists the layout's columns that the table has, and where each is among those present.
+func (l Layout) locate(table string, present []string) (columns []string, positions []int, _ error) {
 	for _, column := range slices.Concat([]string{l.Order}, l.Required, l.Optional) {
 		at := slices.IndexFunc(present, func(name string) bool { return strings.EqualFold(name, column) })
 		if at < 0 && slices.Contains(l.Required, column) {
-			return Table{}, fmt.Errorf("the table %s has no column %s", table, column)
+			return nil, nil, fmt.Errorf("the table %s has no column %s", table, column)
 		}
-		if at >= 0 && !slices.Contains(read.Columns, column) {
-			read.Columns, positions = append(read.Columns, column), append(positions, at)
+		if at >= 0 && !slices.Contains(columns, column) {
+			columns = append(columns, column)
+			positions = append(positions, at)
 		}
 	}
+	return columns, positions, nil
+}
 
+// scan joins each row's values at the positions, and sorts the rows by the first of them.
+func scan(rows *sql.Rows, width int, positions []int, known *Table) (texts []string, _ error) {
 	interned := make(map[string]string, len(known.Rows))
 	for _, row := range known.Rows {
 		interned[row] = row
 	}
-	values, targets := make([]sql.RawBytes, len(present)), make([]any, len(present))
+
+	values, targets := make([]sql.RawBytes, width), make([]any, width)
 	for i := range values {
 		targets[i] = &values[i]
 	}
+
 	var text []byte
 	for rows.Next() {
 		if err := rows.Scan(targets...); err != nil {
-			return Table{}, err
+			return nil, err
 		}
+
 		text = text[:0]
 		for _, at := range positions {
-			value, _, _ := bytes.Cut(values[at], []byte(separator)) // as the C programs that own these tables read it
+			// A value ends at a NUL, as the C programs that own these tables read it.
+			value, _, _ := bytes.Cut(values[at], []byte(separator))
 			text = append(append(text, value...), separator...)
 		}
+
 		row, same := interned[string(text)]
 		if !same {
 			row = string(text)
 		}
-		read.Rows = append(read.Rows, row)
+		texts = append(texts, row)
 	}
-	slices.SortFunc(read.Rows, func(a, b string) int {
+
+	slices.SortFunc(texts, func(a, b string) int {
 		return cmp.Or(cmp.Compare(leadingID(a), leadingID(b)), strings.Compare(a, b))
 	})
-	return read, rows.Err()
+	return texts, rows.Err()
 }
 
 func leadingID(row string) (id uint64) {
