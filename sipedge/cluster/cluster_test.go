@@ -115,7 +115,7 @@ func TestAFreedSlotIsFreeAtOnceAndForksCountTwice(t *testing.T) {
 		if refusal != nil {
 			t.Fatal(refusal)
 		}
-		refusal, _ := n.Admit(8, scopes)
+		refusal, _ = n.Admit(8, scopes)
 		if refusal == nil {
 			t.Fatal("a third call was admitted")
 		}

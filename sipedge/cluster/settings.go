@@ -24,7 +24,8 @@ func (s *Settings) Validate(c conf.Checker) {
 	c.Secret("redis", &s.Redis, s.RedisFile)
 	// The library's error would quote the password.
 	if _, err := redis.ParseURL(s.Redis.Reveal()); err != nil {
-		c.Key("redis").Errorf(`missing, or not a Redis URL; write it like "redis://:password@host:6379/0", "rediss://host" or "unix:///run/redis.sock"`)
+		c.Key("redis").Errorf(`missing, or not a Redis URL; ` +
+			`write it like "redis://:password@host:6379/0", "rediss://host" or "unix:///run/redis.sock"`)
 	}
 	s.KeyPrefix = cmp.Or(s.KeyPrefix, "pbxmate:")
 	conf.Range(c.Key("timeout"), &s.Timeout, second/2, second/100, 10*second)

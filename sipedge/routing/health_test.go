@@ -92,7 +92,7 @@ func TestBackOff(t *testing.T) {
 		}
 		r.BackOff(serial[1], two, 24*time.Hour)
 		_, err := r.Outbound(Query{})
-		if refusal, ok := errors.AsType[*Refusal](err); !ok || refusal.Status != 503 || refusal.RetryAfter != time.Minute {
+		if refusal, ok := errors.AsType[*Refusal](err); !ok || refusal.Status != sip.StatusServiceUnavailable || refusal.RetryAfter != time.Minute {
 			t.Errorf("with both in back-off: %#v", err)
 		}
 		expectPlan(t, r, Query{Number: "911"}, "911@10.0.0.1, 911@10.0.0.2; emergency")

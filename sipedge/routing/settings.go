@@ -138,7 +138,8 @@ func (r *Route) validate(c conf.Checker, direction Direction, known peerNames) {
 
 	for i, caller := range r.Callers {
 		if caller == "" || strings.HasPrefix(caller, "sip:") || strings.HasSuffix(caller, "@") {
-			c.Key("callers").Index(i).Errorf(`%q is not a caller; write it like "1001", "10*", "1001@pbx.example" or "@pbx.example"`, caller)
+			c.Key("callers").Index(i).Errorf(`%q is not a caller; `+
+				`write it like "1001", "10*", "1001@pbx.example" or "@pbx.example"`, caller)
 		}
 	}
 
@@ -170,7 +171,8 @@ func (r *Route) validateWeights(c conf.Checker, destinations int) {
 	}
 	r.Strategy.Validate(c.Key("strategy"))
 	if len(r.Weights) > 0 && (len(r.Weights) != destinations || r.Strategy != trunk.ByWeight) {
-		c.Key("weights").Errorf(`they do not fit; give one for each of the %d destinations, with strategy = "weight"`, destinations)
+		c.Key("weights").Errorf(`they do not fit; `+
+			`give one for each of the %d destinations, with strategy = "weight"`, destinations)
 	}
 	for i := range r.Weights {
 		conf.Range(c.Key("weights").Index(i), &r.Weights[i], 0, 0, trunk.MaxWeight)
@@ -187,6 +189,7 @@ func checkNotEmpty(c conf.Checker, list []string) {
 func checkDigits(c conf.Checker, text string) {
 	notDialled := func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`^$[]()|\,@`, r) }
 	if strings.ContainsFunc(text, notDialled) {
-		c.Errorf(`%q is not part of a number; write the characters as they are dialled, such as "+44", with no spaces or patterns`, text)
+		c.Errorf(`%q is not part of a number; `+
+			`write the characters as they are dialled, such as "+44", with no spaces or patterns`, text)
 	}
 }

@@ -82,7 +82,8 @@ func (p *PBX) Validate(c conf.Checker) {
 
 	for i, network := range p.Allow {
 		if network.Bits() == 0 && p.Username == "" {
-			c.Key("allow").Index(i).Errorf("%s lets anyone call on the trunks; narrow it, or set username and password", network)
+			c.Key("allow").Index(i).Errorf("%s lets anyone call on the trunks; "+
+				"narrow it, or set username and password", network)
 		}
 	}
 	validateFailover(c, &p.Timeout, &p.FailoverCodes)
@@ -198,7 +199,8 @@ func checkName(c conf.Checker, name string) {
 // checkHostPort lets an unset value pass.
 func checkHostPort(c conf.Checker, text string) {
 	if _, _, ok := sip.ParseHostPort(text); text != "" && (!ok || strings.ContainsAny(text, " \t")) {
-		c.Errorf(`%q is not a host; write it like "sip.acme.example", "192.0.2.1:5060" or "[2001:db8::1]", without "sip:"`, text)
+		c.Errorf(`%q is not a host; `+
+			`write it like "sip.acme.example", "192.0.2.1:5060" or "[2001:db8::1]", without "sip:"`, text)
 	}
 }
 

@@ -29,8 +29,8 @@ timeout = "1s"
 func registered(a sipedge.TrunkStatus) bool { return a.Registration.State == register.Registered }
 
 func TestEveryTargetIsWalked(t *testing.T) {
-	dead, full := newPeer(t, carrierHost, silent), newPeer(t, carrierHost, answers(503))
-	alive, port := newPeer(t, otherHost, demands("acct", "pw", answers(200))), rig.FreePort(t)
+	dead, full := newPeer(t, carrierHost, silent), newPeer(t, carrierHost, answers(sip.StatusServiceUnavailable))
+	alive, port := newPeer(t, otherHost, demands("acct", "pw", answers(sip.StatusOK))), rig.FreePort(t)
 	dns := rig.StartDNS(t, port, 300, srv(alive, 30), srv(dead, 10), srv(full, 20),
 		"naptr-record=carrier.test,10,10,s,SIP+D2T,,_sip._tcp.carrier.test", "naptr-record=carrier.test,20,10,s,SIP+D2U,,_sip._udp.carrier.test",
 		fmt.Sprint("srv-host=_sip._tcp.carrier.test,closed.test,", rig.FreePort(t)), "host-record=closed.test,127.0.0.1")
@@ -54,7 +54,7 @@ func TestTheRetryGoesToTheServerThatChallenged(t *testing.T) {
 	var peers []*peer
 	var records []string
 	for range 8 {
-		p := newPeer(t, carrierHost, demands("acct", "pw", answers(200)))
+		p := newPeer(t, carrierHost, demands("acct", "pw", answers(sip.StatusOK)))
 		peers, records = append(peers, p), append(records, srv(p, 10))
 	}
 	rig.StartDNS(t, port, 0, records...)
@@ -72,7 +72,7 @@ func TestTheRetryGoesToTheServerThatChallenged(t *testing.T) {
 }
 
 func TestAChangeIsFollowedAndAnOutageSurvived(t *testing.T) {
-	before, after, port := newPeer(t, carrierHost, answers(200)), newPeer(t, otherHost, answers(200)), rig.FreePort(t)
+	before, after, port := newPeer(t, carrierHost, answers(sip.StatusOK)), newPeer(t, otherHost, answers(sip.StatusOK)), rig.FreePort(t)
 	dns := rig.StartDNS(t, port, 1, srv(before, 10))
 	s := newSite(t, namedTrunk, port)
 	s.dial("1", 200)
@@ -98,7 +98,7 @@ func TestAChangeIsFollowedAndAnOutageSurvived(t *testing.T) {
 }
 
 func TestAnAnswerTooLargeForUDP(t *testing.T) {
-	gateway, port := newPeer(t, carrierHost, answers(200)), rig.FreePort(t)
+	gateway, port := newPeer(t, carrierHost, answers(sip.StatusOK)), rig.FreePort(t)
 	var records []string
 	for i := range 40 {
 		records = append(records, fmt.Sprintf("srv-host=_sip._udp.carrier.test,a-server-with-a-long-name.test,%d,20", 1+i))
@@ -109,7 +109,7 @@ func TestAnAnswerTooLargeForUDP(t *testing.T) {
 }
 
 func TestANameThatDoesNotExist(t *testing.T) {
-	spare, port := newPeer(t, carrierHost, answers(200)), rig.FreePort(t)
+	spare, port := newPeer(t, carrierHost, answers(sip.StatusOK)), rig.FreePort(t)
 	rig.StartDNS(t, port, 300)
 	s := newSite(t, namedTrunk+"register = true\n[[trunk]]\nname = 'b'\ndomain = '%s'\n[[route]]\ntrunks = ['a', 'b']", port, spare.Addr)
 	s.dial("1", 200)

@@ -11,7 +11,7 @@ import (
 )
 
 func TestEachAttemptHasItsOwnCredentialsFromAndCSeq(t *testing.T) {
-	a, b := newPeer(t, carrierHost, demands("alice", "one", answers(503))), newPeer(t, otherHost, answers(200))
+	a, b := newPeer(t, carrierHost, demands("alice", "one", answers(sip.StatusServiceUnavailable))), newPeer(t, otherHost, answers(sip.StatusOK))
 	s := newSite(t, `
 [[trunk]]
 name = "a"
@@ -41,13 +41,13 @@ trunks = ["a", "b"]`, a, b)
 	expect(t, "B's CSeq", second.Get(sip.CSeq), "1 INVITE")
 	expect(t, "B's ACK", b.await(sip.ACK, 1).Get(sip.CSeq), "1 ACK")
 
-	b.play(demands("bob", "two", answers(200)))
+	b.play(demands("bob", "two", answers(sip.StatusOK)))
 	s.dial("0044", 200)
 	s.dial("44", 404)
 }
 
 func TestWhatCausesFailover(t *testing.T) {
-	first, second := newPeer(t, carrierHost, silent), newPeer(t, carrierHost, answers(200))
+	first, second := newPeer(t, carrierHost, silent), newPeer(t, carrierHost, answers(sip.StatusOK))
 	s := newSite(t, `
 [[trunk]]
 name = "usual"
@@ -88,7 +88,7 @@ trunks = ["closed"]`, first, second, rig.FreePort(t))
 }
 
 func TestAllAtOnceCancelsTheLosers(t *testing.T) {
-	ringing, busy, winner := newPeer(t, carrierHost, answers(180)), newPeer(t, carrierHost, answers(486)), newPeer(t, otherHost, demands("u", "p", answers(200)))
+	ringing, busy, winner := newPeer(t, carrierHost, answers(sip.StatusRinging)), newPeer(t, carrierHost, answers(sip.StatusBusyHere)), newPeer(t, otherHost, demands("u", "p", answers(sip.StatusOK)))
 	s := newSite(t, `
 [[trunk]]
 name = "a"
@@ -113,45 +113,45 @@ strategy = "parallel"`, ringing, busy, winner)
 }
 
 func TestWeightsShareCalls(t *testing.T) {
-	light, heavy := newPeer(t, carrierHost, answers(486)), newPeer(t, carrierHost, answers(486))
+	light, heavy := newPeer(t, carrierHost, answers(sip.StatusBusyHere)), newPeer(t, carrierHost, answers(sip.StatusBusyHere))
 	s := newSite(t, "[[trunk]]\nname = 'a'\ndomain = 'a.test'\nstrategy = 'weight'\ngateway = [{address = '%s'}, {address = '%s', weight = 5}]", light, heavy)
 	for len(light.requests(sip.INVITE)) == 0 || len(heavy.requests(sip.INVITE)) < len(light.requests(sip.INVITE))+10 {
 		s.dial("1", 486)
-		if t.Failed() || len(s.pbx.find(func(m *sip.Message) bool { return m.Status == 486 })) > 200 {
+		if t.Failed() || len(s.pbx.find(func(m *sip.Message) bool { return m.Status == sip.StatusBusyHere })) > 200 {
 			t.Fatalf("%d and %d calls", len(light.requests(sip.INVITE)), len(heavy.requests(sip.INVITE)))
 		}
 	}
 }
 
 func TestRetryAfterRestsAGateway(t *testing.T) {
-	first, second := newPeer(t, carrierHost, answers(503, "Retry-After: 300")), newPeer(t, carrierHost, answers(200))
+	first, second := newPeer(t, carrierHost, answers(sip.StatusServiceUnavailable, "Retry-After: 300")), newPeer(t, carrierHost, answers(sip.StatusOK))
 	s := newSite(t, "[[trunk]]\nname = 'a'\ndomain = 'a.test'\ngateways = ['%s', '%s']", first, second)
 	s.dial("1", 200)
 	s.dial("1", 200)
 	first.expectCalls(1)
 	s.until("it rests", func(a sipedge.TrunkStatus) bool { return a.Gateways[0].State == routing.Resting })
 
-	second.play(answers(503, "Retry-After: 1"))
+	second.play(answers(sip.StatusServiceUnavailable, "Retry-After: 1"))
 	s.dial("1", 503)
-	second.play(answers(200))
+	second.play(answers(sip.StatusOK))
 	s.until("the short rest ends", func(a sipedge.TrunkStatus) bool { return a.Gateways[1].State == routing.Up })
 	s.dial("1", 200)
 }
 
 func TestProbesMarkAGatewayDownAndUp(t *testing.T) {
-	first, second := newPeer(t, carrierHost, silent), newPeer(t, carrierHost, answers(200))
+	first, second := newPeer(t, carrierHost, silent), newPeer(t, carrierHost, answers(sip.StatusOK))
 	s := newSite(t, "[[trunk]]\nname = 'a'\ndomain = 'a.test'\ngateways = ['%s', '%s']\nprobe_interval = '100ms'\nprobe_failures = 2\ntimeout = '1s'", first, second)
 	s.until("it is down", func(a sipedge.TrunkStatus) bool { return a.Gateways[0].State == routing.Down })
 	s.dial("1", 200)
 	first.expectCalls(0)
-	first.play(answers(200))
+	first.play(answers(sip.StatusOK))
 	s.until("it is up", func(a sipedge.TrunkStatus) bool { return a.Gateways[0].State == routing.Up })
 	s.dial("1", 200)
 	first.expectCalls(1)
 }
 
 func TestInboundNumbersFailOverBetweenPBXs(t *testing.T) {
-	carrier, spare := newPeer(t, carrierHost, silent), newPeer(t, pbxHost, answers(200))
+	carrier, spare := newPeer(t, carrierHost, silent), newPeer(t, pbxHost, answers(sip.StatusOK))
 	s := newSite(t, `
 [[pbx]]
 name = "spare"
@@ -170,7 +170,7 @@ pbxs = ["spare"]`, spare, carrier)
 	for i, test := range []struct {
 		main script
 		want int
-	}{{answers(200), 200}, {answers(486), 486}, {answers(503), 200}, {silent, 200}} {
+	}{{answers(sip.StatusOK), 200}, {answers(sip.StatusBusyHere), 486}, {answers(sip.StatusServiceUnavailable), 200}, {silent, 200}} {
 		s.pbx.play(test.main)
 		expect(t, fmt.Sprint("call ", i), carrier.call(s.edge, "555").Status, test.want)
 	}

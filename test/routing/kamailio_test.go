@@ -32,7 +32,7 @@ func startKamailio(t *testing.T, port, minExpires, maxExpires int) *kamailio {
 		options := sip.NewRequest(sip.OPTIONS, self.URI, self, self)
 		options.Push(sip.Via, k.caller.via())
 		k.caller.send(k.addr, options)
-		return k.Exited() || len(k.caller.find(func(m *sip.Message) bool { return m.Status == 200 })) > 0
+		return k.Exited() || len(k.caller.find(func(m *sip.Message) bool { return m.Status == sip.StatusOK })) > 0
 	})
 	if k.Exited() {
 		t.Fatal("Kamailio did not start")

@@ -39,7 +39,7 @@ func demands(username string, password conf.Secret, then script) script {
 		if verdict == digest.Valid {
 			return then(request)
 		}
-		return answers(407, "Proxy-Authenticate: "+guard.Challenge(request, verdict))(request)
+		return answers(sip.StatusProxyAuthenticationRequired, "Proxy-Authenticate: "+guard.Challenge(request, verdict))(request)
 	}
 }
 
@@ -87,8 +87,8 @@ func (p *peer) receive(m *sip.Message, from netip.AddrPort) {
 	p.got = append(p.got, m)
 	switch invite := p.replies[branch+sip.INVITE]; {
 	case !m.IsRequest() || m.Method == sip.ACK:
-	case m.Method == sip.CANCEL && invite != nil && invite.Status < 200:
-		reply, invite.Status = answers(200)(m), 487
+	case m.Method == sip.CANCEL && invite != nil && !sip.IsFinal(invite.Status):
+		reply, invite.Status = answers(sip.StatusOK)(m), sip.StatusRequestTerminated
 		defer p.send(from, invite)
 	default:
 		reply = p.script(m)
@@ -169,7 +169,7 @@ type site struct {
 
 // newSite takes more keys of [edge], then tables.
 func newSite(t *testing.T, format string, args ...any) *site {
-	s := &site{t: t, pbx: newPeer(t, pbxHost, answers(200)), edge: netip.MustParseAddrPort(fmt.Sprint("127.0.0.1:", rig.FreePort(t)))}
+	s := &site{t: t, pbx: newPeer(t, pbxHost, answers(sip.StatusOK)), edge: netip.MustParseAddrPort(fmt.Sprint("127.0.0.1:", rig.FreePort(t)))}
 	s.head = fmt.Sprintf("[[pbx]]\nname = 'main'\naddress = '%s'\ntimeout = '1s'\n[edge]\nlisten = ['udp:%s', 'tcp:%[2]s']\n", s.pbx, s.edge)
 	s.Agent = rig.StartAgent(t, s.head+fmt.Sprintf(format, args...))
 	return s

@@ -32,7 +32,7 @@ prepend = "+44"
 trunks = ["a", "b"]`
 
 func TestTrunkByHeaderAndByCaller(t *testing.T) {
-	a, b := newPeer(t, carrierHost, answers(200)), newPeer(t, carrierHost, answers(200))
+	a, b := newPeer(t, carrierHost, answers(sip.StatusOK)), newPeer(t, carrierHost, answers(sip.StatusOK))
 	s := newSite(t, twoTrunks, a, b)
 	s.dial("020", 200, "x-trunk: b")
 	expect(t, "the header in the INVITE", b.await(sip.INVITE, 1).Header("X-Trunk"), "")
@@ -41,7 +41,7 @@ func TestTrunkByHeaderAndByCaller(t *testing.T) {
 	s.dial("555", 200, "From: <sip:2002@tenant.test>;tag=1")
 	b.expectCalls(2)
 
-	s.pbx.play(answers(200, "X-Trunk: b"))
+	s.pbx.play(answers(sip.StatusOK, "X-Trunk: b"))
 	answer := b.call(s.edge, "uuid", "X-Trunk: a")
 	expect(t, "the call to the contact", s.pbx.await(sip.INVITE, 1).URI, "sip:2002@tenant.test")
 	expect(t, "the header in the PBX's answer", answer.Header("X-Trunk"), "")
@@ -49,7 +49,7 @@ func TestTrunkByHeaderAndByCaller(t *testing.T) {
 }
 
 func TestOnlyKnownSourcesCall(t *testing.T) {
-	gateway := newPeer(t, pbxHost, answers(200))
+	gateway := newPeer(t, pbxHost, answers(sip.StatusOK))
 	s := newSite(t, "[[trunk]]\nname = 'a'\ndomain = 'a.test'\ngateways = ['%s']\nallow = ['127.0.0.8/30']", gateway)
 	for host, want := range map[string]int{otherHost: 403, pbxHost: 403, "127.0.0.9": 200} {
 		expect(t, "a call from another port of "+host, newPeer(t, host, silent).call(s.edge, "1").Status, want)
@@ -60,7 +60,7 @@ func TestOnlyKnownSourcesCall(t *testing.T) {
 }
 
 func TestRouteCommand(t *testing.T) {
-	a, b := newPeer(t, carrierHost, answers(200)), newPeer(t, carrierHost, answers(200))
+	a, b := newPeer(t, carrierHost, answers(sip.StatusOK)), newPeer(t, carrierHost, answers(sip.StatusOK))
 	s := newSite(t, twoTrunks, a, b)
 	prints := func(args string, succeeds bool, wants ...string) {
 		t.Helper()

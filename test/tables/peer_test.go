@@ -56,10 +56,10 @@ func (p *peer) receive(m *sip.Message, from netip.AddrPort) {
 			p.Send(from, response)
 		}
 	case sip.CANCEL:
-		p.Send(from, m.Response(200, "OK", "callee"))
-		p.Send(from, p.find(m.Get(sip.CallID), isInvite).Response(487, "Request Terminated", "callee"))
+		p.Send(from, m.Response(sip.StatusOK, "OK", "callee"))
+		p.Send(from, p.find(m.Get(sip.CallID), isInvite).Response(sip.StatusRequestTerminated, "Request Terminated", "callee"))
 	default:
-		p.Send(from, m.Response(200, "OK", "callee"))
+		p.Send(from, m.Response(sip.StatusOK, "OK", "callee"))
 	}
 }
 
@@ -70,10 +70,10 @@ func (p *peer) answerInvite(m *sip.Message) *sip.Message {
 	switch {
 	case target.User == "0":
 		return nil
-	case status == 401 && challenge != nil:
+	case status == sip.StatusUnauthorized && challenge != nil:
 		return challenge
-	case err != nil || status == 401 || status > 699:
-		status = 200
+	case err != nil || status == sip.StatusUnauthorized || status > 699:
+		status = sip.StatusOK
 	}
 	response := m.Response(status, "As Dialled", "callee")
 	for _, route := range m.Values("Record-Route") {
@@ -149,8 +149,8 @@ func (p *peer) dial(e *edge, from, number string) *call {
 // final waits for the final response, and acknowledges it.
 func (c *call) final(t *testing.T) int {
 	t.Helper()
-	c.answer = c.await(t, c.invite, c.edge, 200)
-	if c.answer.Status < 300 {
+	c.answer = c.await(t, c.invite, c.edge, sip.StatusOK)
+	if sip.IsSuccess(c.answer.Status) {
 		c.Send(c.edge, c.inDialog(sip.ACK))
 	} else {
 		ack := c.sibling(sip.ACK)
@@ -188,8 +188,8 @@ func (c *call) inDialog(method string) *sip.Message {
 
 func (c *call) request(t *testing.T, method string) {
 	t.Helper()
-	response := c.await(t, c.inDialog(method), c.edge, 200)
-	if response.Status != 200 {
+	response := c.await(t, c.inDialog(method), c.edge, sip.StatusOK)
+	if response.Status != sip.StatusOK {
 		t.Fatalf("%s got %s", method, response.Summary())
 	}
 	if method == sip.INVITE {
@@ -199,8 +199,8 @@ func (c *call) request(t *testing.T, method string) {
 
 func (c *call) cancel(t *testing.T) {
 	t.Helper()
-	c.await(t, c.invite, c.edge, 180)
-	c.await(t, c.sibling(sip.CANCEL), c.edge, 200)
+	c.await(t, c.invite, c.edge, sip.StatusRinging)
+	c.await(t, c.sibling(sip.CANCEL), c.edge, sip.StatusOK)
 }
 
 // hangUpOn sends the callee's BYE.
@@ -212,8 +212,8 @@ func (p *peer) hangUpOn(t *testing.T, c *call) {
 	bye.Set(sip.From, invite.Get(sip.To)+";tag=callee")
 	bye.Set(sip.To, invite.Get(sip.From))
 	bye.Add("Route", strings.Join(invite.Values("Record-Route"), ","))
-	response := p.await(t, bye, c.edge, 200)
-	if response.Status != 200 {
+	response := p.await(t, bye, c.edge, sip.StatusOK)
+	if response.Status != sip.StatusOK {
 		t.Fatalf("the callee's BYE got %s", response.Summary())
 	}
 }

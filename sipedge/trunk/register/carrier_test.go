@@ -86,7 +86,7 @@ func (c *carrier) receive(request *sip.Message, to sip.Endpoint) *sip.Message {
 	got := sent{Message: request.Clone(), to: to.Addr.Addr().String(), at: time.Now()}
 	got.Push(sip.Via, "SIP/2.0/UDP 10.0.0.5:5070"+string(c.via))
 	response := c.respond(got)
-	got.accepted = response.Status == 200
+	got.accepted = response.Status == sip.StatusOK
 	c.requests, c.broken = append(c.requests, got), false
 	return response
 }
@@ -105,7 +105,7 @@ func (c *carrier) respond(request sent) *sip.Message {
 	}
 	verdict := c.authenticator.Check(request.Message, digest.Credentials{Username: "acct", Password: c.password})
 	if verdict != digest.Valid {
-		return request.reply(407, "Proxy-Authenticate", c.authenticator.Challenge(request.Message, verdict))
+		return request.reply(sip.StatusProxyAuthenticationRequired, "Proxy-Authenticate", c.authenticator.Challenge(request.Message, verdict))
 	}
 	contact := request.Address(sip.Contact).URI.String()
 	expires, _ := strconv.Atoi(request.Header("Expires"))
@@ -119,7 +119,7 @@ func (c *carrier) respond(request sent) *sip.Message {
 	if expires == 0 {
 		delete(c.bindings, contact)
 	}
-	return request.reply(200, "Contact", "<sip:acct@10.9.9.9>;expires=9999, <"+contact+">;expires="+strconv.Itoa(expires))
+	return request.reply(sip.StatusOK, "Contact", "<sip:acct@10.9.9.9>;expires=9999, <"+contact+">;expires="+strconv.Itoa(expires))
 }
 
 func (s sent) reply(status int, header, value string) *sip.Message {

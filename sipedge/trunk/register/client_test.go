@@ -63,7 +63,7 @@ func TestExpiry(t *testing.T) {
 				return nil
 			}
 			refusals++
-			return s.reply(423, "Min-Expires", "1800")
+			return s.reply(sip.StatusIntervalTooBrief, "Min-Expires", "1800")
 		}
 		r, _ := c.start(acme(t))
 		n := len(accepted(c.during(2 * time.Hour)))
@@ -73,7 +73,7 @@ func TestExpiry(t *testing.T) {
 		expectState(t, r, Registered, "")
 	})
 	scenario(t, "a useless 423 does not loop", func(t *testing.T, c *carrier) {
-		c.answer = func(s sent) *sip.Message { return s.reply(423, "Min-Expires", "600") }
+		c.answer = func(s sent) *sip.Message { return s.reply(sip.StatusIntervalTooBrief, "Min-Expires", "600") }
 		r, _ := c.start(acme(t))
 		n := len(c.during(time.Second))
 		if n != 1 {
@@ -82,7 +82,7 @@ func TestExpiry(t *testing.T) {
 		expectState(t, r, Failed, "423")
 	})
 	scenario(t, "a grant of nothing is a failure", func(t *testing.T, c *carrier) {
-		c.answer = func(s sent) *sip.Message { return s.reply(200, "Expires", "0") }
+		c.answer = func(s sent) *sip.Message { return s.reply(sip.StatusOK, "Expires", "0") }
 		r, _ := c.start(acme(t))
 		c.during(time.Second)
 		expectState(t, r, Failed, "for 0 seconds")
@@ -91,7 +91,7 @@ func TestExpiry(t *testing.T) {
 
 func TestFailure(t *testing.T) {
 	scenario(t, "backoff doubles, with jitter, up to register_retry", func(t *testing.T, c *carrier) {
-		c.answer = func(s sent) *sip.Message { return s.reply(500, "", "") }
+		c.answer = func(s sent) *sip.Message { return s.reply(sip.StatusServerInternalError, "", "") }
 		r, _ := c.start(acme(t))
 		requests, waits := c.during(time.Hour), map[time.Duration]bool{}
 		for i := 1; i < len(requests); i++ {
@@ -112,7 +112,9 @@ func TestFailure(t *testing.T) {
 		}
 	})
 	scenario(t, "Retry-After is respected, through a reload", func(t *testing.T, c *carrier) {
-		c.answer = func(s sent) *sip.Message { return s.reply(503, "Retry-After", "900 (maintenance);duration=60") }
+		c.answer = func(s sent) *sip.Message {
+			return s.reply(sip.StatusServiceUnavailable, "Retry-After", "900 (maintenance);duration=60")
+		}
 		r, _ := c.start(acme(t))
 		c.during(time.Second)
 		c.change(func() { c.answer = nil })
@@ -129,7 +131,7 @@ func TestFailure(t *testing.T) {
 		if n != 3 {
 			t.Errorf("%d requests", n)
 		}
-		if status := expectState(t, r, Failed, "credentials were rejected"); status.Code != 407 {
+		if status := expectState(t, r, Failed, "credentials were rejected"); status.Code != sip.StatusProxyAuthenticationRequired {
 			t.Errorf("status %+v", status)
 		}
 		r.Configure(acme(t, twoGateways, func(t *trunk.Trunk) { t.Password = "new" }))
@@ -144,7 +146,7 @@ func TestFailure(t *testing.T) {
 	})
 	for name, answer := range map[string]func(sent) *sip.Message{
 		"silence": func(sent) *sip.Message { return silence },
-		"503":     func(s sent) *sip.Message { return s.reply(503, "", "") },
+		"503":     func(s sent) *sip.Message { return s.reply(sip.StatusServiceUnavailable, "", "") },
 	} {
 		scenario(t, "the next server is tried after "+name+", and kept", func(t *testing.T, c *carrier) {
 			c.answer = func(s sent) *sip.Message {
@@ -320,7 +322,7 @@ func TestTenThousandTrunks(t *testing.T) {
 			if s.to == "10.1.0.2" {
 				return silence
 			}
-			return s.reply(200, "", "")
+			return s.reply(sip.StatusOK, "", "")
 		}
 		before := runtime.NumGoroutine()
 		r, _ := c.start(trunks)

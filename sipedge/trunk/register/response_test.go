@@ -10,7 +10,7 @@ import (
 var ours = sip.URI{Scheme: "sip", User: "me", Host: "10.0.0.5", Port: 5060}
 
 func ok(contact, expires string) *sip.Message {
-	response := &sip.Message{Status: 200}
+	response := &sip.Message{Status: sip.StatusOK}
 	response.Add("m", contact)
 	response.Add("Expires", expires)
 	return response
