@@ -40,6 +40,7 @@ func firstInterval(flow transport.Flow, interval time.Duration) time.Duration {
 	return interval
 }
 
+//nolint:unparam // Timers B, F and H are equally long, and each caller names its own.
 func (r *retransmission) start(l *Loop, interval, timeout time.Duration, owner Expirer) {
 	r.deadline = l.now() + timeout
 	r.schedule(l, interval, owner)
