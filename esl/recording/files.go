@@ -1,8 +1,6 @@
 package recording
 
 import (
-	"fmt"
-	"path"
 	"regexp"
 	"slices"
 	"strings"
@@ -128,76 +126,4 @@ func (f *Feature) saveFiles(leg *esl.Leg) {
 	if f.fs.Partner(leg) != nil {
 		f.checkpoint(leg)
 	}
-}
-
-// control sends commands such as mask to each running recording of a leg. One that FreeSWITCH
-// cannot address is stopped instead, with the others of its leg, and left for restart.
-func (f *Feature) control(leg *esl.Leg, commands func(file) []string) error {
-	state := f.state(leg)
-	obeyed := true
-	// Stopping writes out the audio that a recording holds back, so each that can be masked must be first.
-	for done := map[string]bool{}; ; {
-		at := slices.IndexFunc(state.files, func(file file) bool { return !file.Interrupted && !done[file.Path] })
-		if at < 0 {
-			break
-		}
-		file := state.files[at]
-		done[file.Path] = true
-		obeyed = f.send(leg, file, commands(file)) && obeyed
-		if !obeyed {
-			if err := f.refreshFiles(leg); err != nil {
-				return err
-			}
-		}
-	}
-	if obeyed {
-		return nil
-	}
-	f.fs.Run("uuid_record " + leg.UUID + " stop all")
-	state.stopped = time.Now()
-	for i := range state.files {
-		state.files[i].Interrupted = true
-	}
-	if err := f.refreshFiles(leg); err != nil {
-		return err
-	}
-	if slices.ContainsFunc(state.files, func(file file) bool { return !file.Interrupted }) {
-		return esl.Conflict.Errorf("FreeSWITCH neither masks nor stops a recording")
-	}
-	return nil
-}
-
-func (f *Feature) send(leg *esl.Leg, file file, commands []string) bool {
-	for _, command := range commands {
-		if _, err := f.fs.API("uuid_record " + leg.UUID + " " + command + " " + esl.Quote(file.Path)); err != nil {
-			return false
-		}
-	}
-	return !file.Moved
-}
-
-// restart starts a leg's interrupted recordings. It is never called for a masked call.
-func (f *Feature) restart(leg *esl.Leg) error {
-	state := f.state(leg)
-	for i, old := range state.files {
-		if !old.Interrupted {
-			continue
-		}
-		// Other formats either refuse to append, or empty the file first.
-		extension := path.Ext(old.Path)
-		appends := old.Appendable && slices.Contains([]string{".wav", ".mp3"}, strings.ToLower(extension))
-		next := file{Path: old.Path, Options: old.Options, Appendable: old.Options != nil}
-		if !appends {
-			base := partStamp.ReplaceAllString(strings.TrimSuffix(old.Path, extension), "")
-			next.Path = base + strings.Replace(time.Now().UTC().Format("-20060102T150405.000Z"), ".", "", 1) + extension
-		}
-		options := append(slices.Clone(old.Options), fmt.Sprint("RECORD_APPEND=", appends), "RECORD_CHECK_BRIDGE=false")
-		if _, err := f.fs.API(fmt.Sprintf("uuid_record %s start %s 0 {%s}", leg.UUID, esl.Quote(next.Path), strings.Join(options, ","))); err != nil {
-			return err
-		}
-		state.files[i], f.recorders[next.Path] = next, &recorder{leg: leg.UUID, file: next, at: time.Now()}
-		f.counters.Restarts.Add(1)
-		f.fs.Log.Info("recording goes on", "path", next.Path, "call_id", leg.CallID)
-	}
-	return nil
 }

@@ -9,51 +9,9 @@ import (
 	"slices"
 	"strings"
 
-	"pbxmate/esl"
 	"pbxmate/esl/dialplan"
 	"pbxmate/esl/fusionpbx"
 )
-
-// extension is one <extension> as FreeSWITCH has it.
-type extension struct {
-	Name       string      `xml:"name,attr"`
-	Continue   string      `xml:"continue,attr"`
-	Conditions []condition `xml:"condition"`
-}
-
-type condition struct {
-	Field      string   `xml:"field,attr"`
-	Expression string   `xml:"expression,attr"`
-	Break      string   `xml:"break,attr"`
-	Actions    []action `xml:"action"`
-}
-
-type action struct {
-	Application string `xml:"application,attr"`
-	Data        string `xml:"data,attr"`
-	Inline      string `xml:"inline,attr"`
-}
-
-// does lets defaults be written out, as FusionPBX's editor may.
-func (e extension) does(want dialplan.Extension) bool {
-	return esl.IsTrue(e.Continue) == want.Continue && slices.EqualFunc(e.Conditions, want.Conditions, func(c condition, want dialplan.Condition) bool {
-		return c.Field == want.Field && c.Expression == want.Expression && cmp.Or(c.Break, "on-false") == cmp.Or(want.Break, "on-false") &&
-			slices.EqualFunc(c.Actions, want.Actions, func(a action, want dialplan.Action) bool {
-				return a.Application == want.Application && a.Data == want.Data && esl.IsTrue(a.Inline) == want.Inline
-			})
-	})
-}
-
-func (e extension) isHook() bool { return strings.HasPrefix(e.Name, "pbxmate_") }
-
-// callContext is one dialplan context.
-type callContext struct {
-	Name       string      `xml:"name,attr"`
-	Extensions []extension `xml:"extension"`
-	domains    []string    // whose users call in it
-}
-
-func (c callContext) hooked() bool { return slices.ContainsFunc(c.Extensions, extension.isHook) }
 
 const installInXML = "put the output of `pbxmate dialplan` at the top of the users' context, in place of any earlier one, and run `fs_cli -x reloadxml`"
 
@@ -158,9 +116,4 @@ func checkHooks(t reporter, c callContext, wanted []dialplan.Extension, install 
 	} else if len(wrong) == 0 {
 		t.ok("pbxmate's extensions are in place")
 	}
-}
-
-// takesOrdinaryCalls reports whether the hunt ends at e for numbers such as users dial, whoever calls.
-func takesOrdinaryCalls(e extension) bool {
-	return !esl.IsTrue(e.Continue) && len(e.takes("201", "1001", "5550100", "2125550100", "12125550100")) > 0
 }

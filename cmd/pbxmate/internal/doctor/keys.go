@@ -2,7 +2,6 @@ package doctor
 
 import (
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -82,34 +81,4 @@ func checkNumbers(t reporter, c callContext, numbers []string) {
 			t.fault(fmt.Sprintf("%s has %s too, and cannot be reached there", e.Name, strings.Join(taken, " ")), fix)
 		}
 	}
-}
-
-// takesMostLike reports whether e takes number whichever its last two digits are.
-func (e extension) takesMostLike(number string) bool {
-	stem := number[:max(0, len(number)-2)]
-	return len(e.takes(stem+"00", stem+"55", stem+"99")) == 3
-}
-
-// takes lists those of the numbers that e matches whatever else is true of the call.
-func (e extension) takes(numbers ...string) (taken []string) {
-	for _, c := range e.Conditions {
-		switch {
-		case c.Field == "" || c.Break == "never" || c.Break == "on-true":
-		case c.Field != "destination_number" && c.Field != "${destination_number}":
-			return nil
-		default:
-			numbers = matching(c.Expression, numbers)
-			taken = numbers
-		}
-	}
-	return taken
-}
-
-// matching is empty for an expression that only PCRE reads.
-func matching(expression string, texts []string) []string {
-	pattern, err := regexp.Compile(expression)
-	if err != nil {
-		return nil
-	}
-	return slices.DeleteFunc(slices.Clone(texts), func(text string) bool { return !pattern.MatchString(text) })
 }

@@ -1,0 +1,87 @@
+package doctor
+
+import (
+	"cmp"
+	"regexp"
+	"slices"
+	"strings"
+
+	"pbxmate/esl"
+	"pbxmate/esl/dialplan"
+)
+
+// extension is one <extension> as FreeSWITCH has it.
+type extension struct {
+	Name       string      `xml:"name,attr"`
+	Continue   string      `xml:"continue,attr"`
+	Conditions []condition `xml:"condition"`
+}
+
+type condition struct {
+	Field      string   `xml:"field,attr"`
+	Expression string   `xml:"expression,attr"`
+	Break      string   `xml:"break,attr"`
+	Actions    []action `xml:"action"`
+}
+
+type action struct {
+	Application string `xml:"application,attr"`
+	Data        string `xml:"data,attr"`
+	Inline      string `xml:"inline,attr"`
+}
+
+// does lets defaults be written out, as FusionPBX's editor may.
+func (e extension) does(want dialplan.Extension) bool {
+	return esl.IsTrue(e.Continue) == want.Continue && slices.EqualFunc(e.Conditions, want.Conditions, func(c condition, want dialplan.Condition) bool {
+		return c.Field == want.Field && c.Expression == want.Expression && cmp.Or(c.Break, "on-false") == cmp.Or(want.Break, "on-false") &&
+			slices.EqualFunc(c.Actions, want.Actions, func(a action, want dialplan.Action) bool {
+				return a.Application == want.Application && a.Data == want.Data && esl.IsTrue(a.Inline) == want.Inline
+			})
+	})
+}
+
+func (e extension) isHook() bool { return strings.HasPrefix(e.Name, "pbxmate_") }
+
+// callContext is one dialplan context.
+type callContext struct {
+	Name       string      `xml:"name,attr"`
+	Extensions []extension `xml:"extension"`
+	domains    []string    // whose users call in it
+}
+
+func (c callContext) hooked() bool { return slices.ContainsFunc(c.Extensions, extension.isHook) }
+
+// takesOrdinaryCalls reports whether the hunt ends at e for numbers such as users dial, whoever calls.
+func takesOrdinaryCalls(e extension) bool {
+	return !esl.IsTrue(e.Continue) && len(e.takes("201", "1001", "5550100", "2125550100", "12125550100")) > 0
+}
+
+// takesMostLike reports whether e takes number whichever its last two digits are.
+func (e extension) takesMostLike(number string) bool {
+	stem := number[:max(0, len(number)-2)]
+	return len(e.takes(stem+"00", stem+"55", stem+"99")) == 3
+}
+
+// takes lists those of the numbers that e matches whatever else is true of the call.
+func (e extension) takes(numbers ...string) (taken []string) {
+	for _, c := range e.Conditions {
+		switch {
+		case c.Field == "" || c.Break == "never" || c.Break == "on-true":
+		case c.Field != "destination_number" && c.Field != "${destination_number}":
+			return nil
+		default:
+			numbers = matching(c.Expression, numbers)
+			taken = numbers
+		}
+	}
+	return taken
+}
+
+// matching is empty for an expression that only PCRE reads.
+func matching(expression string, texts []string) []string {
+	pattern, err := regexp.Compile(expression)
+	if err != nil {
+		return nil
+	}
+	return slices.DeleteFunc(slices.Clone(texts), func(text string) bool { return !pattern.MatchString(text) })
+}

@@ -1,0 +1,65 @@
+package recording
+
+import (
+	"fmt"
+	"strings"
+
+	"pbxmate/esl"
+	"pbxmate/esl/dialplan"
+)
+
+type key struct {
+	action, code string
+	failAfter    int // seconds until the failure tone
+}
+
+// An unmask is given longer, since it waits for the recordings to drain.
+func (s *Settings) keys() []key { return []key{{"mask", s.Mask, 2}, {"unmask", s.Unmask, 3}} }
+
+// binding fires an event, and schedules the failure tone for the daemon to cancel.
+// So a user is never left believing in a mask that a stopped daemon did not apply.
+func (k key) binding(realm, marks string) string {
+	return fmt.Sprintf(`^^@%s@%s%s@exec[i]:event@Event-Name=CUSTOM,Event-Subclass=%s,Action=%s,Watchdog=\${sched_api +%d ${uuid} uuid_broadcast ${uuid} \${url_decode(%s)} aleg}`,
+		realm, marks, k.code, esl.KeyEvent, k.action, k.failAfter, esl.Encode(failureTone))
+}
+
+func (s *Settings) bindApps() []esl.App {
+	var apps []esl.App
+	for _, k := range s.keys() {
+		apps = append(apps, esl.App{Name: "bind_digit_action", Arg: k.binding(s.DigitRealm, "")})
+	}
+	return append(apps, esl.App{Name: "set", Arg: boundVar + "=${core_uuid}"})
+}
+
+// hideApps make every key but the codes match a binding that does nothing, since FreeSWITCH logs the keys that match none.
+func (s *Settings) hideApps() []esl.App {
+	var apps []esl.App
+	var beginnings []string
+	for _, k := range s.keys() {
+		apps = append(apps, esl.App{Name: "bind_digit_action", Arg: k.binding(hiddenRealm, "=")})
+		for i := range k.code {
+			beginnings = append(beginnings, strings.ReplaceAll(k.code[:i+1], "*", "[*]"))
+		}
+	}
+	return append(apps,
+		esl.App{Name: "bind_digit_action", Arg: "^^@" + hiddenRealm + "@=~^(?!(" + strings.Join(beginnings, "|") + ")$).@pbxmate_hidden@key"},
+		esl.App{Name: "digit_action_set_realm", Arg: hiddenRealm})
+}
+
+// Dialplan binds the keys on the legs of the PBX's own users, and on no other.
+func (s *Settings) Dialplan() []dialplan.Extension {
+	var bind []dialplan.Action
+	for _, app := range s.bindApps() {
+		bind = append(bind, dialplan.Do(app.Name, app.Arg))
+	}
+	return []dialplan.Extension{
+		dialplan.NewSubroutine("pbxmate_bind_keys", dialplan.CalledUser(bind...)),
+		dialplan.New("pbxmate_recording", dialplan.Hook,
+			dialplan.InDomains(s.Domains,
+				// A recovered leg without a partner runs its applications again, and would record over its own file.
+				dialplan.Do("set", "RECORD_APPEND=${cond(x${recovered} == xtrue ? true : '${RECORD_APPEND}')}"),
+				dialplan.OnCalledLegs("execute_on_answer", "pbxmate_bind_keys")),
+			dialplan.When("${"+boundVar+"}", "^$"),
+			dialplan.CallingUser(bind...)),
+	}
+}
