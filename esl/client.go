@@ -1,6 +1,7 @@
 package esl
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,13 +9,15 @@ import (
 	"net"
 	"sync"
 	"time"
+
+	"pbxmate/internal/fault"
 )
 
 const (
 	// Short, since after a failover the calls wait for their features.
 	redialEvery = 250 * time.Millisecond
 	pingEvery   = 5 * time.Second
-	// FreeSWITCH writes its list of channels late, so a call that began just before the connection is on a second look.
+	// FreeSWITCH writes its list of channels late, so it is read again for calls that began just before the connection.
 	secondLook    = 2 * time.Second
 	eventsBacklog = 1024
 )
@@ -33,13 +36,17 @@ type Status struct {
 }
 
 // Client keeps a connection to FreeSWITCH, and feeds features with its events in order.
+//
+// One loop runs an event, a timer or a request at a time, so features need no locks. A panic that
+// no Supervised feature contains ends the connection, and the next one rebuilds the view and all features.
 type Client struct {
 	// Dial opens a socket. It may be replaced before Run.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
 
-	log      *slog.Logger
-	attach   func(*Switch) []Feature
-	requests chan func(*Switch)
+	log       *slog.Logger
+	attach    func(*Switch) []Feature
+	requests  chan func(*Switch)
+	downtimes map[string]downtime // by feature; only the loop uses it
 
 	mu       sync.Mutex
 	settings Settings
@@ -49,15 +56,24 @@ type Client struct {
 
 // NewClient makes a client. On each connection attach is given the rebuilt view, and makes the features anew.
 func NewClient(settings Settings, log *slog.Logger, attach func(*Switch) []Feature) *Client {
-	return &Client{Dial: new(net.Dialer).DialContext, log: log, attach: attach, requests: make(chan func(*Switch)), settings: settings}
+	return &Client{
+		Dial:      new(net.Dialer).DialContext,
+		log:       log,
+		attach:    attach,
+		requests:  make(chan func(*Switch)),
+		downtimes: map[string]downtime{},
+		settings:  settings,
+	}
 }
 
 // Status describes the connection.
 func (c *Client) Status() Status {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+
 	status := c.status
-	status.Address, status.Connected = c.settings.Address, c.current != nil
+	status.Address = c.settings.Address
+	status.Connected = c.current != nil
 	return status
 }
 
@@ -65,6 +81,7 @@ func (c *Client) Status() Status {
 func (c *Client) Reconnect(settings Settings) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+
 	c.settings = settings
 	if c.current != nil {
 		c.current.fail(errReconfigured)
@@ -73,24 +90,27 @@ func (c *Client) Reconnect(settings Settings) {
 
 // Run connects, and connects again, until ctx ends.
 func (c *Client) Run(ctx context.Context) error {
+	_ = fault.FreeSWITCH.Restart(ctx, c.log, c.stayConnected) // it fails only by the end of ctx
+	return nil
+}
+
+// stayConnected returns when ctx ends, or after a panic.
+func (c *Client) stayConnected(ctx context.Context) error {
 	for {
-		err := c.serve(ctx)
-		c.mu.Lock()
-		if c.current != nil {
-			c.status.Since = time.Now()
-		}
-		news := c.status.Error != err.Error()
-		c.current, c.status.Error, c.status.Legs = nil, err.Error(), 0
-		c.mu.Unlock()
-		if ctx.Err() != nil {
+		err := c.contain(func() error { return c.serve(ctx) })
+		isNewCause := c.markDisconnected(err)
+
+		switch {
+		case ctx.Err() != nil:
 			return nil
-		}
-		if errors.Is(err, errReconfigured) {
+		case errors.Is(err, fault.ErrPanic):
+			return err
+		case errors.Is(err, errReconfigured):
 			continue
-		}
-		if news {
+		case isNewCause:
 			c.log.Warn("FreeSWITCH is not connected", "error", err)
 		}
+
 		select {
 		case <-time.After(redialEvery):
 		case <-ctx.Done():
@@ -99,12 +119,59 @@ func (c *Client) Run(ctx context.Context) error {
 	}
 }
 
+// contain returns the error of work, or fault.ErrPanic.
+func (c *Client) contain(work func() error) error {
+	var result error
+	panicked := fault.FreeSWITCH.Contain(c.log, func() { result = work() })
+	return cmp.Or(panicked, result)
+}
+
+func (c *Client) markDisconnected(cause error) (isNewCause bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+
+	if c.current != nil {
+		c.status.Since = time.Now()
+	}
+	isNewCause = c.status.Error != cause.Error()
+
+	c.current = nil
+	c.status.Error = cause.Error()
+	c.status.Legs = 0
+	return isNewCause
+}
+
+func (c *Client) markConnected(s *Switch, used Settings) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+
+	c.current = s
+	c.status.Error = ""
+	c.status.Since = time.Now()
+	c.status.Legs = len(s.legs)
+	c.status.Connects++
+
+	// A Reconnect that came while this connection was being made had none to end.
+	if c.settings != used {
+		s.fail(errReconfigured)
+	}
+}
+
+func (c *Client) countEvent(s *Switch) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+
+	c.status.Events++
+	c.status.Legs = len(s.legs)
+}
+
 // serve uses two connections, because a running command holds up the events on its own.
 func (c *Client) serve(parent context.Context) error {
 	var reader sync.WaitGroup
 	defer reader.Wait()
 	ctx, fail := context.WithCancelCause(parent)
 	defer fail(nil)
+
 	c.mu.Lock()
 	settings := c.settings
 	c.mu.Unlock()
@@ -114,18 +181,25 @@ func (c *Client) serve(parent context.Context) error {
 		return err
 	}
 	defer listener.Close()
+
 	events := make(chan Event, eventsBacklog)
-	reader.Go(func() { fail(listener.listen(ctx, events)) })
+	reader.Go(func() {
+		err := c.contain(func() error { return listener.listen(ctx, events) })
+		fail(err)
+	})
 
 	conn, err := c.connect(ctx, settings)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	s := &Switch{Log: c.log, ctx: ctx, fail: fail, conn: conn, timers: make(chan func())}
-	if s.Core, err = s.API("global_getvar core_uuid"); err != nil {
+
+	s := &Switch{Log: c.log, ctx: ctx, fail: fail, conn: conn, timers: make(chan func()), downtimes: c.downtimes}
+	s.Core, err = s.API("global_getvar core_uuid")
+	if err != nil {
 		return err
 	}
+
 	s.discover()
 	s.features = c.attach(s)
 	s.After(secondLook, s.discover)
@@ -133,13 +207,7 @@ func (c *Client) serve(parent context.Context) error {
 		return context.Cause(ctx)
 	}
 
-	c.mu.Lock()
-	c.current, c.status.Error, c.status.Since, c.status.Legs = s, "", time.Now(), len(s.legs)
-	c.status.Connects++
-	if c.settings != settings {
-		fail(errReconfigured)
-	}
-	c.mu.Unlock()
+	c.markConnected(s, settings)
 	c.log.Info("FreeSWITCH is connected", "address", settings.Address, "legs", len(s.legs))
 	return c.loop(s, events)
 }
@@ -150,10 +218,7 @@ func (c *Client) loop(s *Switch, events <-chan Event) error {
 		select {
 		case event := <-events:
 			s.deliver(event)
-			c.mu.Lock()
-			c.status.Events++
-			c.status.Legs = len(s.legs)
-			c.mu.Unlock()
+			c.countEvent(s)
 		case action := <-s.timers:
 			action()
 		case request := <-c.requests:
@@ -169,6 +234,7 @@ func (c *Client) loop(s *Switch, events <-chan Event) error {
 func (c *Client) connect(ctx context.Context, settings Settings, commands ...string) (*Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, replyTimeout)
 	defer cancel()
+
 	socket, err := c.Dial(ctx, "tcp", settings.Address)
 	if err != nil {
 		return nil, err
@@ -177,6 +243,7 @@ func (c *Client) connect(ctx context.Context, settings Settings, commands ...str
 	if err != nil {
 		return nil, err
 	}
+
 	for _, command := range commands {
 		if err := conn.command(ctx, command); err != nil {
 			conn.Close()

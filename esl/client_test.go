@@ -56,7 +56,27 @@ func (f *fakeSwitch) dial(context.Context, string, string) (net.Conn, error) {
 			}
 		}
 	})
-	return near, nil
+	return trippedConn{near}, nil
+}
+
+// trippedConn panics when the word "tripwire" is written to it or read from it.
+type trippedConn struct{ net.Conn }
+
+func (c trippedConn) Write(data []byte) (int, error) {
+	trip(data)
+	return c.Conn.Write(data)
+}
+
+func (c trippedConn) Read(data []byte) (int, error) {
+	n, err := c.Conn.Read(data)
+	trip(data[:n])
+	return n, err
+}
+
+func trip(data []byte) {
+	if strings.Contains(string(data), "tripwire") {
+		panic("planted")
+	}
 }
 
 func (f *fakeSwitch) answer(socket net.Conn, line string) {
@@ -97,9 +117,13 @@ type featureFunc func(Event, *Leg)
 func (f featureFunc) Handle(e Event, leg *Leg) { f(e, leg) }
 
 func withClient(t *testing.T, settings Settings, feature featureFunc, test func(*testing.T, *fakeSwitch, *Client)) {
+	withFeatures(t, settings, func(*Switch) []Feature { return []Feature{feature} }, test)
+}
+
+func withFeatures(t *testing.T, settings Settings, attach func(*Switch) []Feature, test func(*testing.T, *fakeSwitch, *Client)) {
 	synctest.Test(t, func(t *testing.T) {
 		fake := new(fakeSwitch)
-		client := NewClient(settings, slog.New(slog.DiscardHandler), func(*Switch) []Feature { return []Feature{feature} })
+		client := NewClient(settings, slog.New(slog.DiscardHandler), attach)
 		client.Dial = fake.dial
 		ctx, stop := context.WithCancel(t.Context())
 		defer fake.serving.Wait()
@@ -120,12 +144,14 @@ func api(t *testing.T, c *Client, command string) (string, error) {
 
 func TestALateReplyReachesNobodyElse(t *testing.T) {
 	withClient(t, anyPassword, ignore, func(t *testing.T, _ *fakeSwitch, c *Client) {
-		if _, err := api(t, c, "slow"); !errors.Is(err, Unavailable) {
+		_, err := api(t, c, "slow")
+		if !errors.Is(err, Unavailable) {
 			t.Fatalf("got %v", err)
 		}
 		for i := range 70 {
 			time.Sleep(time.Second)
-			if got, err := api(t, c, fmt.Sprint("echo ", i)); got != strconv.Itoa(i) {
+			got, err := api(t, c, fmt.Sprint("echo ", i))
+			if got != strconv.Itoa(i) {
 				t.Fatalf("command %d got %q, %v", i, got, err)
 			}
 		}
@@ -154,7 +180,8 @@ func TestTheViewIsRebuiltAfterAReconnect(t *testing.T) {
 	withClient(t, anyPassword, ignore, func(t *testing.T, fake *fakeSwitch, c *Client) {
 		send(fake.events, "text/event-json", asJSON(channelEvent("CHANNEL_CREATE", "gone", 1)))
 		fake.restart(true)
-		if _, err := api(t, c, "echo x"); !errors.Is(err, Unavailable) || c.Status().Connected || c.Status().Error != "connection refused" {
+		_, err := api(t, c, "echo x")
+		if !errors.Is(err, Unavailable) || c.Status().Connected || c.Status().Error != "connection refused" {
 			t.Errorf("while it is down: %v, %+v", err, c.Status())
 		}
 		fake.restart(false, "b", "c")
@@ -190,7 +217,8 @@ func TestAWrongPasswordIsNamedAndCanBeReloaded(t *testing.T) {
 func TestACommandIsNeverTwo(t *testing.T) {
 	withClient(t, anyPassword, ignore, func(t *testing.T, _ *fakeSwitch, c *Client) {
 		for _, command := range []string{"echo a\n\napi echo b", "echo a\rb", "echo Reload MOD_event_socket"} {
-			if got, err := api(t, c, command); err == nil {
+			got, err := api(t, c, command)
+			if err == nil {
 				t.Errorf("%q was sent, and answered with %q", command, got)
 			}
 		}

@@ -6,17 +6,24 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"strings"
 	"time"
 
 	"pbxmate/internal/conf"
+	"pbxmate/internal/fault"
 )
 
 // CommandError is FreeSWITCH's own refusal of a command. The connection is still good.
 type CommandError struct{ Reply string }
 
 func (e *CommandError) Error() string { return "FreeSWITCH answered: " + e.Reply }
+
+func isRefusal(err error) bool {
+	var refusal *CommandError
+	return errors.As(err, &refusal)
+}
 
 // Conn is one authenticated connection, for one caller at a time. It closes
 // itself when a reply does not come in time, so that nobody else can be handed it.
@@ -37,21 +44,27 @@ func Dial(ctx context.Context, address string, password conf.Secret) (*Conn, err
 // Open authenticates on a socket that is already connected, and closes it on failure.
 func Open(ctx context.Context, socket net.Conn, password conf.Secret) (*Conn, error) {
 	c := &Conn{socket: socket, reader: bufio.NewReaderSize(socket, maxHeaderBytes)}
-	greeting, err := c.exchange(ctx, "")
-	if err == nil && greeting.contentType != "auth/request" {
-		err = errors.New("FreeSWITCH refused this address; allow it in apply-inbound-acl of event_socket.conf.xml")
-	}
-	if err == nil {
-		err = c.command(ctx, "auth "+password.Reveal())
-		if refusal := new(CommandError); errors.As(err, &refusal) {
-			err = errors.New("FreeSWITCH refused the password; copy it from event_socket.conf.xml")
-		}
-	}
-	if err != nil {
+	if err := c.authenticate(ctx, password); err != nil {
 		c.Close()
 		return nil, err
 	}
 	return c, nil
+}
+
+func (c *Conn) authenticate(ctx context.Context, password conf.Secret) error {
+	greeting, err := c.exchange(ctx, "")
+	if err != nil {
+		return err
+	}
+	if greeting.contentType != "auth/request" {
+		return errors.New("FreeSWITCH refused this address; allow it in apply-inbound-acl of event_socket.conf.xml")
+	}
+
+	err = c.command(ctx, "auth "+password.Reveal())
+	if isRefusal(err) {
+		return errors.New("FreeSWITCH refused the password; copy it from event_socket.conf.xml")
+	}
+	return err
 }
 
 // Close may be called at any time, from any goroutine.
@@ -63,10 +76,12 @@ func (c *Conn) API(ctx context.Context, command string) (string, error) {
 	if err := checkLine(command); err != nil {
 		return "", err
 	}
+
 	reply, err := c.exchange(ctx, "api "+command+"\n\n")
 	if err != nil {
 		return "", err
 	}
+
 	output := strings.TrimRight(string(reply.body), "\n")
 	if strings.HasPrefix(output, "-ERR") || strings.HasPrefix(output, "-USAGE") {
 		return "", &CommandError{output}
@@ -81,6 +96,7 @@ func (c *Conn) command(ctx context.Context, lines ...string) error {
 			return err
 		}
 	}
+
 	reply, err := c.exchange(ctx, strings.Join(lines, "\n")+"\n\n")
 	if err == nil && !strings.HasPrefix(reply.replyText, "+OK") {
 		err = &CommandError{reply.replyText}
@@ -88,23 +104,47 @@ func (c *Conn) command(ctx context.Context, lines ...string) error {
 	return err
 }
 
-func (c *Conn) exchange(ctx context.Context, request string) (reply frame, err error) {
-	stop := context.AfterFunc(ctx, func() { _ = c.socket.SetDeadline(time.Unix(1, 0)) })
+// exchange sends a request, if there is one, and reads the next frame.
+func (c *Conn) exchange(ctx context.Context, request string) (frame, error) {
+	// After any failure, a panic included, the next frame could be this request's reply.
+	inStep := false
+	defer func() {
+		if !inStep {
+			c.Close()
+		}
+	}()
+
+	stop := context.AfterFunc(ctx, c.interrupt)
+	reply, err := c.roundTrip(request)
+	inTime := stop()
+
+	switch {
+	case !inTime:
+		return reply, fmt.Errorf("no reply from FreeSWITCH: %w", ctx.Err())
+	case err != nil:
+		return reply, err
+	case reply.contentType == "text/disconnect-notice":
+		return reply, errors.New("FreeSWITCH closed the event socket")
+	}
+	inStep = true
+	return reply, nil
+}
+
+func (c *Conn) roundTrip(request string) (frame, error) {
 	if request != "" {
-		_, err = c.socket.Write([]byte(request))
+		if _, err := c.socket.Write([]byte(request)); err != nil {
+			return frame{}, err
+		}
 	}
-	if err == nil {
-		reply, err = readFrame(c.reader)
-	}
-	if !stop() {
-		err = fmt.Errorf("no reply from FreeSWITCH: %w", ctx.Err())
-	} else if err == nil && reply.contentType == "text/disconnect-notice" {
-		err = errors.New("FreeSWITCH closed the event socket")
-	}
+	return readFrame(c.reader)
+}
+
+// interrupt ends a read or write in progress. It runs on a goroutine of its own.
+func (c *Conn) interrupt() {
+	err := fault.FreeSWITCH.Contain(slog.Default(), func() { _ = c.socket.SetDeadline(time.Unix(1, 0)) })
 	if err != nil {
 		c.Close()
 	}
-	return reply, err
 }
 
 // checkLine refuses what FreeSWITCH would take for something other than this one command.
@@ -112,7 +152,9 @@ func checkLine(line string) error {
 	if strings.ContainsAny(line, "\r\n\x00") {
 		return errors.New("an event socket command must not contain a line break")
 	}
-	if lower := strings.ToLower(line); strings.Contains(lower, "mod_event_socket") && strings.Contains(lower, "load") {
+
+	lower := strings.ToLower(line)
+	if strings.Contains(lower, "mod_event_socket") && strings.Contains(lower, "load") {
 		return errors.New("FreeSWITCH would take this command for an order to unload its event socket")
 	}
 	return nil

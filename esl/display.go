@@ -15,9 +15,14 @@ func (s *Switch) HideNumber(leg *Leg) { s.SetVar(leg, "ignore_display_updates", 
 // ShowPartner makes a user's phone show the party that it has just been bridged to.
 func (s *Switch) ShowPartner(leg, partner *Leg) {
 	s.After(displaySettle, func() {
-		if s.Partner(leg) != partner || s.Refresh(partner.UUID) == nil {
+		if s.Partner(leg) != partner {
 			return
 		}
+		fresh := s.Refresh(partner.UUID)
+		if fresh == nil {
+			return
+		}
+
 		s.SetVar(leg, "ignore_display_updates", "")
 		s.Run("uuid_display " + leg.UUID + " " + Quote(Quote(partner.Party.Name)+"|"+partner.Party.Number))
 		if partner.Party.Withheld {

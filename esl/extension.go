@@ -26,7 +26,8 @@ func (e Extension) MarshalText() ([]byte, error) { return []byte(e.String()), ni
 // UnmarshalText reads USER@DOMAIN.
 func (e *Extension) UnmarshalText(text []byte) error {
 	user, domain, _ := strings.Cut(string(text), "@")
-	if *e = NewExtension(user, domain); e.IsZero() && len(text) > 0 {
+	*e = NewExtension(user, domain)
+	if e.IsZero() && len(text) > 0 {
 		return fmt.Errorf("%q is not USER@DOMAIN", text)
 	}
 	return nil

@@ -21,41 +21,55 @@ type frame struct {
 	body        []byte
 }
 
+// readFrame reads header lines up to an empty one, and then a body of Content-Length bytes.
 func readFrame(r *bufio.Reader) (frame, error) {
-	var f frame
-	length, started := 0, false
-	for read := 0; ; {
+	f, length, err := readHeader(r)
+	if err != nil {
+		return f, err
+	}
+
+	f.body = make([]byte, length)
+	_, err = io.ReadFull(r, f.body)
+	return f, err
+}
+
+func readHeader(r *bufio.Reader) (f frame, bodyLength int, err error) {
+	size, started := 0, false
+	for {
 		raw, err := r.ReadSlice('\n')
-		if read += len(raw); read > maxHeaderBytes || errors.Is(err, bufio.ErrBufferFull) {
-			return f, errors.New("an event socket header is too long")
+		size += len(raw)
+		if size > maxHeaderBytes || errors.Is(err, bufio.ErrBufferFull) {
+			return f, 0, errors.New("an event socket header is too long")
 		}
 		if err != nil {
-			return f, err
+			return f, 0, err
 		}
+
 		line := strings.TrimRight(string(raw), "\r\n")
+		if line == "" && started {
+			return f, bodyLength, nil
+		}
 		if line == "" {
-			if started {
-				break
-			}
 			continue
 		}
 		started = true
+
 		name, value, ok := strings.Cut(line, ":")
 		if !ok {
-			return f, errors.New("the other end is not an event socket")
+			return f, 0, errors.New("the other end is not an event socket")
 		}
-		switch value = strings.TrimSpace(value); name {
+		value = strings.TrimSpace(value)
+
+		switch name {
 		case "Content-Type":
 			f.contentType = value
 		case "Reply-Text":
 			f.replyText = value
 		case "Content-Length":
-			if length, err = strconv.Atoi(value); err != nil || length < 0 || length > maxBodyBytes {
-				return f, fmt.Errorf("bad Content-Length %q on the event socket", value)
+			bodyLength, err = strconv.Atoi(value)
+			if err != nil || bodyLength < 0 || bodyLength > maxBodyBytes {
+				return f, 0, fmt.Errorf("bad Content-Length %q on the event socket", value)
 			}
 		}
 	}
-	f.body = make([]byte, length)
-	_, err := io.ReadFull(r, f.body)
-	return f, err
 }

@@ -22,11 +22,12 @@ type Leg struct {
 	Connected bool      // it has been bridged at some time
 	Previous  *Leg      // its partner before the current one, or before it was left alone
 
-	partner  string
-	loopback string            // the other half of a loopback pair
-	vars     map[string]string // pbxmate's own
-	scoped   map[string]string // pbxmate's own, of the running application
-	sequence uint64            // of the event that these facts come from
+	partner   string
+	loopback  string            // the other half of a loopback pair
+	vars      map[string]string // pbxmate's own
+	scoped    map[string]string // pbxmate's own, of the running application
+	sequence  uint64            // of the event that these facts come from
+	changedBy []*owner          // the features that have set a variable since the last dump
 }
 
 // Var is one of pbxmate's channel variables as of the last event, which may be older than the last SetVar.
@@ -39,22 +40,33 @@ func (l *Leg) Scoped(name string) string { return l.scoped[name] }
 func (l *Leg) Holding() bool { return !l.HeldSince.IsZero() }
 
 func (l *Leg) update(e Event) {
-	l.CallID, l.Created = e.Var("sip_call_id"), e.Time("Caller-Channel-Created-Time")
-	l.Answered, l.Connected = e["Answer-State"] == "answered", e.Var("bridge_uuid")+e.Var("signal_bridge_to") != ""
-	l.Dialled, l.loopback = e["Call-Direction"] == "inbound", e.Var("other_loopback_leg_uuid")
-	if context := cmp.Or(e.Var("force_transfer_context"), e["Caller-Context"]); wordPattern.MatchString(context) {
-		l.Context = context
-	}
+	l.CallID = e.Var("sip_call_id")
+	l.Created = e.Time("Caller-Channel-Created-Time")
+	l.Dialled = e["Call-Direction"] == "inbound"
+	l.Answered = e["Answer-State"] == "answered"
+	l.Connected = e.Var("bridge_uuid") != "" || e.Var("signal_bridge_to") != ""
+	l.loopback = e.Var("other_loopback_leg_uuid")
+
 	l.HeldSince = time.Time{}
 	if e["Channel-Call-State"] == "HELD" {
 		l.HeldSince = cmp.Or(e.Time("Caller-Channel-Last-Hold"), e.Time("Event-Date-Timestamp"))
 	}
+
 	l.User = userOf(e)
 	l.Party = partyOf(e, l.User)
-	if domain := cmp.Or(l.User.Domain, e.Var("domain_name"), e.Var("pbxmate_domain")); domainPattern.MatchString(domain) {
+
+	// These two go into commands, so a value that is not safe there is ignored.
+	context := cmp.Or(e.Var("force_transfer_context"), e["Caller-Context"])
+	if wordPattern.MatchString(context) {
+		l.Context = context
+	}
+	domain := cmp.Or(l.User.Domain, e.Var("domain_name"), e.Var("pbxmate_domain"))
+	if domainPattern.MatchString(domain) {
 		l.Domain = domain
 	}
-	l.vars, l.scoped = ownVariables(e, "variable_"), ownVariables(e, "scope_variable_")
+
+	l.vars = ownVariables(e, "variable_")
+	l.scoped = ownVariables(e, "scope_variable_")
 	if e.Name() == "CHANNEL_EXECUTE_COMPLETE" {
 		l.scoped = nil
 	}

@@ -22,9 +22,11 @@ var (
 
 // withheld reads the headers too, because recovery loses the caller profile's flags.
 func withheld(e Event) bool {
-	return e["Caller-Privacy-Hide-Number"] == "true" || e["Caller-Privacy-Hide-Name"] == "true" ||
-		strings.EqualFold(e.Var("sip_from_user"), "anonymous") ||
-		privacyHeader.MatchString(e.Var("sip_Privacy")) || privacyParam.MatchString(e.Var("sip_Remote-Party-ID"))
+	byProfile := e["Caller-Privacy-Hide-Number"] == "true" || e["Caller-Privacy-Hide-Name"] == "true"
+	return byProfile ||
+		strings.EqualFold(e.Var("sip_from_user"), "anonymous") || // RFC 3323 section 4.1.1.3
+		privacyHeader.MatchString(e.Var("sip_Privacy")) || // RFC 3323 section 4.2, RFC 3325 section 9.3
+		privacyParam.MatchString(e.Var("sip_Remote-Party-ID"))
 }
 
 // partyOf avoids the caller profile's current fields, which FreeSWITCH swaps on each transfer.
@@ -33,7 +35,8 @@ func partyOf(e Event, user Extension) Party {
 	switch {
 	case e["Call-Direction"] == "inbound":
 		name = cmp.Or(e.Var("effective_caller_id_name"), e["Caller-Orig-Caller-ID-Name"], e["Caller-Caller-ID-Name"])
-		number = cmp.Or(e.Var("effective_caller_id_number"), e["Caller-Orig-Caller-ID-Number"], e["Caller-Caller-ID-Number"])
+		number = cmp.Or(e.Var("effective_caller_id_number"),
+			e["Caller-Orig-Caller-ID-Number"], e["Caller-Caller-ID-Number"])
 		if withheld(e) {
 			return Party{"Anonymous", "anonymous", true}
 		}
@@ -44,6 +47,7 @@ func partyOf(e Event, user Extension) Party {
 		address, _, _ := strings.Cut(e["Channel-Name"], "@")
 		number = address[strings.LastIndexAny(address, "/:")+1:]
 	}
+
 	number = cmp.Or(DisplayText(notInNumber.ReplaceAllString(number, "")), "unknown")
 	return Party{Name: cmp.Or(DisplayText(name), number), Number: number}
 }

@@ -1,32 +1,48 @@
 package esl
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
+	"slices"
 )
 
 // Refresh reads a leg anew. It is nil when the leg has gone.
 func (s *Switch) Refresh(uuid string) *Leg {
-	if dump := s.dump(uuid); dump != nil && dump["Answer-State"] != "hangup" {
-		return s.apply(dump)
+	dump := s.dump(uuid)
+	if dump == nil || dump["Answer-State"] == "hangup" {
+		return nil
 	}
-	return nil
+
+	leg := s.apply(dump)
+	if leg != nil {
+		leg.changedBy = nil
+	}
+	return leg
+}
+
+// refreshChanged brings the variables that a feature has set into the view, since no event tells of those.
+func (s *Switch) refreshChanged(by *owner) {
+	for _, leg := range s.Select(func(leg *Leg) bool { return slices.Contains(leg.changedBy, by) }) {
+		s.Refresh(leg.UUID)
+	}
 }
 
 // RefreshCall is Call on fresh facts. It fails when a leg of the call cannot be addressed.
 func (s *Switch) RefreshCall(leg *Leg) ([]*Leg, error) {
 	seen := map[string]bool{"": true}
-	for next := []string{leg.UUID}; len(next) > 0; next = next[1:] {
-		if seen[next[0]] {
+	for queue := []string{leg.UUID}; len(queue) > 0; queue = queue[1:] {
+		uuid := queue[0]
+		if seen[uuid] {
 			continue
 		}
-		seen[next[0]] = true
-		if !wordPattern.MatchString(next[0]) || checkLine(next[0]) != nil {
+		seen[uuid] = true
+
+		if !wordPattern.MatchString(uuid) || checkLine(uuid) != nil {
 			return nil, Conflict.Errorf("the UUID of the other leg is not safe in a command")
 		}
-		if fresh := s.Refresh(next[0]); fresh != nil {
-			next = append(next, fresh.partner, fresh.loopback)
+		fresh := s.Refresh(uuid)
+		if fresh != nil {
+			queue = append(queue, fresh.partner, fresh.loopback)
 		}
 	}
 	return s.Call(leg), context.Cause(s.ctx)
@@ -36,6 +52,7 @@ func (s *Switch) dump(uuid string) Event {
 	if !wordPattern.MatchString(uuid) {
 		return nil
 	}
+
 	output, err := s.API("uuid_dump " + uuid + " json")
 	if err != nil {
 		return nil
@@ -48,9 +65,13 @@ func (s *Switch) dump(uuid string) Event {
 func (s *Switch) discover() {
 	output, err := s.API("show channels as json")
 	var listing struct{ Rows []struct{ UUID string } }
-	if err = cmp.Or(err, json.Unmarshal([]byte(output), &listing)); err != nil {
+	if err == nil {
+		err = json.Unmarshal([]byte(output), &listing)
+	}
+	if err != nil {
 		s.Log.Warn("cannot list the calls in progress; each is known from its next event on", "error", err)
 	}
+
 	for _, row := range listing.Rows {
 		if s.Leg(row.UUID) != nil {
 			continue

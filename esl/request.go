@@ -14,14 +14,20 @@ func Do[T any](ctx context.Context, c *Client, request func(*Switch) (T, error))
 	if current == nil {
 		return answer, Unavailable.Errorf("%s", cmp.Or(reason, "connecting"))
 	}
+
 	done := make(chan struct{})
-	select {
-	case c.requests <- func(s *Switch) {
+	work := func(s *Switch) {
 		defer close(done)
-		if answer, err = request(s); s.ctx.Err() != nil {
+
+		err = Restarting("the event socket client") // stands if the request panics
+		answer, err = request(s)
+		if s.ctx.Err() != nil {
 			err = Unavailable.Errorf("the connection was lost during the request")
 		}
-	}:
+	}
+
+	select {
+	case c.requests <- work:
 		<-done
 		return answer, err
 	case <-current.ctx.Done():

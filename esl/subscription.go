@@ -15,8 +15,9 @@ const KeyEvent = "pbxmate::key"
 var subscription = []string{
 	"filter Event-Name /^(?!CHANNEL_EXECUTE)/",
 	"filter Application /^(park|endless_playback)$/",
-	"event json CHANNEL_CREATE CHANNEL_UUID CHANNEL_ANSWER CHANNEL_BRIDGE CHANNEL_UNBRIDGE CHANNEL_HOLD CHANNEL_UNHOLD CHANNEL_HANGUP " +
-		"CHANNEL_EXECUTE CHANNEL_EXECUTE_COMPLETE RECORD_START RECORD_STOP PRESENCE_PROBE CUSTOM " + KeyEvent,
+	"event json CHANNEL_CREATE CHANNEL_UUID CHANNEL_ANSWER CHANNEL_BRIDGE CHANNEL_UNBRIDGE " +
+		"CHANNEL_HOLD CHANNEL_UNHOLD CHANNEL_HANGUP CHANNEL_EXECUTE CHANNEL_EXECUTE_COMPLETE " +
+		"RECORD_START RECORD_STOP PRESENCE_PROBE CUSTOM " + KeyEvent,
 }
 
 // listen passes on events until the connection ends.
@@ -32,6 +33,7 @@ func (c *Conn) listen(ctx context.Context, events chan<- Event) error {
 		if f.contentType != "text/event-json" {
 			continue
 		}
+
 		event, err := ParseEvent(f.body)
 		if err != nil {
 			return err

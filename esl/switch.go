@@ -5,11 +5,16 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"strings"
 	"time"
+
+	"pbxmate/internal/fault"
 )
 
 const replyTimeout = 5 * time.Second
+
+var errCommandPanicked = errors.New("an internal error cut a command short")
 
 // Switch is FreeSWITCH for the life of one connection. Features use it only
 // from the client's loop, which runs one event, timer or request at a time.
@@ -23,6 +28,9 @@ type Switch struct {
 	conn     *Conn
 	timers   chan func()
 	features []Feature
+
+	downtimes map[string]downtime // the client's
+	owner     *owner              // the Supervised feature whose code is running, if any
 }
 
 // Feature follows what happens on a Switch.
@@ -54,6 +62,10 @@ func (s *Switch) SetVar(leg *Leg, name, value string) {
 	if value != "" {
 		value = " " + Quote(value)
 	}
+
+	if s.owner != nil && !slices.Contains(leg.changedBy, s.owner) {
+		leg.changedBy = append(leg.changedBy, s.owner)
+	}
 	s.Run("uuid_setvar " + leg.UUID + " " + name + value)
 }
 
@@ -65,7 +77,8 @@ func (s *Switch) GetVar(leg *Leg, name string) string {
 
 // Execute queues an application on a leg, beside what the leg is doing.
 func (s *Switch) Execute(leg *Leg, app App) {
-	s.command("sendmsg "+leg.UUID, "call-command: execute", "execute-app-name: "+app.Name, "execute-app-arg: "+app.Arg)
+	s.command("sendmsg "+leg.UUID, "call-command: execute",
+		"execute-app-name: "+app.Name, "execute-app-arg: "+app.Arg)
 }
 
 var inlineQuoter = strings.NewReplacer(`\`, `\\`, `'`, `\'`, `^`, `\^`)
@@ -76,6 +89,7 @@ func (s *Switch) Transfer(leg *Leg, apps ...App) error {
 	for i, app := range apps {
 		steps[i] = inlineQuoter.Replace(app.Name + ":" + app.Arg)
 	}
+
 	_, err := s.API("uuid_transfer " + leg.UUID + " " + Quote("m:^:"+strings.Join(steps, "^")) + " inline")
 	return err
 }
@@ -85,14 +99,29 @@ func (s *Switch) Fire(name string, headers ...string) {
 	s.command(append([]string{"sendevent " + name}, headers...)...)
 }
 
-// After runs action on the loop, unless the connection has ended by then.
+// After runs action on the loop, unless the connection has ended or the calling feature has panicked by then.
 func (s *Switch) After(delay time.Duration, action func()) {
-	time.AfterFunc(delay, func() {
+	if owner := s.owner; owner != nil {
+		s.schedule(delay, func() { owner.runTimer(action) })
+		return
+	}
+	s.schedule(delay, action)
+}
+
+// AfterPanic is After for a feature that is panicking, and must not leave a call stranded.
+// The action outlives the feature, so it must not use the feature's state.
+func (s *Switch) AfterPanic(delay time.Duration, action func()) {
+	s.schedule(delay, func() { _ = fault.FreeSWITCH.Contain(s.Log, action) }) // there is nothing more to try
+}
+
+func (s *Switch) schedule(delay time.Duration, action func()) {
+	enqueue := func() {
 		select {
 		case s.timers <- action:
 		case <-s.ctx.Done():
 		}
-	})
+	}
+	time.AfterFunc(delay, func() { _ = fault.FreeSWITCH.Contain(s.Log, enqueue) })
 }
 
 func (s *Switch) deliver(event Event) {
@@ -111,11 +140,22 @@ func (s *Switch) send(text string, exchange func(context.Context) error) error {
 		s.Log.Warn("a command was not sent", "error", err)
 		return err
 	}
+
 	ctx, cancel := context.WithTimeout(s.ctx, replyTimeout)
 	defer cancel()
+
+	// A panic amid the exchange closes the socket. Without this, the next command would be the one to find out.
+	returned := false
+	defer func() {
+		if !returned {
+			s.fail(errCommandPanicked)
+		}
+	}()
 	err := exchange(ctx)
+	returned = true
 	s.Log.Debug("command", "text", text, "error", err)
-	if refusal := new(CommandError); err != nil && !errors.As(err, &refusal) {
+
+	if err != nil && !isRefusal(err) {
 		err = fmt.Errorf("%w: %w", Unavailable, err)
 		s.fail(err)
 	}

@@ -15,6 +15,7 @@ func (v *View) Find(target Target) ([]*Leg, error) {
 	if (target.Call == "") == (target.Extension == "") {
 		return nil, Invalid.Errorf("name either a call or an extension")
 	}
+
 	if target.Call != "" {
 		legs := v.Select(func(leg *Leg) bool { return leg.UUID == target.Call || leg.CallID == target.Call })
 		if len(legs) == 0 {
@@ -22,6 +23,7 @@ func (v *View) Find(target Target) ([]*Leg, error) {
 		}
 		return legs[:1], nil
 	}
+
 	var user Extension
 	if err := user.UnmarshalText([]byte(target.Extension)); err != nil {
 		return nil, Invalid.Errorf("extension %v", err)

@@ -59,5 +59,6 @@ func DisplayText(text string) string {
 // IsTrue reads a value as FreeSWITCH does.
 func IsTrue(value string) bool {
 	number, _ := strconv.Atoi(value)
-	return number != 0 || slices.Contains([]string{"yes", "on", "true", "t", "enabled", "active", "allow"}, strings.ToLower(value))
+	words := []string{"yes", "on", "true", "t", "enabled", "active", "allow"}
+	return number != 0 || slices.Contains(words, strings.ToLower(value))
 }

@@ -40,12 +40,12 @@ func TestOrdinaryNamesAreShownAsTheyAre(t *testing.T) {
 	}
 }
 
-func TestANoteOfAnotherVersionIsNotRead(t *testing.T) {
-	note := EncodeState(Party{Name: "a, b"})
-	if party, ok := DecodeState[Party](note); !ok || party.Name != "a, b" || !wordPattern.MatchString(note) {
-		t.Errorf("%q came back as %v", note, party)
+func TestStoredStateOfAnotherVersionIsNotRead(t *testing.T) {
+	stored := EncodeState(Party{Name: "a, b"})
+	if party, ok := DecodeState[Party](stored); !ok || party.Name != "a, b" || !wordPattern.MatchString(stored) {
+		t.Errorf("%q came back as %v", stored, party)
 	}
-	if _, ok := DecodeState[Party]("v2" + note[2:]); ok {
+	if _, ok := DecodeState[Party]("v2" + stored[2:]); ok {
 		t.Error("it was read")
 	}
 }

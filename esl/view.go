@@ -28,6 +28,7 @@ func (v *View) Select(matches func(*Leg) bool) []*Leg {
 			legs = append(legs, leg)
 		}
 	}
+
 	// FreeSWITCH's clock is so coarse that both legs of a call may be of one age.
 	called := func(leg *Leg) int {
 		if leg.Dialled {
@@ -69,49 +70,85 @@ func (v *View) Call(leg *Leg) []*Leg {
 	return call
 }
 
-// apply returns the leg that the event is about, or nil.
+// apply updates the view from an event or a dump. It returns the leg that this is about, or nil.
 func (v *View) apply(e Event) *Leg {
-	uuid := e.UUID()
 	if e.Name() == "CHANNEL_UUID" {
 		v.remove(e["Old-Unique-ID"])
 	}
-	leg := v.legs[uuid]
+
+	leg := v.legs[e.UUID()]
 	if e["Answer-State"] == "hangup" || e.Name() == "CHANNEL_HANGUP" {
 		v.unbridge(e)
-		v.remove(uuid)
+		v.remove(e.UUID())
 		return leg
 	}
 	if leg == nil {
-		// A new leg may take the UUID of one that has ended, when the dialplan chooses it.
-		if e["Channel-Name"] == "" || !wordPattern.MatchString(uuid) || e.Name() != "CHANNEL_CREATE" && slices.Contains(v.ended, uuid) {
+		if !v.isNewLeg(e) {
 			return nil
 		}
-		leg = &Leg{UUID: uuid}
-		if v.legs == nil {
-			v.legs = map[string]*Leg{}
-		}
-		v.legs[uuid] = leg
+		leg = v.add(e.UUID())
 	}
+
+	// Events can come out of order, and after a dump that is newer.
 	sequence, _ := strconv.ParseUint(e["Event-Sequence"], 10, 64)
 	if leg.sequence != 0 && sequence <= leg.sequence {
 		return leg
 	}
 	leg.sequence = sequence
 	leg.update(e)
-	partner := e.Var("signal_bridge_to") // set only while the media bypasses FreeSWITCH
-	if bond := e.Var("signal_bond"); partner == "" && bond == e.Var("bridge_uuid") {
-		partner = bond
-	}
-	v.pair(leg, partner)
+
+	v.pair(leg, partnerOf(e))
 	v.unbridge(e)
-	if other := v.legs[cmp.Or(e["Bridge-B-Unique-ID"], partner)]; e.Name() == "CHANNEL_BRIDGE" && other != nil && other != leg {
-		v.pair(leg, other.UUID)
-		if sequence > other.sequence {
-			other.sequence, other.Connected = sequence, true
-			v.pair(other, uuid)
-		}
-	}
+	v.bridge(e, leg)
 	return leg
+}
+
+// isNewLeg reports whether an event about an unknown UUID is about a live channel that can be addressed.
+func (v *View) isNewLeg(e Event) bool {
+	if e["Channel-Name"] == "" || !wordPattern.MatchString(e.UUID()) {
+		return false
+	}
+	// A new leg may take the UUID of one that has ended, when the dialplan chooses it.
+	return e.Name() == "CHANNEL_CREATE" || !slices.Contains(v.ended, e.UUID())
+}
+
+func (v *View) add(uuid string) *Leg {
+	if v.legs == nil {
+		v.legs = map[string]*Leg{}
+	}
+
+	leg := &Leg{UUID: uuid}
+	v.legs[uuid] = leg
+	return leg
+}
+
+// partnerOf is the UUID of the leg that the event's channel is bridged to, if any.
+func partnerOf(e Event) string {
+	if partner := e.Var("signal_bridge_to"); partner != "" {
+		return partner // set only while the media bypasses FreeSWITCH
+	}
+	if bond := e.Var("signal_bond"); bond == e.Var("bridge_uuid") {
+		return bond
+	}
+	return ""
+}
+
+// bridge pairs both legs, since only one of them gets the event.
+func (v *View) bridge(e Event, leg *Leg) {
+	if e.Name() != "CHANNEL_BRIDGE" {
+		return
+	}
+	other := v.legs[cmp.Or(e["Bridge-B-Unique-ID"], partnerOf(e))]
+	if other == nil || other == leg {
+		return
+	}
+
+	v.pair(leg, other.UUID)
+	if leg.sequence > other.sequence {
+		other.sequence = leg.sequence
+		other.Connected = true
+		v.pair(other, leg.UUID)
+	}
 }
 
 func (v *View) unbridge(e Event) {
@@ -140,7 +177,8 @@ func (v *View) remove(uuid string) {
 	if leg == nil {
 		return
 	}
-	if partner := v.legs[leg.partner]; partner != nil && partner.partner == uuid {
+
+	if partner := v.Partner(leg); partner != nil {
 		v.pair(partner, "")
 	}
 	v.pair(leg, "")

@@ -69,7 +69,8 @@ func TestTheViewFollowsAnyCallFlow(t *testing.T) {
 			"": func(t *rapid.T) {
 				got := map[string]string{}
 				for _, leg := range view.Legs() {
-					if got[leg.UUID] = ""; view.Partner(leg) != nil {
+					got[leg.UUID] = ""
+					if view.Partner(leg) != nil {
 						got[leg.UUID] = view.Partner(leg).UUID
 					}
 				}

@@ -35,6 +35,7 @@ func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 	if other == nil {
 		return
 	}
+
 	switch event.Name() {
 	case "CHANNEL_HOLD":
 		f.allowUpdates(other)
@@ -52,6 +53,7 @@ func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 		f.afterBridge(leg, other)
 		f.afterBridge(other, leg)
 	}
+
 	f.publish(leg.User)
 	f.publish(other.User)
 }
@@ -78,10 +80,12 @@ func (f *Feature) publishLast(table string, user esl.Extension, legs []*esl.Leg)
 		}
 		return
 	}
+
 	holder := legs[len(legs)-1]
 	held := f.fs.Partner(holder)
 	name := esl.DisplayText(f.settings.fill(held.Party, holder.Party))
-	value := fmt.Sprintf("v1,%s,%s,%s,%s,%t", holder.UUID, held.UUID, esl.Encode(name), esl.Encode(held.Party.Number), held.Party.Withheld)
+	value := fmt.Sprintf("v1,%s,%s,%s,%s,%t",
+		holder.UUID, held.UUID, esl.Encode(name), esl.Encode(held.Party.Number), held.Party.Withheld)
 	if f.published[key] != value {
 		f.published[key] = value
 		f.fs.Run("hash insert/" + key + "/" + value)
@@ -95,7 +99,8 @@ func (f *Feature) allowUpdates(leg *esl.Leg) {
 }
 
 func (f *Feature) afterBridge(leg, partner *esl.Leg) {
-	transferred := leg.Previous != nil && leg.Previous != partner || leg.Var(heldVar) == partner.UUID
+	hasNewPartner := leg.Previous != nil && leg.Previous != partner
+	transferred := hasNewPartner || leg.Var(heldVar) == partner.UUID
 	if transferred && f.serves(leg.User) {
 		f.fs.ShowPartner(leg, partner)
 	}

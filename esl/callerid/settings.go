@@ -21,10 +21,14 @@ func (s *Settings) Validate(c conf.Checker) {
 		s.NameTemplate = "{name}"
 	}
 	if strings.ContainsAny(s.fill(esl.Party{}, esl.Party{}), "{}") {
-		c.Key("name_template").Errorf("%q has an unknown placeholder; use {name}, {number}, {by_name} and {by_number}", s.NameTemplate)
+		c.Key("name_template").Errorf("%q has an unknown placeholder; use {name}, {number}, {by_name} and {by_number}",
+			s.NameTemplate)
 	}
 }
 
 func (s *Settings) fill(held, by esl.Party) string {
-	return strings.NewReplacer("{name}", held.Name, "{number}", held.Number, "{by_name}", by.Name, "{by_number}", by.Number).Replace(s.NameTemplate)
+	return strings.NewReplacer(
+		"{name}", held.Name, "{number}", held.Number,
+		"{by_name}", by.Name, "{by_number}", by.Number,
+	).Replace(s.NameTemplate)
 }

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"pbxmate/esl"
+	"pbxmate/esl/parking"
+	"pbxmate/esl/recording"
 	"pbxmate/internal/terminal"
 )
 
@@ -38,27 +40,55 @@ type Leg struct {
 // Calls lists the calls in progress.
 func (s *Service) Calls(ctx context.Context) (Calls, error) {
 	return esl.Do(ctx, s.Client, func(fs *esl.Switch) (Calls, error) {
-		list, listed := Calls{Calls: []Call{}}, map[*esl.Leg]bool{}
+		list := Calls{Calls: []Call{}}
+		listed := map[*esl.Leg]bool{}
 		for _, first := range fs.Legs() {
 			if listed[first] {
 				continue
 			}
-			call := Call{Masked: s.recording != nil && s.recording.Masked(first)}
-			if s.parking != nil {
-				call.Slot = s.parking.SlotOf(first)
-			}
-			for _, leg := range fs.Call(first) {
+			legs := fs.Call(first)
+			for _, leg := range legs {
 				listed[leg] = true
-				described := Leg{leg.UUID, leg.CallID, leg.Domain, leg.User, leg.Party, leg.Created, leg.Answered, leg.Holding(), nil}
-				if s.recording != nil {
-					described.Recordings = s.recording.Paths(leg)
-				}
-				call.Legs = append(call.Legs, described)
+			}
+
+			call, err := s.describe(legs)
+			if err != nil {
+				return Calls{}, err
 			}
 			list.Calls = append(list.Calls, call)
 		}
 		return list, nil
 	})
+}
+
+// describe fails rather than show a masked call as unmasked. It only leaves out the slot
+// while parking is down, so that the call to mask can still be found.
+func (s *Service) describe(legs []*esl.Leg) (call Call, err error) {
+	for _, leg := range legs {
+		call.Legs = append(call.Legs, Leg{
+			UUID:      leg.UUID,
+			CallID:    leg.CallID,
+			Domain:    leg.Domain,
+			Extension: leg.User,
+			Party:     leg.Party,
+			Created:   leg.Created,
+			Answered:  leg.Answered,
+			Holding:   leg.Holding(),
+		})
+	}
+
+	if s.recording != nil {
+		err = s.recording.Use(func(f *recording.Feature) {
+			call.Masked = f.Masked(legs[0])
+			for i, leg := range legs {
+				call.Legs[i].Recordings = f.Paths(leg)
+			}
+		})
+	}
+	if err == nil && s.parking != nil && s.parking.Running() {
+		err = s.parking.Use(func(f *parking.Feature) { call.Slot = f.SlotOf(legs[0]) })
+	}
+	return call, err
 }
 
 // WriteText prints a table.
@@ -69,8 +99,10 @@ func (c Calls) WriteText(w io.Writer) {
 		for _, leg := range call.Legs {
 			parties = append(parties, leg.Party.Number)
 		}
+
 		first := call.Legs[0]
-		table.Add(first.UUID, first.Domain, strings.Join(parties, " "), time.Since(first.Created).Round(time.Second).String(), call.state())
+		age := time.Since(first.Created).Round(time.Second)
+		table.Add(first.UUID, first.Domain, strings.Join(parties, " "), age.String(), call.state())
 	}
 	table.Write(w)
 }
@@ -87,6 +119,7 @@ func (c Call) state() string {
 			recorded = ", recorded"
 		}
 	}
+
 	if c.Slot != "" {
 		state = "parked on " + c.Slot
 	}

@@ -2,6 +2,7 @@
 package features
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"reflect"
@@ -17,11 +18,13 @@ import (
 // Service is the connection to FreeSWITCH with the features that are on.
 type Service struct {
 	*esl.Client
-	settings  atomic.Pointer[Settings]
-	parked    parking.Counters
-	masks     recording.Counters
-	parking   *parking.Feature // nil when off; both belong to the client's loop
-	recording *recording.Feature
+	settings          atomic.Pointer[Settings]
+	parkingCounters   parking.Counters
+	recordingCounters recording.Counters
+
+	// These belong to the client's loop. Each is nil when its feature is off.
+	parking   *esl.Supervised[*parking.Feature]
+	recording *esl.Supervised[*recording.Feature]
 }
 
 // New needs settings with a [freeswitch] table.
@@ -34,7 +37,12 @@ func New(settings Settings, log *slog.Logger) *Service {
 
 // Reload applies new settings. The features read their state back from FreeSWITCH.
 func (s *Service) Reload(settings Settings) {
-	if settings.FreeSWITCH != nil && !reflect.DeepEqual(s.settings.Swap(&settings), &settings) {
+	if settings.FreeSWITCH == nil {
+		return
+	}
+
+	previous := s.settings.Swap(&settings)
+	if !reflect.DeepEqual(previous, &settings) {
 		s.Reconnect(*settings.FreeSWITCH)
 	}
 }
@@ -42,52 +50,79 @@ func (s *Service) Reload(settings Settings) {
 func (s *Service) attach(fs *esl.Switch) (features []esl.Feature) {
 	settings := s.settings.Load()
 	s.parking, s.recording = nil, nil
+
 	// Recording goes first, since a mask that is late costs the most.
 	if settings.Recording != nil {
-		s.recording = recording.Attach(settings.Recording, fs, &s.masks)
+		s.recording = esl.Supervise(fs, "recording", func() *recording.Feature {
+			return recording.Attach(settings.Recording, fs, &s.recordingCounters)
+		})
 		features = append(features, s.recording)
 	}
+
 	if settings.Parking != nil {
-		s.parking = parking.Attach(settings.Parking, fs, &s.parked)
+		s.parking = esl.Supervise(fs, "parking", func() *parking.Feature {
+			return parking.Attach(settings.Parking, fs, &s.parkingCounters)
+		})
 		features = append(features, s.parking)
 	}
+
 	if settings.CallerID != nil {
-		features = append(features, callerid.Attach(settings.CallerID, fs))
+		features = append(features, esl.Supervise(fs, "caller_id", func() *callerid.Feature {
+			return callerid.Attach(settings.CallerID, fs)
+		}))
 	}
 	return features
 }
 
 // Slots lists every slot of one domain, or without one the occupied slots of all.
 func (s *Service) Slots(ctx context.Context, domain string) (parking.Slots, error) {
-	return ask(ctx, s, "parking", &s.parking, func(f *parking.Feature) (parking.Slots, error) { return f.List(domain), nil })
+	return ask(ctx, s, "parking", &s.parking, func(f *parking.Feature) (parking.Slots, error) {
+		return f.List(domain), nil
+	})
 }
 
 // Park parks a call.
 func (s *Service) Park(ctx context.Context, request parking.Request) (parking.Slot, error) {
-	return ask(ctx, s, "parking", &s.parking, func(f *parking.Feature) (parking.Slot, error) { return f.Park(request) })
+	return ask(ctx, s, "parking", &s.parking, func(f *parking.Feature) (parking.Slot, error) {
+		return f.Park(request)
+	})
 }
 
 // Mask masks a call's recordings.
 func (s *Service) Mask(ctx context.Context, request recording.Request) (recording.Result, error) {
-	return ask(ctx, s, "recording", &s.recording, func(f *recording.Feature) (recording.Result, error) { return f.Mask(request) })
+	return ask(ctx, s, "recording", &s.recording, func(f *recording.Feature) (recording.Result, error) {
+		return f.Mask(request)
+	})
 }
 
 // Unmask lets a call's recordings go on.
 func (s *Service) Unmask(ctx context.Context, request recording.Request) (recording.Result, error) {
-	draining, err := ask(ctx, s, "recording", &s.recording, func(f *recording.Feature) (recording.Draining, error) { return f.Drain(request) })
+	draining, err := ask(ctx, s, "recording", &s.recording, func(f *recording.Feature) (recording.Draining, error) {
+		return f.Drain(request)
+	})
 	if err != nil {
 		return recording.Result{}, err
 	}
 	time.Sleep(draining.Wait)
+
 	// A client that gives up must not leave it half done.
-	return ask(context.WithoutCancel(ctx), s, "recording", &s.recording, func(f *recording.Feature) (recording.Result, error) { return f.Unmask(draining) })
+	ctx = context.WithoutCancel(ctx)
+	return ask(ctx, s, "recording", &s.recording, func(f *recording.Feature) (recording.Result, error) {
+		return f.Unmask(draining)
+	})
 }
 
-func ask[F, T any](ctx context.Context, s *Service, table string, feature **F, request func(*F) (T, error)) (T, error) {
-	return esl.Do(ctx, s.Client, func(*esl.Switch) (none T, _ error) {
-		if *feature == nil {
-			return none, esl.NotFound.Errorf("the configuration has no [%s] table", table)
+// ask runs a request on the client's loop. It takes the address of the feature's field, which only the loop may read.
+func ask[F esl.Feature, T any](
+	ctx context.Context, s *Service, table string, field **esl.Supervised[F], request func(F) (T, error),
+) (T, error) {
+	return esl.Do(ctx, s.Client, func(*esl.Switch) (answer T, err error) {
+		feature := *field
+		if feature == nil {
+			return answer, esl.NotFound.Errorf("the configuration has no [%s] table", table)
 		}
-		return request(*feature)
+
+		down := feature.Use(func(f F) { answer, err = request(f) })
+		return answer, cmp.Or(down, err)
 	})
 }

@@ -33,12 +33,25 @@ type RecordingStatus struct {
 
 // Status never waits for FreeSWITCH.
 func (s *Service) Status() Status {
-	status, settings := Status{Status: s.Client.Status()}, s.settings.Load()
-	if p := &s.parked; settings.Parking != nil {
-		status.Parking = &ParkingStatus{p.Occupied.Load(), p.Parked.Load(), p.Retrieved.Load(), p.TimedOut.Load(), p.Returned.Load()}
+	status := Status{Status: s.Client.Status()}
+	settings := s.settings.Load()
+
+	if settings.Parking != nil {
+		status.Parking = &ParkingStatus{
+			Occupied:  s.parkingCounters.Occupied.Load(),
+			Parked:    s.parkingCounters.Parked.Load(),
+			Retrieved: s.parkingCounters.Retrieved.Load(),
+			TimedOut:  s.parkingCounters.TimedOut.Load(),
+			Returned:  s.parkingCounters.Returned.Load(),
+		}
 	}
-	if m := &s.masks; settings.Recording != nil {
-		status.Recording = &RecordingStatus{m.Masks.Load(), m.Unmasks.Load(), m.Failures.Load(), m.Restarts.Load()}
+	if settings.Recording != nil {
+		status.Recording = &RecordingStatus{
+			Masks:    s.recordingCounters.Masks.Load(),
+			Unmasks:  s.recordingCounters.Unmasks.Load(),
+			Failures: s.recordingCounters.Failures.Load(),
+			Restarts: s.recordingCounters.Restarts.Load(),
+		}
 	}
 	return status
 }

@@ -25,10 +25,12 @@ func (s Site) Store(ctx context.Context, extensions []dialplan.Extension, change
 		return fmt.Errorf("connect to FusionPBX's database: %w", err)
 	}
 	defer func() { _ = conn.Close(ctx) }()
+
 	var steps []string
 	err = pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error {
 		batch := new(pgx.Batch)
-		if steps, err = plan(ctx, tx, batch, extensions, change.Domain); err != nil || change.DryRun {
+		steps, err = plan(ctx, tx, batch, extensions, change.Domain)
+		if err != nil || change.DryRun {
 			return err
 		}
 		return tx.SendBatch(ctx, batch).Close()
@@ -36,6 +38,7 @@ func (s Site) Store(ctx context.Context, extensions []dialplan.Extension, change
 	if err != nil {
 		return err
 	}
+
 	for _, step := range steps {
 		fmt.Fprintln(out, step)
 	}
@@ -46,6 +49,7 @@ func (s Site) Store(ctx context.Context, extensions []dialplan.Extension, change
 		fmt.Fprintln(out, "This was a dry run: nothing was changed.")
 		return nil
 	}
+
 	// Even when the database had it already, since each node has a cache of its own.
 	removed, err := s.flush()
 	if err != nil {
@@ -55,7 +59,10 @@ func (s Site) Store(ctx context.Context, extensions []dialplan.Extension, change
 	return nil
 }
 
-func plan(ctx context.Context, tx pgx.Tx, batch *pgx.Batch, extensions []dialplan.Extension, domain string) (steps []string, err error) {
+// plan queues the changes in batch, and describes each.
+func plan(
+	ctx context.Context, tx pgx.Tx, batch *pgx.Batch, extensions []dialplan.Extension, domain string,
+) (steps []string, err error) {
 	if _, err := tx.Exec(ctx, `select pg_advisory_xact_lock(hashtext($1))`, appUUID); err != nil {
 		return nil, err
 	}
@@ -63,9 +70,11 @@ func plan(ctx context.Context, tx pgx.Tx, batch *pgx.Batch, extensions []dialpla
 	if err != nil {
 		return nil, fmt.Errorf("read v_dialplans (is this FusionPBX's database?): %w", err)
 	}
+
 	in := everyDomain
 	if domain != "" {
-		if in, err = domainScope(ctx, tx, domain); err != nil {
+		in, err = domainScope(ctx, tx, domain)
+		if err != nil {
 			return nil, err
 		}
 		if slices.ContainsFunc(stored, func(r row) bool { return r.Context == everyDomain.context }) {
@@ -73,10 +82,12 @@ func plan(ctx context.Context, tx pgx.Tx, batch *pgx.Batch, extensions []dialpla
 		}
 		stored = slices.DeleteFunc(stored, func(r row) bool { return r.Context != in.context })
 	}
+
 	var wanted []row
 	for position, extension := range extensions {
 		wanted = append(wanted, rowOf(extension, position, in))
 	}
+
 	for _, old := range stored {
 		if !slices.Contains(wanted, old) {
 			old.remove(batch)
@@ -94,7 +105,8 @@ func plan(ctx context.Context, tx pgx.Tx, batch *pgx.Batch, extensions []dialpla
 }
 
 func domainScope(ctx context.Context, tx pgx.Tx, domain string) (in scope, err error) {
-	err = tx.QueryRow(ctx, `select domain_uuid::text, domain_name from v_domains where lower(domain_name) = lower($1)`, domain).Scan(&in.domainUUID, &in.context)
+	const query = `select domain_uuid::text, domain_name from v_domains where lower(domain_name) = lower($1)`
+	err = tx.QueryRow(ctx, query, domain).Scan(&in.domainUUID, &in.context)
 	if errors.Is(err, pgx.ErrNoRows) {
 		err = fmt.Errorf("FusionPBX has no domain %q; see Advanced > Domains", domain)
 	}

@@ -35,20 +35,43 @@ func ReadSite(path string) (Site, error) {
 	if err != nil {
 		return Site{}, fmt.Errorf("%s: %w", path, err)
 	}
-	keys := map[string]string{}
+
+	keys := parseConfig(text)
+	if keys["database.0.type"] != "pgsql" {
+		return Site{}, fmt.Errorf("%s: database.0.type is %q; only pgsql is supported", path, keys["database.0.type"])
+	}
+	return Site{
+		database:    keys.databaseURL(),
+		cacheMethod: cmp.Or(keys["cache.method"], "file"),
+		cacheDir:    cmp.Or(keys["cache.location"], "/var/cache/fusionpbx"),
+	}, nil
+}
+
+// config is the values of config.conf, by key.
+type config map[string]string
+
+func parseConfig(text string) config {
+	keys := config{}
 	for line := range strings.Lines(text) {
 		key, value, _ := strings.Cut(line, "=")
-		if value = strings.TrimSpace(value); len(value) > 1 && value[0] == '"' && value[len(value)-1] == '"' {
+		value = strings.TrimSpace(value)
+		if len(value) > 1 && value[0] == '"' && value[len(value)-1] == '"' {
 			value = value[1 : len(value)-1]
 		}
 		keys[strings.TrimSpace(key)] = value
 	}
-	if keys["database.0.type"] != "pgsql" {
-		return Site{}, fmt.Errorf("%s: database.0.type is %q; only pgsql is supported", path, keys["database.0.type"])
-	}
+	return keys
+}
+
+func (keys config) databaseURL() conf.Secret {
 	host, port := keys["database.0.host"], cmp.Or(keys["database.0.port"], "5432")
 	query := url.Values{"sslmode": {cmp.Or(keys["database.0.sslmode"], "prefer")}, "connect_timeout": {"10"}}
-	database := url.URL{Scheme: "postgres", User: url.UserPassword(keys["database.0.username"], keys["database.0.password"]), Path: "/" + keys["database.0.name"]}
+	database := url.URL{
+		Scheme: "postgres",
+		User:   url.UserPassword(keys["database.0.username"], keys["database.0.password"]),
+		Path:   "/" + keys["database.0.name"],
+	}
+
 	if host == "" || filepath.IsAbs(host) {
 		query.Set("host", cmp.Or(host, "/var/run/postgresql"))
 		query.Set("port", port)
@@ -56,7 +79,7 @@ func ReadSite(path string) (Site, error) {
 		database.Host = net.JoinHostPort(host, port)
 	}
 	database.RawQuery = query.Encode()
-	return Site{conf.Secret(database.String()), cmp.Or(keys["cache.method"], "file"), cmp.Or(keys["cache.location"], "/var/cache/fusionpbx")}, nil
+	return conf.Secret(database.String())
 }
 
 // flush removes this node's cached dialplans, which FusionPBX would otherwise use for up to an hour.

@@ -8,23 +8,38 @@ import (
 	"pbxmate/esl"
 )
 
-// parkerVar names the parker of a call that was given back, for a daemon that starts before it reaches the slot again.
+// parkerVar names the parker of a returned call, for a daemon that starts before the call reaches the slot again.
 const parkerVar = "pbxmate_parker"
 
 var referrer = regexp.MustCompile(`sips?:([^@>]+)@`)
 
 // handleArrival decides for a leg that has reached a slot, or the number of the first free one.
 func (f *Feature) handleArrival(leg *esl.Leg) {
-	visit := leg.Scoped(arrivalVar)
-	if visit == "" || visit == f.lastArrival[leg] {
+	arrival := leg.Scoped(arrivalVar)
+	if arrival == "" || arrival == f.lastArrival[leg] {
 		return
 	}
-	f.lastArrival[leg] = visit
+	f.lastArrival[leg] = arrival
+
+	// Deciding cancels the dialplan's watchdog, so a panic would leave the caller in silence for good.
+	decided := false
+	defer func() {
+		if !decided {
+			replaceWatchdog(f.fs, leg, arrival)
+		}
+	}()
+	f.decide(leg, arrival)
+	decided = true
+}
+
+func (f *Feature) decide(leg *esl.Leg, arrival string) {
 	// The event may be old: after a stall the watchdog has the leg, and must keep it.
 	f.fs.Run("sched_del " + watchdog + leg.UUID)
-	if f.fs.Refresh(leg.UUID) == nil || leg.Scoped(arrivalVar) != visit {
+	fresh := f.fs.Refresh(leg.UUID)
+	if fresh == nil || leg.Scoped(arrivalVar) != arrival {
 		return
 	}
+
 	number := leg.Scoped(askingVar)
 	if !leg.User.IsZero() && !leg.Connected {
 		f.dialled(leg, number)
@@ -33,13 +48,24 @@ func (f *Feature) handleArrival(leg *esl.Leg) {
 	}
 }
 
+// replaceWatchdog does what the dialplan's watchdog would have, if the leg still waits by then.
+func replaceWatchdog(fs *esl.Switch, leg *esl.Leg, arrival string) {
+	fs.AfterPanic(watchdogDelay, func() {
+		fresh := fs.Refresh(leg.UUID)
+		if fresh != nil && fresh.Scoped(arrivalVar) == arrival {
+			fs.Run("uuid_transfer " + leg.UUID + " " + downExtension + " XML " + leg.Context)
+		}
+	})
+}
+
 // dialled is a user who calls the number: to retrieve a call, or to begin an attended transfer.
 func (f *Feature) dialled(leg *esl.Leg, number string) {
-	at := slotID{number, leg.User.Domain}
 	// The event of a hold can come after that of the call which follows it.
 	for _, other := range f.fs.Select(func(other *esl.Leg) bool { return other.User == leg.User && other != leg }) {
 		f.fs.Refresh(other.UUID)
 	}
+
+	at := slotID{number, leg.User.Domain}
 	holding := f.fs.Holding(leg.User)
 	switch {
 	case f.parked[at] != nil:
@@ -54,7 +80,8 @@ func (f *Feature) dialled(leg *esl.Leg, number string) {
 	}
 }
 
-// awaitTransfer answers, so that the phone can complete its transfer. FreeSWITCH then sends the held call to the same number.
+// awaitTransfer answers, so that the phone can complete its transfer.
+// FreeSWITCH then sends the held call to the same number.
 func (f *Feature) awaitTransfer(leg *esl.Leg, announcement ...esl.App) {
 	_ = f.fs.Transfer(leg, slices.Concat( // on failure the user has hung up
 		[]esl.App{{Name: "answer"}, {Name: "sched_hangup", Arg: "+60"}},
@@ -65,35 +92,47 @@ func (f *Feature) awaitTransfer(leg *esl.Leg, announcement ...esl.App) {
 // transferred is a caller who was sent to the number. Such a leg never retrieves.
 func (f *Feature) transferred(leg *esl.Leg, number string) {
 	parker := f.parkerOf(leg)
-	t := parkRecord{Slot: number, Domain: cmp.Or(parker.Domain, leg.Domain), Context: leg.Context, Parker: parker}
-	slot, told := number, true
+	record := parkRecord{Slot: number, Domain: cmp.Or(parker.Domain, leg.Domain), Context: leg.Context, Parker: parker}
+
+	slot, parkerKnows := number, true
 	if number == f.settings.FirstFree {
-		slot, told = f.takeReservation(parker, t.Domain)
+		slot, parkerKnows = f.takeReservation(parker, record.Domain)
 	}
-	if at := (slotID{slot, t.Domain}); slot == "" || f.parked[at] != nil || !f.isConfigured(at) {
+
+	at := slotID{slot, record.Domain}
+	if slot == "" || f.parked[at] != nil || !f.isConfigured(at) {
 		f.counters.Returned.Add(1)
-		f.returnToParker(leg, t, "the slot is not free")
+		f.returnToParker(leg, record, "the slot is not free")
 		return
 	}
-	t.Slot = slot
-	if f.park(leg, t) == nil && !told && !parker.IsZero() {
+
+	record.Slot = slot
+	if err := f.park(leg, record); err != nil {
+		return // the caller has hung up
+	}
+	if !parkerKnows && !parker.IsZero() {
 		f.announceSlot(parker, slot)
 	}
 }
 
 // isConfigured is false where the dialplan is older than the configuration.
 func (f *Feature) isConfigured(at slotID) bool {
-	return f.settings.Domains.Cover(at.domain) && (at.slot == f.settings.FirstFree || slices.Contains(f.settings.Slots, at.slot))
+	isNumber := at.slot == f.settings.FirstFree || slices.Contains(f.settings.Slots, at.slot)
+	return isNumber && f.settings.Domains.Cover(at.domain)
 }
 
 func (f *Feature) parkerOf(leg *esl.Leg) (parker esl.Extension) {
 	if previous := leg.Previous; previous != nil {
 		return previous.User
 	}
-	if parker.UnmarshalText([]byte(leg.Var(parkerVar))) == nil && !parker.IsZero() {
+
+	err := parker.UnmarshalText([]byte(leg.Var(parkerVar)))
+	if err == nil && !parker.IsZero() {
 		return parker
 	}
-	if user := referrer.FindStringSubmatch(f.fs.GetVar(leg, "sip_h_Referred-By")); user != nil {
+
+	referredBy := f.fs.GetVar(leg, "sip_h_Referred-By") // RFC 3892
+	if user := referrer.FindStringSubmatch(referredBy); user != nil {
 		return esl.NewExtension(user[1], leg.Domain)
 	}
 	return esl.Extension{}

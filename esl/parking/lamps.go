@@ -14,13 +14,15 @@ const lampTable = "pbxmate_lamps"
 
 var lampRow = regexp.MustCompile(`(?m)^D/` + lampTable + `_([*\d]+)@([\w.-]+)/v1,(\S+)$`)
 
-// restoreLamps finds the parked calls that FreeSWITCH's list of channels has lost, and darkens the lamps of those that have gone.
+// restoreLamps finds the parked calls that FreeSWITCH's list of channels has lost,
+// and darkens the lamps of those that have gone.
 func (f *Feature) restoreLamps() {
 	rows, _ := f.fs.API("hash_dump db " + lampTable)
 	for _, row := range lampRow.FindAllStringSubmatch(rows, -1) {
 		at := slotID{slot: row[1], domain: row[2]}
 		if f.fs.Leg(row[3]) == nil {
-			if leg := f.fs.Refresh(row[3]); leg != nil {
+			leg := f.fs.Refresh(row[3])
+			if leg != nil {
 				f.syncSlot(leg)
 			}
 		}
@@ -43,7 +45,8 @@ func (f *Feature) updateLamp(at slotID) {
 // answerProbe lights the lamp of a phone that has just subscribed, which FreeSWITCH told that the slot is idle.
 func (f *Feature) answerProbe(probe esl.Event) {
 	slot, domain, _ := strings.Cut(probe["to"], "@")
-	if at := (slotID{slot, domain}); slices.Contains(f.settings.Slots, slot) && f.parked[at] != nil {
+	at := slotID{slot, domain}
+	if slices.Contains(f.settings.Slots, slot) && f.parked[at] != nil {
 		f.publishLamp(at)
 	}
 }
@@ -51,9 +54,14 @@ func (f *Feature) answerProbe(probe esl.Event) {
 func (f *Feature) publishLamp(at slotID) {
 	state := []string{"answer-state: terminated", "channel-state: CS_HANGUP", "status: Available", "rpid: unknown"}
 	if f.parked[at] != nil {
-		state = []string{"answer-state: confirmed", "channel-state: CS_ROUTING", "force-status: Active", "status: Active", "rpid: on-the-phone"}
+		state = []string{
+			"answer-state: confirmed", "channel-state: CS_ROUTING",
+			"force-status: Active", "status: Active", "rpid: on-the-phone",
+		}
 	}
+
 	// The id is no channel's UUID, which would divert the event to that channel.
-	f.fs.Fire("PRESENCE_IN", append(state, "proto: sip", "from: "+at.String(), "login: "+at.String(), "unique-id: pbxmate-"+at.String(),
+	f.fs.Fire("PRESENCE_IN", append(state,
+		"proto: sip", "from: "+at.String(), "login: "+at.String(), "unique-id: pbxmate-"+at.String(),
 		"event_type: presence", "alt_event_type: dialog", "presence-call-direction: inbound")...)
 }

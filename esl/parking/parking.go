@@ -14,6 +14,9 @@ type Counters struct {
 }
 
 // Feature is the slots of every domain.
+//
+// A leg that reaches a slot's number waits in the dialplan until handleArrival decides what the slot means for it:
+// a transferred caller is parked, and a user who dials retrieves a call or begins an attended transfer.
 type Feature struct {
 	settings     *Settings
 	fs           *esl.Switch
@@ -21,17 +24,27 @@ type Feature struct {
 	parked       map[slotID]*parkedCall
 	byLeg        map[*esl.Leg]*parkedCall
 	reservations map[esl.Extension]reservation
-	lastArrival  map[*esl.Leg]string // the last visit that was decided
+	lastArrival  map[*esl.Leg]string // the last arrival that was decided
 }
 
 // Attach starts from the calls that are parked now, or wait at a slot.
 func Attach(settings *Settings, fs *esl.Switch, counters *Counters) *Feature {
-	f := &Feature{settings, fs, counters, map[slotID]*parkedCall{}, map[*esl.Leg]*parkedCall{}, map[esl.Extension]reservation{}, map[*esl.Leg]string{}}
+	f := &Feature{
+		settings:     settings,
+		fs:           fs,
+		counters:     counters,
+		parked:       map[slotID]*parkedCall{},
+		byLeg:        map[*esl.Leg]*parkedCall{},
+		reservations: map[esl.Extension]reservation{},
+		lastArrival:  map[*esl.Leg]string{},
+	}
+
 	counters.Occupied.Store(0)
 	for _, leg := range fs.Legs() {
 		f.syncSlot(leg)
 	}
 	f.restoreLamps()
+
 	for _, leg := range fs.Legs() {
 		f.handleArrival(leg)
 	}
@@ -46,6 +59,7 @@ func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 	if leg == nil {
 		return
 	}
+
 	f.syncSlot(leg)
 	if leg.Ended {
 		delete(f.lastArrival, leg)

@@ -35,18 +35,19 @@ type Request struct {
 
 // List gives every slot of one domain, or without one the occupied slots of all.
 func (f *Feature) List(domain string) Slots {
-	var places []slotID
+	var ids []slotID
 	if domain == "" {
-		places = slices.SortedFunc(maps.Keys(f.parked), func(a, b slotID) int {
+		ids = slices.SortedFunc(maps.Keys(f.parked), func(a, b slotID) int {
 			return cmp.Or(cmp.Compare(a.domain, b.domain), cmp.Compare(a.slot, b.slot))
 		})
 	} else if f.settings.Domains.Cover(domain) {
 		for _, slot := range f.settings.Slots {
-			places = append(places, slotID{slot, domain})
+			ids = append(ids, slotID{slot, domain})
 		}
 	}
+
 	list := Slots{Slots: []Slot{}}
-	for _, at := range places {
+	for _, at := range ids {
 		list.Slots = append(list.Slots, f.describe(at))
 	}
 	return list
@@ -55,7 +56,7 @@ func (f *Feature) List(domain string) Slots {
 // SlotOf is empty for a leg that is not parked.
 func (f *Feature) SlotOf(leg *esl.Leg) string {
 	if call := f.byLeg[leg]; call != nil {
-		return call.Slot
+		return call.record.Slot
 	}
 	return ""
 }
@@ -67,9 +68,11 @@ func (f *Feature) Park(request Request) (Slot, error) {
 	if err != nil {
 		return Slot{}, err
 	}
-	if legs = esl.Talking(legs); len(legs) > 1 {
+	legs = esl.Talking(legs)
+	if len(legs) > 1 {
 		return Slot{}, esl.Conflict.Errorf("%s is in %d calls; name the call", request.Extension, len(legs))
 	}
+
 	caller, parker := legs[0], f.fs.Partner(legs[0])
 	if parker == nil || !parker.Answered || !caller.Answered {
 		return Slot{}, esl.Conflict.Errorf("the call is not connected to anyone")
@@ -77,29 +80,34 @@ func (f *Feature) Park(request Request) (Slot, error) {
 	if request.Extension != "" || parker.User.IsZero() {
 		caller, parker = parker, caller
 	}
+
 	domain := cmp.Or(parker.Domain, caller.Domain)
-	t := parkRecord{Slot: cmp.Or(request.Slot, f.freeSlot(domain)), Domain: domain, Parker: parker.User}
+	record := parkRecord{Slot: cmp.Or(request.Slot, f.freeSlot(domain)), Domain: domain, Parker: parker.User}
 	switch {
 	case domain == "" || !f.settings.Domains.Cover(domain):
 		return Slot{}, esl.Conflict.Errorf("parking is not on in the domain %q", domain)
-	case t.Slot == "":
+	case record.Slot == "":
 		return Slot{}, esl.Conflict.Errorf("all slots are taken")
-	case !slices.Contains(f.settings.Slots, t.Slot):
-		return Slot{}, esl.NotFound.Errorf("there is no slot %q", t.Slot)
-	case f.parked[t.slotID()] != nil:
-		return Slot{}, esl.Conflict.Errorf("%s is taken", t.Slot)
+	case !slices.Contains(f.settings.Slots, record.Slot):
+		return Slot{}, esl.NotFound.Errorf("there is no slot %q", record.Slot)
+	case f.parked[record.slotID()] != nil:
+		return Slot{}, esl.Conflict.Errorf("%s is taken", record.Slot)
 	}
-	t.Context = cmp.Or(f.fs.GetVar(parker, "user_context"), caller.Context)
-	if err := f.park(caller, t); err != nil {
+
+	record.Context = cmp.Or(f.fs.GetVar(parker, "user_context"), caller.Context)
+	if err := f.park(caller, record); err != nil {
 		return Slot{}, esl.Conflict.Errorf("%v", err)
 	}
-	return f.describe(t.slotID()), nil
+	return f.describe(record.slotID()), nil
 }
 
 func (f *Feature) describe(at slotID) Slot {
 	slot := Slot{Slot: at.slot, Domain: at.domain}
 	if call := f.parked[at]; call != nil {
-		slot.Call, slot.Caller, slot.Parker, slot.Since = call.leg.UUID, call.leg.Party, call.Parker, call.Since
+		slot.Call = call.leg.UUID
+		slot.Caller = call.leg.Party
+		slot.Parker = call.record.Parker
+		slot.Since = call.record.Since
 	}
 	return slot
 }

@@ -16,9 +16,12 @@ type reservation struct {
 // freeSlot is empty when all are taken.
 func (f *Feature) freeSlot(domain string) string {
 	taken := map[string]bool{}
-	for parker, p := range f.reservations {
-		taken[p.slot] = taken[p.slot] || parker.Domain == domain
+	for parker, reserved := range f.reservations {
+		if parker.Domain == domain {
+			taken[reserved.slot] = true
+		}
 	}
+
 	for _, slot := range f.settings.Slots {
 		if f.parked[slotID{slot, domain}] == nil && !taken[slot] {
 			return slot
@@ -34,6 +37,7 @@ func (f *Feature) reserveSlot(leg *esl.Leg) {
 		f.fs.Run("uuid_kill " + leg.UUID + " USER_BUSY")
 		return
 	}
+
 	f.reservations[leg.User] = reservation{slot, leg}
 	f.fs.SetVar(leg, "initial_callee_id_name", slotName(slot))
 	f.fs.SetVar(leg, "initial_callee_id_number", slot)
@@ -41,11 +45,11 @@ func (f *Feature) reserveSlot(leg *esl.Leg) {
 }
 
 // takeReservation gives the slot for a call sent to the first free one, and whether the parker knows it already.
-func (f *Feature) takeReservation(parker esl.Extension, domain string) (slot string, told bool) {
-	p, ok := f.reservations[parker]
+func (f *Feature) takeReservation(parker esl.Extension, domain string) (slot string, parkerKnows bool) {
+	reserved, ok := f.reservations[parker]
 	delete(f.reservations, parker)
-	if ok && f.parked[slotID{p.slot, domain}] == nil {
-		return p.slot, true
+	if ok && f.parked[slotID{reserved.slot, domain}] == nil {
+		return reserved.slot, true
 	}
 	return f.freeSlot(domain), false
 }
@@ -63,10 +67,13 @@ func (f *Feature) releaseReservation(ended *esl.Leg, cause string) {
 	}
 }
 
-// announceSlot rings a parker whose blind transfer left no call to say the slot on. The display is enough: there is no need to answer.
+// announceSlot rings a parker whose blind transfer left no call to say the slot on.
+// The display is enough: there is no need to answer.
 func (f *Feature) announceSlot(parker esl.Extension, slot string) {
-	f.fs.Background(fmt.Sprintf("originate {origination_caller_id_name='%s',origination_caller_id_number=%s,originate_timeout=10,"+
-		"originate_delay_start=500,ignore_early_media=true}user/%s 'sleep:300,say:%s' inline", slotName(slot), slot, parker, spoken(slot)))
+	callerID := fmt.Sprintf("origination_caller_id_name='%s',origination_caller_id_number=%s", slotName(slot), slot)
+	const timing = "originate_timeout=10,originate_delay_start=500,ignore_early_media=true"
+	f.fs.Background(fmt.Sprintf("originate {%s,%s}user/%s 'sleep:300,say:%s' inline",
+		callerID, timing, parker, spoken(slot)))
 }
 
 func slotName(slot string) string { return "Parked on " + slot }

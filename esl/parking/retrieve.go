@@ -4,9 +4,11 @@ import (
 	"pbxmate/esl"
 )
 
+// retrieve bridges a parked call to the user who has dialled its slot.
 func (f *Feature) retrieve(leg *esl.Leg, call *parkedCall, holding []*esl.Leg) {
 	f.vacate(call)
 	f.blockTransfers(leg, call, holding)
+
 	party := call.leg.Party
 	f.fs.SetVar(leg, "initial_callee_id_name", party.Name)
 	f.fs.SetVar(leg, "initial_callee_id_number", party.Number)
@@ -14,6 +16,7 @@ func (f *Feature) retrieve(leg *esl.Leg, call *parkedCall, holding []*esl.Leg) {
 	if party.Withheld {
 		f.fs.HideNumber(leg)
 	}
+
 	_, err := f.fs.API("uuid_answer " + leg.UUID)
 	if err == nil {
 		_, err = f.fs.API("uuid_bridge " + call.leg.UUID + " " + leg.UUID)
@@ -21,11 +24,13 @@ func (f *Feature) retrieve(leg *esl.Leg, call *parkedCall, holding []*esl.Leg) {
 	if err != nil {
 		// One of the two has hung up. If it is not the caller, the caller keeps the slot.
 		f.fs.Run("uuid_kill " + leg.UUID)
-		if f.fs.Refresh(call.leg.UUID) != nil {
+		caller := f.fs.Refresh(call.leg.UUID)
+		if caller != nil {
 			f.occupy(call)
 		}
 		return
 	}
+
 	f.fs.Log.Info("retrieved", "slot", call.slotID(), "by", leg.User, "call_id", call.leg.CallID)
 	f.counters.Retrieved.Add(1)
 	f.fs.ShowPartner(leg, call.leg)

@@ -10,7 +10,7 @@ import (
 // slotID is a slot of one domain.
 type slotID struct{ slot, domain string }
 
-func (p slotID) String() string { return p.slot + "@" + p.domain }
+func (id slotID) String() string { return id.slot + "@" + id.domain }
 
 // parkRecord is all that is known of a parked call. It is an argument of the application that plays the
 // music, so it comes back with a recovered call, and is gone when anything else takes the call.
@@ -22,63 +22,98 @@ type parkRecord struct {
 	Since   time.Time     `json:"since"`
 }
 
-func (t parkRecord) slotID() slotID { return slotID{t.Slot, t.Domain} }
+func (r parkRecord) slotID() slotID { return slotID{r.Slot, r.Domain} }
+
+// parkState is how far a call has come into its slot. A call that leaves the slot is forgotten.
+type parkState int
+
+const (
+	// entering: the slot is taken and the leg is on its way to the music. Its events do not show the record yet.
+	entering parkState = iota
+	// waiting: the leg has been seen hearing the music. An event without the record means that it has left.
+	waiting
+)
 
 type parkedCall struct {
-	parkRecord
-	leg     *esl.Leg
-	settled bool // it has been seen hearing the music
+	record parkRecord
+	leg    *esl.Leg
+	state  parkState
 }
+
+func (c *parkedCall) slotID() slotID { return c.record.slotID() }
 
 // syncSlot keeps the slots in step with what a leg is really doing.
 func (f *Feature) syncSlot(leg *esl.Leg) {
-	t, hearsMusic := esl.DecodeState[parkRecord](leg.Scoped(parkedVar))
+	record, hearsMusic := esl.DecodeState[parkRecord](leg.Scoped(parkedVar))
 	call := f.byLeg[leg]
-	switch {
-	case call != nil && (leg.Ended || call.settled && !hearsMusic):
+	if call == nil {
+		if hearsMusic && !leg.Ended {
+			f.adopt(leg, record)
+		}
+		return
+	}
+
+	hasLeft := leg.Ended || (call.state == waiting && !hearsMusic)
+	if hasLeft {
 		f.fs.Log.Info("left the slot", "slot", call.slotID(), "call_id", leg.CallID)
 		f.vacate(call)
-	case call != nil:
-		call.settled = hearsMusic
-	case hearsMusic && !leg.Ended && f.stillParked(leg):
-		if f.parked[t.slotID()] != nil {
-			f.returnToParker(leg, t, "its slot was taken before it was recovered")
-		} else {
-			f.occupy(&parkedCall{t, leg, true})
-		}
+	} else if hearsMusic {
+		call.state = waiting
 	}
 }
 
-func (f *Feature) stillParked(leg *esl.Leg) bool {
-	return f.fs.Refresh(leg.UUID) != nil && leg.Scoped(parkedVar) != "" && f.fs.Partner(leg) == nil
+// adopt takes over a call that was parked before a restart or a failover.
+func (f *Feature) adopt(leg *esl.Leg, record parkRecord) {
+	// The event may be older than a retrieval.
+	fresh := f.fs.Refresh(leg.UUID)
+	if fresh == nil || leg.Scoped(parkedVar) == "" || f.fs.Partner(leg) != nil {
+		return
+	}
+
+	if f.parked[record.slotID()] != nil {
+		f.returnToParker(leg, record, "its slot was taken before it was recovered")
+		return
+	}
+	f.occupy(&parkedCall{record: record, leg: leg, state: waiting})
 }
 
-func (f *Feature) park(leg *esl.Leg, t parkRecord) error {
-	t.Since = time.Now().UTC().Truncate(time.Millisecond)
+func (f *Feature) park(leg *esl.Leg, record parkRecord) error {
+	record.Since = time.Now().UTC().Truncate(time.Millisecond)
 	// With this left over, recovery would wait for a partner instead of playing the music again.
 	f.fs.SetVar(leg, "originate_signal_bond", "")
-	err := f.fs.Transfer(leg, esl.App{Name: "answer"},
-		esl.App{Name: "endless_playback", Arg: "%[" + parkedVar + "=" + esl.EncodeState(t) + "]" + playable(f.music(leg))})
+
+	music := "%[" + parkedVar + "=" + esl.EncodeState(record) + "]" + playable(f.music(leg))
+	err := f.fs.Transfer(leg, esl.App{Name: "answer"}, esl.App{Name: "endless_playback", Arg: music})
 	if err != nil {
 		return err
 	}
-	f.fs.Log.Info("parked", "slot", t.slotID(), "by", t.Parker, "call_id", leg.CallID)
+
+	f.fs.Log.Info("parked", "slot", record.slotID(), "by", record.Parker, "call_id", leg.CallID)
 	f.counters.Parked.Add(1)
-	f.occupy(&parkedCall{parkRecord: t, leg: leg})
+	f.occupy(&parkedCall{record: record, leg: leg, state: entering})
 	return nil
 }
 
 func (f *Feature) occupy(call *parkedCall) {
-	f.parked[call.slotID()], f.byLeg[call.leg] = call, call
+	f.parked[call.slotID()] = call
+	f.byLeg[call.leg] = call
 	f.updateLamp(call.slotID())
-	f.fs.After(time.Until(call.Since.Add(f.settings.Timeout.Std())), func() {
-		// With nowhere to go, the caller is better off in the slot.
-		if f.byLeg[call.leg] == call && (!call.Parker.IsZero() || f.settings.Fallback != "") {
-			f.vacate(call)
-			f.counters.TimedOut.Add(1)
-			f.returnToParker(call.leg, call.parkRecord, "nobody retrieved it")
-		}
-	})
+
+	deadline := call.record.Since.Add(f.settings.Timeout.Std())
+	f.fs.After(time.Until(deadline), func() { f.timeOut(call) })
+}
+
+func (f *Feature) timeOut(call *parkedCall) {
+	if f.byLeg[call.leg] != call {
+		return
+	}
+	if call.record.Parker.IsZero() && f.settings.Fallback == "" {
+		return // with nowhere to go, the caller is better off in the slot
+	}
+
+	f.vacate(call)
+	f.counters.TimedOut.Add(1)
+	f.returnToParker(call.leg, call.record, "nobody retrieved it")
 }
 
 func (f *Feature) vacate(call *parkedCall) {
@@ -88,18 +123,21 @@ func (f *Feature) vacate(call *parkedCall) {
 }
 
 // returnToParker rings the parker, and then sends the caller to the fallback, or else to the slot again.
-func (f *Feature) returnToParker(leg *esl.Leg, t parkRecord, reason string) {
-	f.fs.Log.Info("returning to the parker", "slot", t.slotID(), "parker", t.Parker, "reason", reason, "call_id", leg.CallID)
+func (f *Feature) returnToParker(leg *esl.Leg, record parkRecord, reason string) {
+	f.fs.Log.Info("returning to the parker",
+		"slot", record.slotID(), "parker", record.Parker, "reason", reason, "call_id", leg.CallID)
+
 	music := f.music(leg)
 	apps := []esl.App{{Name: "answer"}, {Name: "set", Arg: transferBudget}}
-	if !t.Parker.IsZero() {
-		apps = append(apps, ringApp(f.settings.RingTime.Std(), t.Parker.String(), music))
+	if !record.Parker.IsZero() {
+		apps = append(apps, ringApp(f.settings.RingTime.Std(), record.Parker.String(), music))
 	}
 	if f.settings.Fallback == "" {
 		apps = append(apps, esl.App{Name: "playback", Arg: pauseWith(music)})
 	}
-	apps = append(apps, esl.App{Name: "transfer", Arg: cmp.Or(f.settings.Fallback, t.Slot) + " XML " + t.Context})
-	f.fs.SetVar(leg, parkerVar, t.Parker.String())
+	apps = append(apps, esl.App{Name: "transfer", Arg: cmp.Or(f.settings.Fallback, record.Slot) + " XML " + record.Context})
+
+	f.fs.SetVar(leg, parkerVar, record.Parker.String())
 	_ = f.fs.Transfer(leg, apps...) // the caller has hung up
 }
 

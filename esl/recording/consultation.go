@@ -8,7 +8,8 @@ import (
 // before the daemon hears of it, so the consultation takes the held call's mask in advance.
 
 func consults(dialled, holder *esl.Leg) bool {
-	return dialled.Dialled && !dialled.User.IsZero() && dialled.User == holder.User && dialled.Created.After(holder.Created)
+	sameUser := !dialled.User.IsZero() && dialled.User == holder.User
+	return dialled.Dialled && sameUser && dialled.Created.After(holder.Created)
 }
 
 // heldMask is the mask that a call must take because it is a consultation, unless its user has lifted that one.
@@ -18,7 +19,8 @@ func (f *Feature) heldMask(call []*esl.Leg) *mask {
 			continue
 		}
 		for _, holder := range f.fs.Holding(dialled.User) {
-			if m := f.state(holder).mask; m != nil && consults(dialled, holder) && m.Since.After(f.state(dialled).lifted) {
+			m := f.state(holder).mask
+			if m != nil && consults(dialled, holder) && m.Since.After(f.state(dialled).lifted) {
 				return m
 			}
 		}
@@ -48,9 +50,12 @@ func (f *Feature) unmaskConsultations(call []*esl.Leg, lifted *mask, by string) 
 		return
 	}
 	for _, dialled := range f.consultations(call) {
-		taken := func() bool { m := f.maskOf(f.fs.Call(dialled)); return m != nil && m.Since.Equal(lifted.Since) }
-		if taken() {
-			f.unmaskSoon(dialled, by, taken)
+		hasLiftedMask := func() bool {
+			m := f.maskOf(f.fs.Call(dialled))
+			return m != nil && m.Since.Equal(lifted.Since)
+		}
+		if hasLiftedMask() {
+			f.unmaskSoon(dialled, by, hasLiftedMask)
 		}
 	}
 }

@@ -14,30 +14,43 @@ import (
 // cannot address is stopped instead, with the others of its leg, and left for restart.
 func (f *Feature) control(leg *esl.Leg, commands func(file) []string) error {
 	state := f.state(leg)
-	obeyed := true
+	done := map[string]bool{}
+	allObeyed := true
+
 	// Stopping writes out the audio that a recording holds back, so each that can be masked must be first.
-	for done := map[string]bool{}; ; {
-		at := slices.IndexFunc(state.files, func(file file) bool { return !file.Interrupted && !done[file.Path] })
-		if at < 0 {
+	for {
+		next := slices.IndexFunc(state.files, func(file file) bool { return !file.Interrupted && !done[file.Path] })
+		if next < 0 {
 			break
 		}
-		file := state.files[at]
+		file := state.files[next]
 		done[file.Path] = true
-		obeyed = f.send(leg, file, commands(file)) && obeyed
-		if !obeyed {
-			if err := f.refreshFiles(leg); err != nil {
-				return err
-			}
+
+		obeyed := f.send(leg, file, commands(file))
+		allObeyed = allObeyed && obeyed
+		if allObeyed {
+			continue
+		}
+		if err := f.refreshFiles(leg); err != nil {
+			return err
 		}
 	}
-	if obeyed {
+
+	if allObeyed {
 		return nil
 	}
+	return f.stopAll(leg)
+}
+
+func (f *Feature) stopAll(leg *esl.Leg) error {
 	f.fs.Run("uuid_record " + leg.UUID + " stop all")
+
+	state := f.state(leg)
 	state.stopped = time.Now()
 	for i := range state.files {
 		state.files[i].Interrupted = true
 	}
+
 	if err := f.refreshFiles(leg); err != nil {
 		return err
 	}
@@ -47,6 +60,7 @@ func (f *Feature) control(leg *esl.Leg, commands func(file) []string) error {
 	return nil
 }
 
+// send reports whether the recording has obeyed.
 func (f *Feature) send(leg *esl.Leg, file file, commands []string) bool {
 	for _, command := range commands {
 		if _, err := f.fs.API("uuid_record " + leg.UUID + " " + command + " " + esl.Quote(file.Path)); err != nil {
@@ -63,21 +77,34 @@ func (f *Feature) restart(leg *esl.Leg) error {
 		if !old.Interrupted {
 			continue
 		}
-		// Other formats either refuse to append, or empty the file first.
-		extension := path.Ext(old.Path)
-		appends := old.Appendable && slices.Contains([]string{".wav", ".mp3"}, strings.ToLower(extension))
-		next := file{Path: old.Path, Options: old.Options, Appendable: old.Options != nil}
-		if !appends {
-			base := partStamp.ReplaceAllString(strings.TrimSuffix(old.Path, extension), "")
-			next.Path = base + strings.Replace(time.Now().UTC().Format("-20060102T150405.000Z"), ".", "", 1) + extension
-		}
+
+		next, appends := old.continuation()
 		options := append(slices.Clone(old.Options), fmt.Sprint("RECORD_APPEND=", appends), "RECORD_CHECK_BRIDGE=false")
-		if _, err := f.fs.API(fmt.Sprintf("uuid_record %s start %s 0 {%s}", leg.UUID, esl.Quote(next.Path), strings.Join(options, ","))); err != nil {
+		command := fmt.Sprintf("uuid_record %s start %s 0 {%s}", leg.UUID, esl.Quote(next.Path), strings.Join(options, ","))
+		if _, err := f.fs.API(command); err != nil {
 			return err
 		}
-		state.files[i], f.recorders[next.Path] = next, &recorder{leg: leg.UUID, file: next, at: time.Now()}
+
+		state.files[i] = next
+		f.recorders[next.Path] = &recorder{leg: leg.UUID, file: next, since: time.Now()}
 		f.counters.Restarts.Add(1)
 		f.fs.Log.Info("recording goes on", "path", next.Path, "call_id", leg.CallID)
 	}
 	return nil
+}
+
+// continuation is where an interrupted recording goes on: in the same file, or in a new part named after the time.
+func (old file) continuation() (next file, appends bool) {
+	next = file{Path: old.Path, Options: old.Options, Appendable: old.Options != nil}
+
+	// Other formats either refuse to append, or empty the file first.
+	extension := path.Ext(old.Path)
+	if old.Appendable && slices.Contains([]string{".wav", ".mp3"}, strings.ToLower(extension)) {
+		return next, true
+	}
+
+	base := partStamp.ReplaceAllString(strings.TrimSuffix(old.Path, extension), "")
+	stamp := strings.Replace(time.Now().UTC().Format("-20060102T150405.000Z"), ".", "", 1)
+	next.Path = base + stamp + extension
+	return next, false
 }

@@ -19,8 +19,10 @@ func (s *Settings) keys() []key { return []key{{"mask", s.Mask, 2}, {"unmask", s
 // binding fires an event, and schedules the failure tone for the daemon to cancel.
 // So a user is never left believing in a mask that a stopped daemon did not apply.
 func (k key) binding(realm, marks string) string {
-	return fmt.Sprintf(`^^@%s@%s%s@exec[i]:event@Event-Name=CUSTOM,Event-Subclass=%s,Action=%s,Watchdog=\${sched_api +%d ${uuid} uuid_broadcast ${uuid} \${url_decode(%s)} aleg}`,
-		realm, marks, k.code, esl.KeyEvent, k.action, k.failAfter, esl.Encode(failureTone))
+	watchdog := fmt.Sprintf(`\${sched_api +%d ${uuid} uuid_broadcast ${uuid} \${url_decode(%s)} aleg}`,
+		k.failAfter, esl.Encode(failureTone))
+	event := fmt.Sprintf("Event-Name=CUSTOM,Event-Subclass=%s,Action=%s,Watchdog=%s", esl.KeyEvent, k.action, watchdog)
+	return fmt.Sprintf("^^@%s@%s%s@exec[i]:event@%s", realm, marks, k.code, event)
 }
 
 func (s *Settings) bindApps() []esl.App {
@@ -31,7 +33,8 @@ func (s *Settings) bindApps() []esl.App {
 	return append(apps, esl.App{Name: "set", Arg: boundVar + "=${core_uuid}"})
 }
 
-// hideApps make every key but the codes match a binding that does nothing, since FreeSWITCH logs the keys that match none.
+// hideApps make every key but the codes match a binding that does nothing,
+// since FreeSWITCH logs the keys that match none.
 func (s *Settings) hideApps() []esl.App {
 	var apps []esl.App
 	var beginnings []string
@@ -41,8 +44,10 @@ func (s *Settings) hideApps() []esl.App {
 			beginnings = append(beginnings, strings.ReplaceAll(k.code[:i+1], "*", "[*]"))
 		}
 	}
+
+	otherKeys := "=~^(?!(" + strings.Join(beginnings, "|") + ")$)."
 	return append(apps,
-		esl.App{Name: "bind_digit_action", Arg: "^^@" + hiddenRealm + "@=~^(?!(" + strings.Join(beginnings, "|") + ")$).@pbxmate_hidden@key"},
+		esl.App{Name: "bind_digit_action", Arg: "^^@" + hiddenRealm + "@" + otherKeys + "@pbxmate_hidden@key"},
 		esl.App{Name: "digit_action_set_realm", Arg: hiddenRealm})
 }
 

@@ -15,29 +15,32 @@ type file struct {
 	Options []string `json:"options,omitempty"` // NAME=VALUE, as it was started
 	// Appendable is set while this node holds the file, and knows how it was written.
 	Appendable bool `json:"appendable,omitempty"`
-	// Moved is set once a transfer has taken it from the leg that started it. FreeSWITCH then cannot mask it, whatever it answers.
+	// Moved is set once a transfer has taken it from the leg that started it.
+	// FreeSWITCH then cannot mask it, whatever it answers.
 	Moved bool `json:"moved,omitempty"`
 	// Interrupted is set while it ought to be running and is not.
 	Interrupted bool `json:"interrupted,omitempty"`
 }
 
+// storedFiles is the value of filesVar.
 type storedFiles struct {
 	Leg   string `json:"leg"`
 	Core  string `json:"core"`
 	Files []file `json:"files"`
 }
 
-// recorder is how a running recording began.
+// recorder is a running recording, and how it began.
 type recorder struct {
-	leg  string
-	file file
-	at   time.Time
+	leg   string
+	file  file
+	since time.Time // zero if it began before this connection
 	// clean is set while it is paused, if it cannot have heard anything masked before that.
 	clean bool
 }
 
-// preBuffer is safely longer than the audio that FreeSWITCH holds back: at the start of a recording, and from then on
-// when one side was silent. A mask blanks audio as it is written, not as it is heard, and a pause only postpones writing it.
+// preBuffer is safely longer than the audio that FreeSWITCH holds back: at the start of a recording, and from
+// then on when one side was silent. A mask blanks audio as it is written, not as it is heard, and a pause
+// only postpones writing it.
 const preBuffer = 800 * time.Millisecond
 
 // stopOverlap is how long the event of a start may take to arrive.
@@ -69,23 +72,35 @@ func optionsOf(event esl.Event) []string {
 
 func (f *Feature) recordingStarted(event esl.Event, leg *esl.Leg) {
 	name := event["Record-File-Path"]
-	began := file{Path: name, Options: optionsOf(event), Appendable: true}
-	f.recorders[name] = &recorder{leg: leg.UUID, file: began, at: time.Now()}
-	// A recording that began just as its leg's others were stopped was stopped with them. If not, survey finds it running.
-	if state := f.state(leg); state.mask != nil && time.Since(state.stopped) < stopOverlap && event.Var("current_application") != "record" {
-		began.Interrupted = true
-		state.files = append(slices.DeleteFunc(state.files, func(file file) bool { return file.Path == name }), began)
+	started := file{Path: name, Options: optionsOf(event), Appendable: true}
+	f.recorders[name] = &recorder{leg: leg.UUID, file: started, since: time.Now()}
+
+	// A recording that began just as its leg's others were stopped was stopped with them.
+	// If not, refreshFiles finds it running.
+	state := f.state(leg)
+	justStopped := state.isMasked() && time.Since(state.stopped) < stopOverlap
+	if justStopped && event.Var("current_application") != "record" {
+		started.Interrupted = true
+		state.files = slices.DeleteFunc(state.files, func(file file) bool { return file.Path == name })
+		state.files = append(state.files, started)
 	}
-	// The event comes just before the recording is listed. That of the application `record` never is.
-	var look func(wait time.Duration)
-	look = func(wait time.Duration) {
-		f.reconcile(leg)
-		listed := slices.ContainsFunc(f.state(leg).files, func(file file) bool { return file.Path == name && !file.Interrupted })
-		if !listed && !leg.Ended && f.recorders[name] != nil && wait < 3*time.Second {
-			f.fs.After(wait, func() { look(2 * wait) })
-		}
+
+	f.reconcileUntilListed(leg, name, 10*time.Millisecond)
+}
+
+// reconcileUntilListed polls, because the event comes just before FreeSWITCH lists the recording.
+// That of the application `record` is never listed.
+func (f *Feature) reconcileUntilListed(leg *esl.Leg, name string, wait time.Duration) {
+	const longestWait = 3 * time.Second
+	f.reconcile(leg)
+
+	listed := slices.ContainsFunc(f.state(leg).files, func(file file) bool {
+		return file.Path == name && !file.Interrupted
+	})
+	over := leg.Ended || f.recorders[name] == nil
+	if !listed && !over && wait < longestWait {
+		f.fs.After(wait, func() { f.reconcileUntilListed(leg, name, 2*wait) })
 	}
-	look(10 * time.Millisecond)
 }
 
 // refreshFiles asks FreeSWITCH which recordings a leg really has.
@@ -94,18 +109,21 @@ func (f *Feature) refreshFiles(leg *esl.Leg) error {
 	if err != nil {
 		return err
 	}
+
 	var files []file
 	for _, match := range recorderPattern.FindAllStringSubmatch(listing, -1) {
 		running := file{Path: match[1]}
-		if began := f.recorders[running.Path]; began != nil {
-			began.file.Moved = began.file.Moved || began.leg != leg.UUID
-			running = began.file
+		if known := f.recorders[running.Path]; known != nil {
+			known.file.Moved = known.file.Moved || known.leg != leg.UUID
+			running = known.file
 		}
 		files = append(files, running)
 	}
+
 	state := f.state(leg)
 	for _, old := range state.files {
-		if old.Interrupted && !slices.ContainsFunc(files, func(running file) bool { return running.Path == old.Path }) {
+		isRunning := slices.ContainsFunc(files, func(running file) bool { return running.Path == old.Path })
+		if old.Interrupted && !isRunning {
 			files = append(files, old)
 		}
 	}
@@ -114,15 +132,17 @@ func (f *Feature) refreshFiles(leg *esl.Leg) error {
 }
 
 func (f *Feature) saveFiles(leg *esl.Leg) {
-	state, note := f.state(leg), ""
+	state := f.state(leg)
+	stored := ""
 	if len(state.files) > 0 {
-		note = esl.EncodeState(storedFiles{leg.UUID, f.fs.Core, state.files})
+		stored = esl.EncodeState(storedFiles{leg.UUID, f.fs.Core, state.files})
 	}
-	if note == state.saved {
+	if stored == state.saved {
 		return
 	}
-	state.saved = note
-	f.fs.SetVar(leg, filesVar, note)
+
+	state.saved = stored
+	f.fs.SetVar(leg, filesVar, stored)
 	if f.fs.Partner(leg) != nil {
 		f.checkpoint(leg)
 	}

@@ -24,13 +24,16 @@ func (f *Feature) pressed(event esl.Event, leg *esl.Leg) {
 	if leg.User.IsZero() {
 		return
 	}
+
 	cancelWatchdog := func() bool {
 		reply, _ := f.fs.API("sched_del " + watchdogTask.FindString(event["Watchdog"]))
 		return reply == "+OK Deleted: 1"
 	}
+
 	switch event["Action"] {
 	case "mask":
-		if _, err := f.mask(leg, leg.User.String()); !errors.Is(err, esl.Unavailable) {
+		_, err := f.mask(leg, leg.User.String())
+		if !errors.Is(err, esl.Unavailable) {
 			cancelWatchdog()
 		}
 	case "unmask":
@@ -42,10 +45,10 @@ func (f *Feature) pressed(event esl.Event, leg *esl.Leg) {
 // bind covers the legs that the dialplan did not: recovered ones, and those that a queue or a script dialled.
 func (f *Feature) bind(leg *esl.Leg) {
 	state := f.state(leg)
-	if state.bound || leg.User.IsZero() || !f.settings.Domains.Cover(leg.Domain) {
+	if state.keysBound || leg.User.IsZero() || !f.settings.Domains.Cover(leg.Domain) {
 		return
 	}
-	state.bound = true
+	state.keysBound = true
 	if f.fs.GetVar(leg, boundVar) != f.fs.Core {
 		f.execute(leg, f.settings.bindApps()...)
 	}
@@ -54,16 +57,26 @@ func (f *Feature) bind(leg *esl.Leg) {
 // hideDigits keeps a masked leg's digits out of the log and the call record.
 func (f *Feature) hideDigits(leg *esl.Leg) {
 	state := f.state(leg)
-	// Without a partner the digits are meant for an application, which must still get them.
-	swallow := state.mask != nil && state.mask.HidesDigits && !leg.User.IsZero() && f.fs.Partner(leg) != nil
-	switch {
-	case swallow == state.swallowing:
-	case swallow:
-		f.execute(leg, f.settings.hideApps()...)
-	default:
-		f.execute(leg, esl.App{Name: "digit_action_set_realm", Arg: f.settings.DigitRealm}, esl.App{Name: "unset", Arg: "last_matching_digits"})
+	swallow := f.shouldSwallowKeys(leg)
+	if swallow == state.swallowsKeys {
+		return
 	}
-	state.swallowing = swallow
+
+	if swallow {
+		f.execute(leg, f.settings.hideApps()...)
+	} else {
+		f.execute(leg,
+			esl.App{Name: "digit_action_set_realm", Arg: f.settings.DigitRealm},
+			esl.App{Name: "unset", Arg: "last_matching_digits"})
+	}
+	state.swallowsKeys = swallow
+}
+
+func (f *Feature) shouldSwallowKeys(leg *esl.Leg) bool {
+	state := f.state(leg)
+	hidesDigits := state.isMasked() && state.mask.HidesDigits
+	// Without a partner the digits are meant for an application, which must still get them.
+	return hidesDigits && !leg.User.IsZero() && f.fs.Partner(leg) != nil
 }
 
 func (f *Feature) execute(leg *esl.Leg, apps ...esl.App) {

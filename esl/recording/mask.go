@@ -30,12 +30,14 @@ func (f *Feature) maskOf(call []*esl.Leg) *mask {
 
 // recordedCall lists the legs of a leg's call on fresh facts, and counts their recordings.
 func (f *Feature) recordedCall(leg *esl.Leg) (call []*esl.Leg, recordings int, err error) {
-	if call, err = f.fs.RefreshCall(leg); err != nil {
+	call, err = f.fs.RefreshCall(leg)
+	if err != nil {
 		return []*esl.Leg{leg}, 0, err
 	}
 	if !slices.ContainsFunc(call, func(each *esl.Leg) bool { return f.settings.Domains.Cover(each.Domain) }) {
 		return call, 0, esl.Conflict.Errorf("masking is not on in the domain %q", leg.Domain)
 	}
+
 	for _, each := range call {
 		err = errors.Join(err, f.refreshFiles(each))
 		recordings += len(f.state(each).files)
@@ -52,6 +54,7 @@ func (f *Feature) mask(leg *esl.Leg, by string) (int, error) {
 	if err != nil {
 		return 0, f.reportFailure(call, "mask", by, err)
 	}
+
 	m := mask{By: by, Since: time.Now().UTC().Truncate(time.Millisecond), HidesDigits: f.settings.HideDigits}
 	for _, each := range call {
 		err = errors.Join(err, f.maskLeg(each, m))
@@ -60,6 +63,7 @@ func (f *Feature) mask(leg *esl.Leg, by string) (int, error) {
 	if err != nil {
 		return 0, f.reportFailure(call, "mask", by, err)
 	}
+
 	f.maskConsultations(call)
 	f.counters.Masks.Add(1)
 	f.confirm(call, "masked", by, recordings, maskedTone)
@@ -68,46 +72,73 @@ func (f *Feature) mask(leg *esl.Leg, by string) (int, error) {
 
 var errNotRecorded = esl.Conflict.Errorf("the call is not being recorded")
 
+// maskLeg masks a leg's recordings, and gives it the mask unless it has that or a newer one.
 func (f *Feature) maskLeg(leg *esl.Leg, m mask) error {
 	state := f.state(leg)
-	state.draining = state.draining && !state.mask.Since.Before(m.Since)
-	err := f.control(leg, func(file file) []string {
-		if f.settings.Mode != Pause || state.draining {
-			return []string{"mask"}
-		}
-		if began := f.recorders[file.Path]; began != nil && time.Since(began.at) < preBuffer {
-			f.fs.After(preBuffer, func() { f.reconcile(leg) })
-			return []string{"mask"}
-		} else if began != nil && state.mask == nil {
-			began.clean = true
-		}
-		return []string{"mask", "pause"}
-	})
-	if old := state.mask; old == nil || old.Since.Before(m.Since) || old.Core != f.fs.Core {
-		m.Leg, m.Core, m.WasSensitive = leg.UUID, f.fs.Core, old != nil && old.WasSensitive
-		if old != nil && old.HidesDigits {
-			m.HidesDigits = true
-		} else if m.HidesDigits {
-			m.WasSensitive = esl.IsTrue(f.fs.GetVar(leg, "sensitive_dtmf"))
-			f.fs.SetVar(leg, "sensitive_dtmf", "true")
-		}
-		f.setMask(leg, &m)
-		f.resumeLater(leg, &m)
+	isNewer := !state.isMasked() || state.mask.Since.Before(m.Since)
+	if state.maskState == draining && isNewer {
+		state.maskState = masked
+	}
+
+	err := f.control(leg, func(file file) []string { return f.prepareMask(leg, file) })
+	if isNewer || state.mask.Core != f.fs.Core {
+		f.takeMask(leg, m)
 	}
 	f.hideDigits(leg)
 	return err
 }
 
-func (f *Feature) setMask(leg *esl.Leg, m *mask) {
-	f.state(leg).mask, f.state(leg).draining = m, false
-	note := ""
-	if m != nil {
-		note = esl.EncodeState(m)
+// prepareMask returns the commands that mask one recording, and arranges for a pause that must wait.
+func (f *Feature) prepareMask(leg *esl.Leg, file file) []string {
+	state := f.state(leg)
+	if f.settings.Mode != Pause || state.maskState == draining {
+		return []string{"mask"}
 	}
-	f.fs.SetVar(leg, maskVar, note)
+
+	if running := f.recorders[file.Path]; running != nil {
+		if time.Since(running.since) < preBuffer {
+			f.fs.After(preBuffer, func() { f.reconcile(leg) })
+			return []string{"mask"}
+		}
+		if state.maskState == unmasked {
+			running.clean = true
+		}
+	}
+	return []string{"mask", "pause"}
+}
+
+// takeMask makes a copy of m the leg's own. Digits that an earlier mask hid stay hidden.
+func (f *Feature) takeMask(leg *esl.Leg, m mask) {
+	old := f.state(leg).mask
+	m.Leg = leg.UUID
+	m.Core = f.fs.Core
+	m.WasSensitive = old != nil && old.WasSensitive
+
+	if old != nil && old.HidesDigits {
+		m.HidesDigits = true
+	} else if m.HidesDigits {
+		m.WasSensitive = esl.IsTrue(f.fs.GetVar(leg, "sensitive_dtmf"))
+		f.fs.SetVar(leg, "sensitive_dtmf", "true")
+	}
+
+	f.storeMask(leg, &m)
+	f.resumeLater(leg, &m)
+}
+
+// storeMask sets a leg's mask, or with nil removes it, here and in FreeSWITCH.
+func (f *Feature) storeMask(leg *esl.Leg, m *mask) {
+	state := f.state(leg)
+	state.setMask(m)
+
+	stored := ""
+	if m != nil {
+		stored = esl.EncodeState(m)
+	}
+	f.fs.SetVar(leg, maskVar, stored)
+
 	if f.fs.Partner(leg) != nil {
 		f.checkpoint(leg)
-	} else if leg.Answered && !f.state(leg).recovering {
+	} else if leg.Answered && !state.awaitsPartner {
 		// Only a re-INVITE makes FreeSWITCH store a leg that is on its own.
 		f.fs.Run("uuid_media_reneg " + leg.UUID)
 	}

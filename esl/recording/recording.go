@@ -32,7 +32,14 @@ type Feature struct {
 
 // Attach starts from the calls that are up now.
 func Attach(settings *Settings, fs *esl.Switch, counters *Counters) *Feature {
-	f := &Feature{settings, fs, counters, map[*esl.Leg]*legState{}, map[string]*recorder{}}
+	f := &Feature{
+		settings:  settings,
+		fs:        fs,
+		counters:  counters,
+		legs:      map[*esl.Leg]*legState{},
+		recorders: map[string]*recorder{},
+	}
+
 	for _, leg := range fs.Legs() {
 		f.adopt(leg)
 	}
@@ -51,7 +58,8 @@ func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 		f.ended(event, leg)
 		return
 	}
-	f.state(leg)
+
+	f.state(leg) // the first event of a leg restores its state
 	switch event.Name() {
 	case "CHANNEL_DATA":
 		f.adopt(leg)
@@ -62,14 +70,7 @@ func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 	case "RECORD_STOP":
 		f.reconcile(leg)
 	case "CHANNEL_BRIDGE":
-		for _, each := range f.fs.Call(leg) {
-			f.bind(each)
-			// The bridge has stored the leg, but perhaps before the daemon's last change.
-			if state := f.state(each); state.mask != nil || state.saved != "" && (each != leg || event.Var(filesVar) != state.saved) {
-				f.checkpoint(each)
-			}
-		}
-		f.reconcileIfRecorded(f.fs.Call(leg))
+		f.bridged(event, leg)
 	case "CHANNEL_HOLD":
 		f.reconcileIfRecorded(f.fs.Call(leg))
 		f.maskConsultations(f.fs.Call(leg))
@@ -88,26 +89,43 @@ func (f *Feature) adopt(leg *esl.Leg) {
 	f.reconcile(leg)
 }
 
+func (f *Feature) bridged(event esl.Event, leg *esl.Leg) {
+	for _, each := range f.fs.Call(leg) {
+		f.bind(each)
+
+		// The bridge has stored the leg, but perhaps before the daemon's last change.
+		state := f.state(each)
+		filesAreStored := state.saved == "" || (each == leg && event.Var(filesVar) == state.saved)
+		if state.isMasked() || !filesAreStored {
+			f.checkpoint(each)
+		}
+	}
+	f.reconcileIfRecorded(f.fs.Call(leg))
+}
+
+// ended hands what a leg leaves behind to its last partner.
 func (f *Feature) ended(event esl.Event, leg *esl.Leg) {
-	state, heir := f.legs[leg], leg.Previous
+	state, partner := f.legs[leg], leg.Previous
 	delete(f.legs, leg)
-	if state == nil || heir == nil || heir.Ended || len(state.files) == 0 && state.mask == nil {
+	if state == nil || state.isIdle() || partner == nil || partner.Ended {
 		return
 	}
+
 	// FreeSWITCH moves running recordings to the transferred leg. Interrupted ones must go the same way.
 	if esl.IsTrue(event.Var("recording_follow_transfer")) {
 		for _, file := range state.files {
 			if file.Interrupted {
-				f.state(heir).files = append(f.state(heir).files, file)
+				f.state(partner).files = append(f.state(partner).files, file)
 			}
 		}
 	}
-	f.reconcile(heir)
+	f.reconcile(partner)
 }
 
-// reconcileIfRecorded spares the calls that nobody records. A transfer may have moved a recording between these legs.
+// reconcileIfRecorded spares the calls that nobody records.
+// A transfer may have moved a recording between these legs.
 func (f *Feature) reconcileIfRecorded(legs []*esl.Leg) {
-	if slices.ContainsFunc(legs, func(leg *esl.Leg) bool { return len(f.state(leg).files) > 0 || f.state(leg).mask != nil }) {
+	if slices.ContainsFunc(legs, func(leg *esl.Leg) bool { return !f.state(leg).isIdle() }) {
 		for _, leg := range legs {
 			f.reconcile(leg)
 		}
@@ -121,23 +139,37 @@ func (f *Feature) reconcile(leg *esl.Leg) {
 	}
 	call := f.fs.Call(leg)
 	err := f.refreshFiles(leg)
+
 	m := f.maskOf(call)
 	if m == nil && len(f.state(leg).files) > 0 {
-		if m = f.heldMask(call); m != nil {
+		m = f.heldMask(call)
+		if m != nil {
 			f.fs.Log.Info("recording masked with a held call", "by", m.By, "uuid", leg.UUID, "call_id", leg.CallID)
 		}
 	}
-	if m != nil {
+
+	maskMayStillCome := len(call) == 1 && f.state(leg).awaitsPartner
+	switch {
+	case m != nil:
 		if err == nil {
 			err = f.maskLeg(leg, *m)
 		}
-		if err != nil && f.fs.Refresh(leg.UUID) != nil {
-			_ = f.reportFailure(call, "mask", m.By, err) // only the log and the user can be told
+		if err != nil {
+			f.reportLostMask(leg, call, m.By, err)
 		}
-	} else if err == nil && (len(call) > 1 || !f.state(leg).recovering) {
+	case err == nil && !maskMayStillCome:
 		if err := f.restart(leg); err != nil {
 			f.fs.Log.Error("cannot go on recording", "call_id", leg.CallID, "error", err)
 		}
 	}
+
 	f.saveFiles(leg)
+}
+
+// reportLostMask tells the log and the user that a leg could not be masked, unless that is because it has hung up.
+func (f *Feature) reportLostMask(leg *esl.Leg, call []*esl.Leg, by string, err error) {
+	fresh := f.fs.Refresh(leg.UUID)
+	if fresh != nil {
+		_ = f.reportFailure(call, "mask", by, err) // no request waits for it
+	}
 }

@@ -44,6 +44,7 @@ func (f *Feature) Mask(request Request) (Result, error) {
 // Draining is an unmask that has begun.
 type Draining struct {
 	Wait    time.Duration // until it can be finished
+	feature *Feature
 	request Request
 	asked   time.Time
 	legs    []string
@@ -55,33 +56,50 @@ func (f *Feature) Drain(request Request) (Draining, error) {
 	if err != nil {
 		return Draining{}, err
 	}
-	if masked := slices.DeleteFunc(slices.Clone(legs), func(leg *esl.Leg) bool { return !f.Masked(leg) }); len(masked) > 0 {
-		legs = masked
+
+	maskedLegs := slices.DeleteFunc(slices.Clone(legs), func(leg *esl.Leg) bool { return !f.Masked(leg) })
+	if len(maskedLegs) > 0 {
+		legs = maskedLegs
 	}
-	draining := Draining{request: request, asked: time.Now()}
+
+	begun := Draining{feature: f, request: request, asked: time.Now()}
 	for _, leg := range esl.Talking(legs) {
-		draining.Wait, draining.legs = max(draining.Wait, f.drain(f.fs.Call(leg))), append(draining.legs, leg.UUID)
+		wait := f.drain(f.fs.Call(leg))
+		begun.Wait = max(begun.Wait, wait)
+		begun.legs = append(begun.legs, leg.UUID)
 	}
-	return draining, nil
+	return begun, nil
 }
 
 // Unmask finishes what Drain began.
-func (f *Feature) Unmask(draining Draining) (Result, error) {
-	legs := f.fs.Select(func(leg *esl.Leg) bool { return slices.Contains(draining.legs, leg.UUID) })
+func (f *Feature) Unmask(begun Draining) (Result, error) {
+	// A feature that was made anew after a panic may have paused the recordings again before they had drained.
+	if begun.feature != f && begun.feature.fs == f.fs {
+		return Result{}, esl.Restarting("recording")
+	}
+
+	legs := f.fs.Select(func(leg *esl.Leg) bool { return slices.Contains(begun.legs, leg.UUID) })
 	if len(legs) == 0 {
 		return Result{}, esl.NotFound.Errorf("the call has ended")
 	}
-	return apply(Result{}, legs, draining.request, func(leg *esl.Leg, by string) (int, error) { return f.unmask(leg, by, draining.asked) })
+	return apply(Result{}, legs, begun.request, func(leg *esl.Leg, by string) (int, error) {
+		return f.unmask(leg, by, begun.asked)
+	})
 }
 
+// change masks or unmasks a leg's call, and returns the number of its recordings.
+type change func(leg *esl.Leg, by string) (int, error)
+
 // apply goes on after a failure, so that one call cannot leave another unmasked.
-func apply(result Result, legs []*esl.Leg, request Request, change func(*esl.Leg, string) (int, error)) (_ Result, failure error) {
+func apply(result Result, legs []*esl.Leg, request Request, change change) (_ Result, failure error) {
+	by := strings.TrimSuffix("api:"+request.By, ":")
 	for _, leg := range legs {
-		recordings, err := change(leg, strings.TrimSuffix("api:"+request.By, ":"))
+		recordings, err := change(leg, by)
 		if err != nil {
 			failure = err
 		}
-		result.Calls, result.Recordings = append(result.Calls, leg.UUID), result.Recordings+recordings
+		result.Calls = append(result.Calls, leg.UUID)
+		result.Recordings += recordings
 	}
 	return result, failure
 }

@@ -39,14 +39,18 @@ var (
 // Validate reports bad values and fills in defaults.
 func (s *Settings) Validate(c conf.Checker) {
 	s.Domains.Validate(c.Key("domains"))
-	s.Mask, s.Unmask, s.DigitRealm = cmp.Or(s.Mask, "*1"), cmp.Or(s.Unmask, "*2"), cmp.Or(s.DigitRealm, "local")
+	s.Mask = cmp.Or(s.Mask, "*1")
+	s.Unmask = cmp.Or(s.Unmask, "*2")
+	s.DigitRealm = cmp.Or(s.DigitRealm, "local")
+
 	for _, key := range s.keys() {
 		if !codePattern.MatchString(key.code) {
 			c.Key(key.action).Errorf(`%q is not a code; write * or # and up to seven more keys, like "*1"`, key.code)
 		}
 	}
 	if strings.HasPrefix(s.Mask, s.Unmask) || strings.HasPrefix(s.Unmask, s.Mask) {
-		c.Key("unmask").Errorf("%q cannot be told from mask = %q; choose codes of which neither begins the other", s.Unmask, s.Mask)
+		c.Key("unmask").Errorf("%q cannot be told from mask = %q; choose codes of which neither begins the other",
+			s.Unmask, s.Mask)
 	}
 	if !realmPattern.MatchString(s.DigitRealm) {
 		c.Key("digit_realm").Errorf(`%q is not a realm; write one word, like "local"`, s.DigitRealm)

@@ -6,17 +6,49 @@ import (
 	"pbxmate/esl"
 )
 
+// maskState is where a leg is between a mask and an unmask:
+//
+//	unmasked --mask--> masked --unmask asked for--> draining --after preBuffer--> unmasked
+//
+// A newer mask takes a draining leg back to masked. A leg whose recordings hold nothing back skips draining.
+type maskState int
+
+const (
+	// unmasked: its recordings run, or are started again if they were interrupted.
+	unmasked maskState = iota
+	// masked: its recordings are blanked, and in the mode Pause also paused.
+	masked
+	// draining: they are blanked but not paused, so that the audio which FreeSWITCH holds back is written as silence.
+	draining
+)
+
 // legState is the truth about a leg. Its variables are a copy, for the next daemon.
 type legState struct {
-	mask       *mask
-	files      []file
-	saved      string    // filesVar as it was last written
-	stopped    time.Time // when all its recordings were last stopped
-	lifted     time.Time // when the mask that was last lifted had begun
-	draining   bool      // its mask is about to be lifted
-	bound      bool
-	swallowing bool
-	recovering bool // its partner, which may hold the mask, may be still to come
+	maskState maskState
+	mask      *mask     // nil while unmasked
+	lifted    time.Time // when the mask that was last lifted had begun
+
+	files   []file
+	saved   string    // filesVar as it was last written
+	stopped time.Time // when all its recordings were last stopped
+
+	keysBound     bool
+	swallowsKeys  bool // keys other than the codes match a binding that does nothing
+	awaitsPartner bool // it was recovered, and its partner, which may hold the mask, may be still to come
+}
+
+func (s *legState) isMasked() bool { return s.maskState != unmasked }
+
+// isIdle reports whether the leg has neither a recording nor a mask.
+func (s *legState) isIdle() bool { return len(s.files) == 0 && !s.isMasked() }
+
+// setMask enters masked, or with nil unmasked.
+func (s *legState) setMask(m *mask) {
+	s.mask = m
+	s.maskState = masked
+	if m == nil {
+		s.maskState = unmasked
+	}
 }
 
 // state reads a leg's variables the first time only, since later events may be older than what was set.
@@ -24,35 +56,54 @@ func (f *Feature) state(leg *esl.Leg) *legState {
 	if state := f.legs[leg]; state != nil {
 		return state
 	}
+
 	state := &legState{saved: leg.Var(filesVar)}
 	if leg.Ended {
 		return state
 	}
+
 	f.legs[leg] = state
-	if m, ok := esl.DecodeState[mask](leg.Var(maskVar)); ok && m.Leg == leg.UUID {
-		state.mask = &m
-		state.swallowing = m.HidesDigits && m.Core == f.fs.Core && !leg.User.IsZero() && f.fs.Partner(leg) != nil
-		f.resumeLater(leg, state.mask)
+	f.restoreMask(leg, state)
+	f.restoreFiles(leg, state)
+	return state
+}
+
+func (f *Feature) restoreMask(leg *esl.Leg, state *legState) {
+	stored, ok := esl.DecodeState[mask](leg.Var(maskVar))
+	if !ok || stored.Leg != leg.UUID {
+		return // a loopback leg starts with a copy of another leg's variables
 	}
-	// A loopback leg starts with a copy of another leg's variables.
-	if note, ok := esl.DecodeState[storedFiles](state.saved); ok && note.Leg == leg.UUID {
-		state.files = note.Files
-		for i := range state.files {
-			if file := &state.files[i]; note.Core != f.fs.Core {
-				file.Interrupted, file.Appendable, file.Moved = true, false, false
-			} else if !file.Interrupted {
-				f.recorders[file.Path] = &recorder{leg: leg.UUID, file: *file}
+
+	state.setMask(&stored)
+	state.swallowsKeys = stored.Core == f.fs.Core && f.shouldSwallowKeys(leg) // a recovery loses the bindings
+	f.resumeLater(leg, state.mask)
+}
+
+func (f *Feature) restoreFiles(leg *esl.Leg, state *legState) {
+	stored, ok := esl.DecodeState[storedFiles](state.saved)
+	if !ok || stored.Leg != leg.UUID {
+		return
+	}
+	state.files = stored.Files
+
+	if stored.Core == f.fs.Core {
+		for _, each := range state.files {
+			if !each.Interrupted {
+				f.recorders[each.Path] = &recorder{leg: leg.UUID, file: each}
 			}
 		}
-		if note.Core != f.fs.Core {
-			state.recovering = true
-			f.fs.After(recoverySettle, func() {
-				state.recovering = false
-				f.reconcile(leg)
-			})
-		}
+		return
 	}
-	return state
+
+	// Another run of FreeSWITCH wrote these, so the leg was recovered and none of them is running.
+	for i, old := range state.files {
+		state.files[i] = file{Path: old.Path, Options: old.Options, Interrupted: true}
+	}
+	state.awaitsPartner = true
+	f.fs.After(recoverySettle, func() {
+		state.awaitsPartner = false
+		f.reconcile(leg)
+	})
 }
 
 // checkpoint has FreeSWITCH store a bridged leg's variables for recovery, which it does around any application.

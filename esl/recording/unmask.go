@@ -8,15 +8,21 @@ import (
 	"pbxmate/esl"
 )
 
-// drain lets a call's recordings write out, blanked, the masked audio that they hold back, and returns how long that takes.
+// drain lets a call's recordings write out, blanked, the masked audio that they hold back.
+// It returns how long that takes.
 func (f *Feature) drain(call []*esl.Leg) (wait time.Duration) {
 	for _, leg := range call {
 		state := f.state(leg)
+		if !state.isMasked() {
+			continue
+		}
+
 		for _, file := range state.files {
-			if began := f.recorders[file.Path]; state.mask == nil || file.Interrupted || began != nil && began.clean {
+			if !f.mayHoldBack(file) {
 				continue
 			}
-			wait, state.draining = preBuffer, true
+			wait = preBuffer
+			state.maskState = draining
 			if f.settings.Mode == Pause {
 				f.send(leg, file, []string{"resume"})
 			}
@@ -25,12 +31,23 @@ func (f *Feature) drain(call []*esl.Leg) (wait time.Duration) {
 	return wait
 }
 
-// unmaskSoon unmasks a call once it has drained, if it is still wanted then.
-func (f *Feature) unmaskSoon(leg *esl.Leg, by string, wanted func() bool) {
+// mayHoldBack reports whether a masked recording may have audio that it has heard and not yet written.
+func (f *Feature) mayHoldBack(file file) bool {
+	running := f.recorders[file.Path]
+	isClean := running != nil && running.clean
+	return !file.Interrupted && !isClean
+}
+
+// unmaskSoon unmasks a call once it has drained, if confirm then agrees.
+func (f *Feature) unmaskSoon(leg *esl.Leg, by string, confirm func() bool) {
 	call, asked := f.fs.Call(leg), time.Now()
-	f.fs.After(f.drain(call), func() {
+	wait := f.drain(call)
+
+	f.fs.After(wait, func() {
+		confirmed := confirm()
 		// A transfer may have ended this leg meanwhile.
-		if left := slices.IndexFunc(call, func(each *esl.Leg) bool { return !each.Ended }); wanted() && left >= 0 {
+		left := slices.IndexFunc(call, func(each *esl.Leg) bool { return !each.Ended })
+		if confirmed && left >= 0 {
 			_, _ = f.unmask(call[left], by, asked) // the user is told
 		}
 	})
@@ -51,6 +68,7 @@ func (f *Feature) unmask(leg *esl.Leg, by string, asked time.Time) (int, error) 
 	if f.maskedAfter(call, asked) {
 		return 0, errMaskedAgain
 	}
+
 	for _, each := range call {
 		err = errors.Join(err, f.unmaskLeg(each), f.restart(each))
 		f.saveFiles(each)
@@ -58,6 +76,7 @@ func (f *Feature) unmask(leg *esl.Leg, by string, asked time.Time) (int, error) 
 	if err != nil {
 		return 0, f.reportFailure(call, "unmask", by, err)
 	}
+
 	f.unmaskConsultations(call, lifted, by)
 	f.counters.Unmasks.Add(1)
 	f.confirm(call, "unmasked", by, recordings, unmaskedTone)
@@ -65,24 +84,29 @@ func (f *Feature) unmask(leg *esl.Leg, by string, asked time.Time) (int, error) 
 }
 
 func (f *Feature) maskedAfter(call []*esl.Leg, when time.Time) bool {
-	return slices.ContainsFunc(call, func(leg *esl.Leg) bool { return f.state(leg).mask != nil && f.state(leg).mask.Since.After(when) })
+	return slices.ContainsFunc(call, func(leg *esl.Leg) bool {
+		state := f.state(leg)
+		return state.isMasked() && state.mask.Since.After(when)
+	})
 }
 
 func (f *Feature) unmaskLeg(leg *esl.Leg) error {
 	state := f.state(leg)
-	m := state.mask
-	if m == nil {
+	if !state.isMasked() {
 		return nil
 	}
+
+	m := state.mask
 	if m.HidesDigits && !m.WasSensitive {
 		f.fs.SetVar(leg, "sensitive_dtmf", "")
 	}
 	state.lifted = m.Since
-	f.setMask(leg, nil)
+	f.storeMask(leg, nil)
 	f.hideDigits(leg)
+
 	return f.control(leg, func(file file) []string {
-		if began := f.recorders[file.Path]; began != nil {
-			began.clean = false
+		if running := f.recorders[file.Path]; running != nil {
+			running.clean = false
 		}
 		return []string{"unmask", "resume"}
 	})
@@ -92,8 +116,11 @@ func (f *Feature) resumeLater(leg *esl.Leg, m *mask) {
 	if f.settings.ResumeAfter == 0 {
 		return
 	}
+
 	// Each leg of the call has this timer, and the first to drain unmasks them all.
-	current := func() bool { return f.state(leg).mask == m && !leg.Ended && !f.maskedAfter(f.fs.Call(leg), m.Since) }
+	current := func() bool {
+		return f.state(leg).mask == m && !leg.Ended && !f.maskedAfter(f.fs.Call(leg), m.Since)
+	}
 	f.fs.After(time.Until(m.Since.Add(f.settings.ResumeAfter.Std())), func() {
 		if current() {
 			f.unmaskSoon(leg, "resume_after", current)

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"pbxmate/sipedge/sip"
 	"pbxmate/test/rig/phone"
 )
 
@@ -90,7 +91,7 @@ func TestCallerID(t *testing.T) {
 		group.Cancel(o)
 
 		ann.Dial(o, "301")
-		ben.Incoming(o).Reject(486)
+		ben.Incoming(o).Reject(sip.StatusBusyHere)
 		o.shows(o.carrier.Incoming(o), colleague("201"))
 		ann.Dial(o, "911")
 		o.shows(o.carrier.Incoming(o), colleague("201"))
@@ -132,7 +133,7 @@ func TestCallerID(t *testing.T) {
 			o.Helper()
 			dialled, ringing := o.consult(ann, ben)
 			o.shows(ringing, want)
-			ringing.Reject(486)
+			ringing.Reject(sip.StatusBusyHere)
 			dialled.WaitEnded(o)
 		}
 		rings(colleague("201"))

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"pbxmate/sipedge/sip"
 	"pbxmate/test/rig"
 	"pbxmate/test/rig/postgres"
 )
@@ -177,7 +178,7 @@ func TestFusionPBXCarriesCalls(t *testing.T) {
 			o.hold(held)
 			dialled, ringing := o.consult(ann, ben)
 			o.shows(ringing, bob)
-			ringing.Reject(486)
+			ringing.Reject(sip.StatusBusyHere)
 			dialled.WaitEnded(o)
 			held.Transfer(o, "*771")
 			ben.Subscribe(o, "*771").Wait(o, true)

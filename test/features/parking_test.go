@@ -10,6 +10,7 @@ import (
 
 	"pbxmate/esl"
 	"pbxmate/esl/parking"
+	"pbxmate/sipedge/sip"
 	"pbxmate/test/rig"
 	"pbxmate/test/rig/phone"
 )
@@ -40,7 +41,8 @@ func TestParking(t *testing.T) {
 		o.replayed()
 		ann, ben := o.user("201"), o.user("202")
 		lamp := ben.Subscribe(o, "*771")
-		if status := ben.Dial(o, "*771").Status(o); status != 404 || lamp.Lit() {
+		status := ben.Dial(o, "*771").Status(o)
+		if status != sip.StatusNotFound || lamp.Lit() {
 			o.Errorf("an empty slot answers %d, with lit=%v", status, lamp.Lit())
 		}
 		caller := o.park(bob, ann, "*771")
@@ -162,10 +164,10 @@ func TestParking(t *testing.T) {
 		for range 5 {
 			caller := o.park(bob, ann, "*771")
 			winner, loser := ben.Dial(o, "*771"), cy.Dial(o, "*771")
-			if winner.Status(o) != 200 {
+			if winner.Status(o) != sip.StatusOK {
 				winner, loser = loser, winner
 			}
-			if winner.Status(o) != 200 || loser.Status(o) != 404 {
+			if winner.Status(o) != sip.StatusOK || loser.Status(o) != sip.StatusNotFound {
 				o.Fatalf("the two got %d and %d", winner.Status(o), loser.Status(o))
 			}
 			winner.WaitHears(o, bobSays)
@@ -200,7 +202,7 @@ func TestParking(t *testing.T) {
 		ann := o.user("201")
 		lamp := ann.Subscribe(o, "*771")
 		caller := o.park(bob, ann, "*771")
-		ann.Incoming(o).Reject(486)
+		ann.Incoming(o).Reject(sip.StatusBusyHere)
 		lamp.Wait(o, false)
 		lamp.Wait(o, true)
 		ann.Incoming(o).Answer(o)
@@ -235,7 +237,8 @@ func TestParking(t *testing.T) {
 		lamp, otherLamp := ann.Subscribe(o, "*771"), otherAnn.Subscribe(o, "*771")
 		first := o.park(bob, ann, "*771")
 		lamp.Wait(o, true)
-		if status := otherAnn.Dial(o, "*771").Status(o); status != 404 || otherLamp.Lit() {
+		status := otherAnn.Dial(o, "*771").Status(o)
+		if status != sip.StatusNotFound || otherLamp.Lit() {
 			o.Errorf("the other tenant's slot answers %d, with lit=%v", status, otherLamp.Lit())
 		}
 		second := o.park(eve, otherAnn, "*771")
@@ -288,7 +291,8 @@ func TestParking(t *testing.T) {
 			"slots": "*781  5550100  Bob Caller  201", "slots --domain a.test": "free", "slots --json": `"parker": "201@a.test"`,
 			"freeswitch calls": "parked on *781", "status": "1 slots occupied",
 		} {
-			if got := o.command(strings.Fields(command)...); !strings.Contains(got, want) {
+			got := o.command(strings.Fields(command)...)
+			if !strings.Contains(got, want) {
 				o.Errorf("%s lacks %q:\n%s", command, want, got)
 			}
 		}
@@ -322,7 +326,7 @@ func TestParking(t *testing.T) {
 		refused := ben.Dial(o, "*771")
 		taken.Transfer(o, "*771")
 		back := ann.Incoming(o)
-		if status := refused.Status(o); status != 503 {
+		if status := refused.Status(o); status != sip.StatusServiceUnavailable {
 			o.Errorf("the slot answers %d", status)
 		}
 		o.agent.Signal(syscall.SIGCONT)
@@ -330,7 +334,7 @@ func TestParking(t *testing.T) {
 		if back.Ended() || lamp.Lit() {
 			o.Error("the daemon acted on a stale request")
 		}
-		back.Reject(486)
+		back.Reject(sip.StatusBusyHere)
 		lamp.Wait(o, true)
 		o.retrieves(ben, "*771", caller, bob)
 	})

@@ -270,7 +270,8 @@ func TestRecording(t *testing.T) {
 		caller, user := o.callIn(bob, o.user("201"), header)
 		user.Press(o, "*1")
 		rig.Eventually(o, "the digits arrive", func() bool { return caller.Digits() == "*1" })
-		if output, err := o.agent.Command(o, "mask", "--extension", "201@a.test"); err == nil || !strings.Contains(output, "not on in the domain") {
+		output, err := o.agent.Command(o, "mask", "--extension", "201@a.test")
+		if err == nil || !strings.Contains(output, "not on in the domain") {
 			o.Errorf("got %q, %v", output, err)
 		}
 	})

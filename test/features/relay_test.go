@@ -87,7 +87,8 @@ func (r *relay) carry(near net.Conn, server string) {
 		header, err := reader.ReadMIMEHeader()
 		length, _ := strconv.Atoi(header.Get("Content-Length"))
 		body := make([]byte, length)
-		if _, short := io.ReadFull(reader.R, body); err != nil || short != nil {
+		_, short := io.ReadFull(reader.R, body)
+		if err != nil || short != nil {
 			return
 		}
 		kind, text := header.Get("Content-Type"), header.Get("Reply-Text")+string(body)
@@ -95,7 +96,8 @@ func (r *relay) carry(near net.Conn, server string) {
 		case "text/event-json":
 			r.addStep(step{Event: text})
 		case "api/response", "command/reply":
-			if command := <-asked; !isHousekeeping(command) {
+			command := <-asked
+			if !isHousekeeping(command) {
 				r.addStep(step{Command: command, Reply: text})
 			}
 		}

@@ -28,6 +28,8 @@ type conversation struct {
 	Version int
 	Tables  string
 	Steps   []step
+
+	unrecorded string // a command that a test has added to it
 }
 
 // step is an event, a command with its reply, a request to the API, or the answer to that.
@@ -95,6 +97,8 @@ type fakeFreeSWITCH struct {
 	mu       sync.Mutex
 	expected []step // the commands still to come
 	events   net.Conn
+	// unrecorded is a command that may come any number of times.
+	unrecorded string
 }
 
 func (fake *fakeFreeSWITCH) dial(context.Context, string, string) (net.Conn, error) {
@@ -122,7 +126,7 @@ func (fake *fakeFreeSWITCH) reply(socket net.Conn, command string) string {
 	if strings.HasPrefix(command, "event ") {
 		fake.events = socket
 	}
-	if isHousekeeping(command) {
+	if isHousekeeping(command) || command == fake.unrecorded {
 		return "+OK"
 	}
 	// A timer and an event may come in either order, so the first like command is taken.
@@ -136,7 +140,7 @@ func (fake *fakeFreeSWITCH) reply(socket net.Conn, command string) string {
 	return reply
 }
 
-func call[In, Out any](t *testing.T, do func(context.Context, In) (Out, error), request string) string {
+func callAPI[In, Out any](t *testing.T, do func(context.Context, In) (Out, error), request string) string {
 	var in In
 	rig.Must(t, json.Unmarshal([]byte(request), &in))
 	answer, err := do(t.Context(), in)
@@ -152,16 +156,17 @@ func TestReplay(t *testing.T) {
 	for _, path := range paths {
 		t.Run(filepath.Base(path), func(t *testing.T) {
 			c := readConversation(t, path)
-			synctest.Test(t, c.replay)
+			synctest.Test(t, func(t *testing.T) { c.replay(t, slog.DiscardHandler) })
 		})
 	}
 }
 
-func (c conversation) replay(t *testing.T) {
+func (c conversation) replay(t *testing.T, log slog.Handler) {
 	var settings features.Settings
 	rig.Must(t, conf.Decode("recorded.toml", []byte("[freeswitch]\npassword = \"any\"\n"+c.Tables), &settings))
 	fake := &fakeFreeSWITCH{t: t, expected: slices.DeleteFunc(slices.Clone(c.Steps), func(s step) bool { return s.Command == "" })}
-	service := features.New(settings, slog.New(slog.DiscardHandler))
+	fake.unrecorded = c.unrecorded
+	service := features.New(settings, slog.New(log))
 	service.Dial = fake.dial
 	time.Sleep(time.Until(c.Steps[0].At))
 	ctx, stop := context.WithCancel(t.Context())
@@ -176,11 +181,11 @@ func (c conversation) replay(t *testing.T) {
 		case s.Event != "":
 			writeFrame(fake.events, "text/event-json", s.Event)
 		case s.Request != "" && s.Path == "/v1/parking/park":
-			answer = call(t, service.Park, s.Request)
+			answer = callAPI(t, service.Park, s.Request)
 		case s.Request != "" && s.Path == "/v1/recording/mask":
-			answer = call(t, service.Mask, s.Request)
+			answer = callAPI(t, service.Mask, s.Request)
 		case s.Request != "":
-			answer = call(t, service.Unmask, s.Request)
+			answer = callAPI(t, service.Unmask, s.Request)
 		case s.Answer != "" && withoutTimes(answer) != withoutTimes(s.Answer):
 			t.Errorf("%s answered %s, want %s", s.Path, answer, s.Answer)
 		}
