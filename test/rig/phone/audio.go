@@ -159,13 +159,15 @@ func (a *audio) speak() {
 		a.mu.Lock()
 		far := a.far
 		a.mu.Unlock()
-		if keyAge++; keyAge >= 2*digitPackets && far.IsValid() {
+		keyAge++
+		if keyAge >= 2*digitPackets && far.IsValid() {
 			select {
 			case key = <-a.keys:
 				keyAge = 0
 			default:
 			}
 		}
+
 		sequence++
 		clock += packetSamples
 		kind, stamp, payload := byte(0), clock, make([]byte, 0, packetSamples)
@@ -182,9 +184,11 @@ func (a *audio) speak() {
 				payload = append(payload, encodeMulaw(toneSample(int(a.tone.Load()), clock+i)))
 			}
 		}
+
 		packet := binary.BigEndian.AppendUint16([]byte{0x80, kind}, sequence)
 		packet = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(packet, stamp), source)
-		if _, err := a.rtp.WriteToUDPAddrPort(append(packet, payload...), far); errors.Is(err, net.ErrClosed) {
+		_, err := a.rtp.WriteToUDPAddrPort(append(packet, payload...), far)
+		if errors.Is(err, net.ErrClosed) {
 			return
 		}
 	}

@@ -2,13 +2,8 @@ package phone
 
 import (
 	"cmp"
-	"crypto/rand"
 	"fmt"
-	"net/netip"
 	"net/url"
-	"slices"
-	"strconv"
-	"strings"
 	"testing"
 	"time"
 
@@ -47,10 +42,11 @@ func (p *Phone) Dial(t testing.TB, number string, headers ...string) *Call {
 		response, err := c.request("INVITE", c.description(), headers...)
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		if c.status = 408; err == nil {
+		c.status = statusRequestTimeout
+		if err == nil {
 			c.status = response.Status
 		}
-		if c.status >= 300 {
+		if isFailure(c.status) {
 			c.end()
 		}
 	}()
@@ -75,7 +71,7 @@ func (c *Call) Status(t testing.TB) int {
 // WaitAnswered waits until the other side has answered.
 func (c *Call) WaitAnswered(t testing.TB) {
 	t.Helper()
-	if status := c.Status(t); status != 200 {
+	if status := c.Status(t); status != statusOK {
 		t.Fatalf("the call of %s was answered with %d", c.phone.User, status)
 	}
 }
@@ -183,113 +179,4 @@ func (c *Call) refer(t testing.TB, target string) {
 func (c *Call) wait(t testing.TB, what string, holds func() bool) {
 	t.Helper()
 	rig.Eventually(t, c.phone.User+" "+what, func() bool { return locked(c.phone, holds) })
-}
-
-// What follows runs with the phone's lock held.
-
-func (p *Phone) ring(invite *Message, from netip.AddrPort) {
-	sound, err := p.newAudio()
-	if err != nil {
-		p.respond(invite, from, 500, rand.Text(), "")
-		return
-	}
-	c := &Call{audio: sound, Invite: invite, Began: time.Now(), display: partyOf(invite.Header("From")), dialog: dialog{
-		phone: p, id: invite.Header("Call-ID"), local: invite.Header("To") + ";tag=" + rand.Text(), remote: invite.Header("From"),
-		target: uriOf(invite.Header("Contact")), routes: routesOf(invite), peer: from,
-	}}
-	c.show(invite)
-	p.calls[c.id] = c
-	p.respond(invite, from, 180, tagOf(c.local), "")
-	p.incoming <- c
-}
-
-func routesOf(m *Message) (routes []string) {
-	for _, value := range m.header.Values("Record-Route") {
-		routes = append(routes, strings.Split(value, ",")...)
-	}
-	return routes
-}
-
-// show updates the display. As on a real phone, a private identity shows as anonymous.
-func (c *Call) show(m *Message) {
-	c.received += fmt.Sprintln(m.header, m.Body)
-	identity := cmp.Or(m.Header("P-Asserted-Identity"), m.Header("Remote-Party-ID"))
-	if strings.Contains(m.Header("Privacy"), "id") || strings.Contains(identity, "privacy=full") {
-		c.display = Party{"Anonymous", "anonymous"}
-	} else if identity != "" {
-		c.display = partyOf(identity)
-	}
-}
-
-func (c *Call) accept(request *Message, from netip.AddrPort) {
-	c.connect(request.Body)
-	data := c.phone.respond(request, from, 200, tagOf(c.local), c.description())
-	sequence, _, _ := strings.Cut(request.Header("CSeq"), " ")
-	go func() {
-		for range 20 {
-			time.Sleep(retransmitEvery)
-			if locked(c.phone, func() bool { return c.ended || c.acked == sequence }) {
-				return
-			}
-			c.phone.send(data, from)
-		}
-	}()
-}
-
-func (c *Call) onAck(ack *Message) {
-	c.acked, _, _ = strings.Cut(ack.Header("CSeq"), " ")
-	c.connect(ack.Body)
-}
-
-func (c *Call) onRequest(m *Message, from netip.AddrPort) {
-	c.show(m)
-	if m.Method == "INVITE" && !c.ended {
-		c.reinvites++
-		c.accept(m, from)
-		return
-	}
-	status := 200
-	if c.ended && m.Method != "NOTIFY" && m.Method != "BYE" {
-		status = 481
-	}
-	c.phone.respond(m, from, status, tagOf(c.local), "")
-	if m.Method == "CANCEL" && !c.established {
-		c.phone.respond(c.Invite, from, 487, tagOf(c.local), "")
-		c.end()
-	} else if m.Method == "BYE" {
-		c.end()
-	}
-}
-
-func (c *Call) onResponse(m *Message) {
-	number, method, _ := strings.Cut(m.Header("CSeq"), " ")
-	sequence, _ := strconv.Atoi(number)
-	if method != "INVITE" || m.Status == 100 {
-		return
-	}
-	if m.Status >= 300 {
-		refused := c.dialog
-		refused.remote = m.Header("To")
-		_, branch, _ := strings.Cut(m.Header("Via"), "branch=z9hG4bK")
-		branch, _, _ = strings.Cut(branch, ";")
-		c.phone.send(refused.format("ACK", sequence, branch, ""), c.peer)
-		return
-	}
-	c.show(m)
-	c.connect(m.Body)
-	if m.Status < 200 {
-		c.ringing, c.earlyTag = true, tagOf(m.Header("To"))
-		return
-	}
-	if !c.established {
-		c.established, c.remote, c.target, c.routes = true, m.Header("To"), uriOf(m.Header("Contact")), routesOf(m)
-		slices.Reverse(c.routes)
-		c.answeredAt = time.Now()
-	}
-	c.phone.send(c.format("ACK", sequence, rand.Text(), ""), c.peer)
-}
-
-func (c *Call) end() {
-	c.ended = true
-	_ = c.rtp.Close()
 }

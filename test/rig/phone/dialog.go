@@ -51,15 +51,14 @@ func (d *dialog) format(method string, sequence int, branch, body string, extra 
 func (d *dialog) mustRequest(t testing.TB, method, body string, headers ...string) {
 	t.Helper()
 	response, err := d.request(method, body, headers...)
-	// 491 is a clash with the other side's own request, which a phone tries again after.
-	for tries := 0; err == nil && (response.Status == 491 || response.Status == 500) && tries < 10; tries++ {
+	for tries := 0; err == nil && isGlare(response.Status) && tries < 10; tries++ {
 		time.Sleep(retransmitEvery)
 		response, err = d.request(method, body, headers...)
 	}
 	if err != nil {
 		t.Fatalf("%s of %s: %v", method, d.phone.User, err)
 	}
-	if response.Status >= 300 {
+	if isFailure(response.Status) {
 		t.Fatalf("%s of %s was answered with %d", method, d.phone.User, response.Status)
 	}
 }
@@ -67,11 +66,11 @@ func (d *dialog) mustRequest(t testing.TB, method, body string, headers ...strin
 // request returns the final response, after answering one challenge.
 func (d *dialog) request(method, body string, headers ...string) (*Message, error) {
 	response, err := d.transact(method, body, headers)
-	if err != nil || d.phone.Password == "" || response.Status != 401 && response.Status != 407 {
+	if err != nil || d.phone.Password == "" || !isChallenge(response.Status) {
 		return response, err
 	}
 	asked, answer := "WWW-Authenticate", "Authorization: "
-	if response.Status == 407 {
+	if response.Status == statusProxyAuthenticationRequired {
 		asked, answer = "Proxy-Authenticate", "Proxy-Authorization: "
 	}
 	challenge, err := digest.ParseChallenge(response.Header(asked))
@@ -102,7 +101,7 @@ func (d *dialog) transact(method, body string, headers []string) (*Message, erro
 	for {
 		select {
 		case response := <-responses:
-			if response.Status >= 200 {
+			if isFinal(response.Status) {
 				return response, nil
 			}
 			retransmit = nil

@@ -156,11 +156,11 @@ func (p *Phone) dispatch(m *Message, from netip.AddrPort) {
 		p.ring(m, from)
 	case lamp != nil:
 		lamp.onNotify(m)
-		p.respond(m, from, 200, "", "")
+		p.respond(m, from, statusOK, "", "")
 	case slices.Contains([]string{"OPTIONS", "NOTIFY"}, m.Method):
-		p.respond(m, from, 200, rand.Text(), "")
+		p.respond(m, from, statusOK, rand.Text(), "")
 	default:
-		p.respond(m, from, 481, rand.Text(), "")
+		p.respond(m, from, statusCallDoesNotExist, rand.Text(), "")
 	}
 }
 

@@ -60,7 +60,8 @@ func (r Recording) Of(hertz int) (length time.Duration) {
 func (r Recording) LongestSilence() time.Duration {
 	longest, run := 0, 0
 	for _, sample := range r {
-		if run++; sample > 100 || sample < -100 {
+		run++
+		if sample > 100 || sample < -100 {
 			run = 0
 		}
 		longest = max(longest, run)

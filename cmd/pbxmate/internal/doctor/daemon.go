@@ -16,6 +16,7 @@ func (d *doctor) checkDaemon(ctx context.Context) {
 	if unit := setup.Unit(d.ConfigPath); unit != "" {
 		restart = fmt.Sprintf("run `systemctl restart %s`; if that fails, `journalctl -u %[1]s` says why", unit)
 	}
+
 	var status agent.Status
 	client, err := d.config.Client()
 	if err == nil {
@@ -26,8 +27,13 @@ func (d *doctor) checkDaemon(ctx context.Context) {
 		return
 	}
 	d.client = client
-	switch c := d.config; {
-	case (status.Edge == nil) != (c.Edge == nil), (status.FreeSWITCH == nil) != (c.FreeSWITCH == nil), (status.HA == nil) != (c.HA == nil):
+
+	c := d.config
+	sameParts := (status.Edge == nil) == (c.Edge == nil) &&
+		(status.FreeSWITCH == nil) == (c.FreeSWITCH == nil) &&
+		(status.HA == nil) == (c.HA == nil)
+	switch {
+	case !sameParts:
 		t.fault("it runs other parts than the file has", restart)
 	case status.Edge != nil && fmt.Sprint(status.Edge.Listen) != fmt.Sprint(c.Edge.Listen):
 		t.fault(fmt.Sprintf("it listens on %v, and the file says %v", status.Edge.Listen, c.Edge.Listen), restart)

@@ -13,30 +13,38 @@ import (
 	"pbxmate/esl/fusionpbx"
 )
 
-const installInXML = "put the output of `pbxmate dialplan` at the top of the users' context, in place of any earlier one, and run `fs_cli -x reloadxml`"
+const installInXML = "put the output of `pbxmate dialplan` at the top of the users' context, " +
+	"in place of any earlier one, and run `fs_cli -x reloadxml`"
 
 func (d *doctor) checkDialplan(fs *freeswitch, _ []profile) {
 	wanted, err := d.config.Dialplan()
 	if err != nil {
 		return // no call feature is on
 	}
-	if d.config.CallerID != nil && fs.api("module_exists mod_hash") != "true" {
-		d.on("dialplan", "").fault("[caller_id] needs mod_hash, which is not loaded", "add it to modules.conf.xml, and run `fs_cli -x 'load mod_hash'`")
+	if d.config.CallerID != nil && !fs.hasModule("mod_hash") {
+		d.on("dialplan", "").fault("[caller_id] needs mod_hash, which is not loaded",
+			"add it to modules.conf.xml, and run `fs_cli -x 'load mod_hash'`")
 	}
+
 	install := "run `pbxmate fusionpbx install`, with --all or --domain"
 	contexts, err := d.fusionPBXContexts(fs)
-	if _, absent := os.Stat(d.FusionPBXConfig); errors.Is(absent, os.ErrNotExist) && d.FusionPBXConfig == fusionpbx.DefaultConfigPath {
+	_, statErr := os.Stat(d.FusionPBXConfig)
+	if errors.Is(statErr, os.ErrNotExist) && d.FusionPBXConfig == fusionpbx.DefaultConfigPath {
 		contexts, install = xmlContexts(fs), installInXML
 	} else if err != nil {
 		d.on("dialplan", "FusionPBX").fault(err.Error(), "run doctor as root, with FusionPBX's database up")
 		return
 	}
+
 	anyHooked := slices.ContainsFunc(contexts, callContext.hooked)
-	if t := d.on("dialplan", ""); !anyHooked && install == installInXML && fs.api("module_exists mod_xml_curl") == "true" {
-		t.unchecked("mod_xml_curl may serve the dialplan, which doctor cannot see", "have it serve the output of `pbxmate dialplan` first")
+	t := d.on("dialplan", "")
+	if !anyHooked && install == installInXML && fs.hasModule("mod_xml_curl") {
+		t.unchecked("mod_xml_curl may serve the dialplan, which doctor cannot see",
+			"have it serve the output of `pbxmate dialplan` first")
 	} else if !anyHooked {
 		t.fault("no context has pbxmate's extensions, so the call features do nothing", install)
 	}
+
 	for _, c := range contexts {
 		served := slices.ContainsFunc(c.domains, d.serves)
 		switch t := d.on("dialplan", c.Name); {
@@ -55,8 +63,9 @@ func (d *doctor) checkDialplan(fs *freeswitch, _ []profile) {
 // serves reports whether some call feature is on in a domain.
 func (d *doctor) serves(domain string) bool {
 	c := d.config
-	return c.CallerID != nil && c.CallerID.Domains.Cover(domain) || c.Parking != nil && c.Parking.Domains.Cover(domain) ||
-		c.Recording != nil && c.Recording.Domains.Cover(domain)
+	return (c.CallerID != nil && c.CallerID.Domains.Cover(domain)) ||
+		(c.Parking != nil && c.Parking.Domains.Cover(domain)) ||
+		(c.Recording != nil && c.Recording.Domains.Cover(domain))
 }
 
 func xmlContexts(fs *freeswitch) []callContext {
@@ -72,11 +81,13 @@ func xmlContexts(fs *freeswitch) []callContext {
 			Grouped   []user `xml:"groups>group>users>user"`
 		} `xml:"section>domain"`
 	}](fs, "root")
+
 	contexts := root.Contexts
 	for _, domain := range root.Domains {
 		for _, u := range slices.Concat(domain.Users, domain.Grouped) {
 			name := cmp.Or(u.Variables.get("user_context"), domain.Variables.get("user_context"))
-			if i := slices.IndexFunc(contexts, func(c callContext) bool { return c.Name == name }); i >= 0 && !slices.Contains(contexts[i].domains, domain.Name) {
+			i := slices.IndexFunc(contexts, func(c callContext) bool { return c.Name == name })
+			if i >= 0 && !slices.Contains(contexts[i].domains, domain.Name) {
 				contexts[i].domains = append(contexts[i].domains, domain.Name)
 			}
 		}
@@ -97,6 +108,7 @@ func checkHooks(t reporter, c callContext, wanted []dialplan.Extension, install 
 			catcher = cmp.Or(e.Name, "an extension without a name")
 		}
 	}
+
 	for _, want := range wanted {
 		if got, ok := found[want.Name]; !ok {
 			wrong[want.Name] = "is missing"
@@ -108,6 +120,7 @@ func checkHooks(t reporter, c callContext, wanted []dialplan.Extension, install 
 	for name := range found {
 		wrong[name] = "belongs to no feature that is on"
 	}
+
 	for _, name := range slices.Sorted(maps.Keys(wrong)) {
 		t.fault(name+" "+wrong[name], install)
 	}

@@ -32,9 +32,11 @@ type doctor struct {
 // Run makes every check that the configuration calls for.
 func Run(ctx context.Context, options Options) Report {
 	d := &doctor{Options: options, Report: Report{Version: reportVersion}}
-	if !d.loadConfig() {
+	valid := d.loadConfig()
+	if !valid {
 		return d.Report
 	}
+
 	d.checkDaemon(ctx)
 	d.checkUnit(ctx)
 	if d.config.HA != nil {
@@ -57,6 +59,7 @@ func Run(ctx context.Context, options Options) Report {
 func (d *doctor) loadConfig() (valid bool) {
 	var err error
 	d.config, err = agent.LoadConfig(d.ConfigPath)
+
 	t := d.on("configuration", "")
 	switch problems, invalid := errors.AsType[conf.Problems](err); {
 	case invalid:

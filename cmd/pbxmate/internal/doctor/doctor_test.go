@@ -28,7 +28,8 @@ func examine(t *testing.T, prefix []string, configPath string, args ...string) (
 	args = slices.Concat(prefix, []string{rig.Binary(t), "doctor", "--json", "-c", configPath}, args)
 	output, err := exec.Command(args[0], args[1:]...).Output()
 	rig.Must(t, json.Unmarshal(output, &e.Report))
-	if e.json = string(output); (err != nil) != (len(e.at(doctor.Fault)) > 0) {
+	e.json = string(output)
+	if (err != nil) != (len(e.at(doctor.Fault)) > 0) {
 		t.Errorf("it exited with %v:\n%s", err, e)
 	}
 	if strings.Contains(e.json, "s3cret") || strings.Contains(e.json, freeswitch.Password) {
@@ -60,7 +61,8 @@ func (e examination) at(level doctor.Level) (found []string) {
 // wantFaults requires exactly these.
 func (e examination) wantFaults(t *testing.T, want ...string) examination {
 	t.Helper()
-	if slices.Sort(want); !slices.Equal(e.at(doctor.Fault), want) {
+	slices.Sort(want)
+	if !slices.Equal(e.at(doctor.Fault), want) {
 		t.Errorf("got the faults %q, want %q:\n%s", e.at(doctor.Fault), want, e)
 	}
 	return e

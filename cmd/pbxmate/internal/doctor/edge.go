@@ -21,15 +21,20 @@ func (d *doctor) checkListeners() {
 	floats := false
 	for _, listen := range d.config.Edge.Listen {
 		addr := listen.Addr.Addr()
-		floats = floats || slices.Contains(d.config.HA.FloatingAddrs(), addr) || addr.IsUnspecified()
-		if t := d.on("listen", listen.String()); isOwn(addr) || slices.Contains(d.config.HA.FloatingAddrs(), addr) {
+		isFloating := slices.Contains(d.config.HA.FloatingAddrs(), addr)
+		floats = floats || isFloating || addr.IsUnspecified()
+
+		t := d.on("listen", listen.String())
+		if isOwn(addr) || isFloating {
 			t.ok("the address is this host's")
 		} else {
-			t.fault("this host does not have the address", "put one of its addresses in edge.listen; behind NAT, the outside one goes in edge.public_address")
+			t.fault("this host does not have the address",
+				"put one of its addresses in edge.listen; behind NAT, the outside one goes in edge.public_address")
 		}
 	}
 	if d.config.HA != nil && !floats {
-		d.on("listen", "").fault("the edge listens on no floating address, so its calls cannot move", "put an address of ha.addresses in edge.listen")
+		d.on("listen", "").fault("the edge listens on no floating address, so its calls cannot move",
+			"put an address of ha.addresses in edge.listen")
 	}
 }
 
@@ -54,36 +59,40 @@ func (d *doctor) checkPeers(ctx context.Context) {
 		return
 	}
 	defer client.close()
+
 	live := map[string]sipedge.TrunkStatus{}
 	running, _ := askDaemon[sipedge.Trunks](ctx, d, "/v1/trunks")
 	for _, status := range running {
 		live[status.Name] = status
 	}
+
 	resolver := resolve.New(d.config.Edge.ResolverSettings)
 	var checks []*peerCheck
 	var group errgroup.Group
 	group.SetLimit(trunksAtOnce)
 	start := func(check func(*peerCheck)) {
-		v := &peerCheck{client: client, resolver: resolver}
-		checks = append(checks, v)
+		peer := &peerCheck{client: client, resolver: resolver}
+		checks = append(checks, peer)
 		group.Go(func() error {
-			check(v)
+			check(peer)
 			return nil
 		})
 	}
+
 	for _, pbx := range d.config.PBXs {
-		start(func(v *peerCheck) { v.checkPBX(ctx, pbx) })
+		start(func(peer *peerCheck) { peer.checkPBX(ctx, pbx) })
 	}
 	for _, t := range d.trunks(ctx) {
-		if status, known := live[t.Name]; status.Disabled || !known && t.Disabled {
+		if status, known := live[t.Name]; status.Disabled || (!known && t.Disabled) {
 			d.on("credentials", t.Name).unchecked("the trunk is disabled", "")
 		} else {
-			start(func(v *peerCheck) { v.checkTrunk(ctx, t, status.Registration) })
+			start(func(peer *peerCheck) { peer.checkTrunk(ctx, t, status.Registration) })
 		}
 	}
+
 	_ = group.Wait() // none fails
-	for _, v := range checks {
-		d.Findings = append(d.Findings, v.Findings...)
+	for _, peer := range checks {
+		d.Findings = append(d.Findings, peer.Findings...)
 	}
 }
 

@@ -32,12 +32,17 @@ type action struct {
 
 // does lets defaults be written out, as FusionPBX's editor may.
 func (e extension) does(want dialplan.Extension) bool {
-	return esl.IsTrue(e.Continue) == want.Continue && slices.EqualFunc(e.Conditions, want.Conditions, func(c condition, want dialplan.Condition) bool {
-		return c.Field == want.Field && c.Expression == want.Expression && cmp.Or(c.Break, "on-false") == cmp.Or(want.Break, "on-false") &&
-			slices.EqualFunc(c.Actions, want.Actions, func(a action, want dialplan.Action) bool {
-				return a.Application == want.Application && a.Data == want.Data && esl.IsTrue(a.Inline) == want.Inline
-			})
-	})
+	return esl.IsTrue(e.Continue) == want.Continue && slices.EqualFunc(e.Conditions, want.Conditions, condition.does)
+}
+
+func (c condition) does(want dialplan.Condition) bool {
+	sameTest := c.Field == want.Field && c.Expression == want.Expression
+	sameBreak := cmp.Or(c.Break, "on-false") == cmp.Or(want.Break, "on-false")
+	return sameTest && sameBreak && slices.EqualFunc(c.Actions, want.Actions, action.does)
+}
+
+func (a action) does(want dialplan.Action) bool {
+	return a.Application == want.Application && a.Data == want.Data && esl.IsTrue(a.Inline) == want.Inline
 }
 
 func (e extension) isHook() bool { return strings.HasPrefix(e.Name, "pbxmate_") }

@@ -35,7 +35,8 @@ func (d *doctor) checkFailover(ctx context.Context) {
 		case <-ctx.Done():
 		}
 	}
-	if status, ok := askDaemon[ha.Status](ctx, d, "/v1/ha"); ok {
+	status, ok := askDaemon[ha.Status](ctx, d, "/v1/ha")
+	if ok {
 		d.checkNodeState(status)
 		d.checkOtherNode(before, status)
 	}
@@ -54,7 +55,8 @@ func (d *doctor) checkNodeState(status ha.Status) {
 		t.ok("this node is " + string(status.State))
 	}
 	if !slices.ContainsFunc(status.Witnesses, func(w ha.WitnessStatus) bool { return w.Reachable }) {
-		d.on("witness", "").warn("no witness answers, so this node cannot tell when it is cut off", "list a host that is always up in ha.witnesses")
+		d.on("witness", "").warn("no witness answers, so this node cannot tell when it is cut off",
+			"list a host that is always up in ha.witnesses")
 	}
 	if status.Lease != nil && !status.Lease.Reachable {
 		d.on("lease", "").fault("its database does not answer", "correct ha.lease.url; the daemon's log has the error")
@@ -65,12 +67,20 @@ func (d *doctor) checkOtherNode(before, now ha.Status) {
 	for _, differs := range []struct {
 		drop vrrp.Drop
 		key  string
-	}{{vrrp.DropAddresses, "addresses"}, {vrrp.DropVersion, "version"}, {vrrp.DropPassword, "password"}, {vrrp.DropInterval, "interval"}} {
+	}{
+		{vrrp.DropAddresses, "addresses"},
+		{vrrp.DropVersion, "version"},
+		{vrrp.DropPassword, "password"},
+		{vrrp.DropInterval, "interval"},
+	} {
 		if now.Dropped[differs.drop] > before.Dropped[differs.drop] {
-			d.on("other_node", differs.key).fault("its adverts are dropped, so both nodes can be master", "give both nodes the same ha."+differs.key)
+			d.on("other_node", differs.key).fault("its adverts are dropped, so both nodes can be master",
+				"give both nodes the same ha."+differs.key)
 		}
 	}
-	const silentFix = "start pbxmate there with the same router_id, and let VRRP (IP protocol 112) and UDP ha.hello_port through; a keepalived standby is always silent"
+
+	const silentFix = "start pbxmate there with the same router_id, " +
+		"and let VRRP (IP protocol 112) and UDP ha.hello_port through; a keepalived standby is always silent"
 	if len(now.Peers) == 0 {
 		d.on("other_node", "").fault("none is heard", silentFix)
 	}

@@ -44,17 +44,20 @@ type profile struct {
 func (d *doctor) checkFreeSWITCH(ctx context.Context) {
 	settings := d.config.FreeSWITCH
 	t := d.on("event_socket", settings.Address)
+
 	limited, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	conn, err := esl.Dial(limited, settings.Address, settings.Password)
 	if _, unreachable := errors.AsType[*net.OpError](err); unreachable {
-		t.fault(err.Error(), "start FreeSWITCH with mod_event_socket, or set freeswitch.address as in its event_socket.conf.xml")
+		t.fault(err.Error(),
+			"start FreeSWITCH with mod_event_socket, or set freeswitch.address as in its event_socket.conf.xml")
 		return
 	} else if err != nil {
 		t.fault(err.Error(), "make [freeswitch] agree with FreeSWITCH's event_socket.conf.xml")
 		return
 	}
 	defer conn.Close()
+
 	fs := &freeswitch{ctx: ctx, conn: conn}
 	t.ok(fs.api("version"))
 	profiles := fs.profiles()
@@ -84,6 +87,8 @@ func (fs *freeswitch) api(command string) (output string) {
 	return strings.TrimSpace(output)
 }
 
+func (fs *freeswitch) hasModule(name string) bool { return fs.api("module_exists "+name) == "true" }
+
 // locate decodes a piece of the loaded XML. One that is absent leaves the zero value.
 func locate[T any](fs *freeswitch, what string) (piece T) {
 	text := fs.api("xml_locate " + what)
@@ -101,7 +106,7 @@ func locate[T any](fs *freeswitch, what string) (piece T) {
 var runningProfile = regexp.MustCompile(`(?m)^\s*(\S+)\s+profile\s+\S+\s+RUNNING`)
 
 func (fs *freeswitch) profiles() []profile {
-	if fs.api("module_exists mod_sofia") != "true" {
+	if !fs.hasModule("mod_sofia") {
 		return nil
 	}
 	var running []string

@@ -29,7 +29,8 @@ func (d *doctor) fusionPBXContexts(fs *freeswitch) ([]callContext, error) {
 		decoder := xml.NewDecoder(strings.NewReader("<context>" + row.XML + "</context>"))
 		decoder.Strict = false
 		if err := decoder.Decode(&parsed); err != nil {
-			d.on("keys", row.Context).unchecked("the dialplan "+row.Name+" cannot be read: "+err.Error(), "look in it for the codes and slots")
+			d.on("keys", row.Context).unchecked("the dialplan "+row.Name+" cannot be read: "+err.Error(),
+				"look in it for the codes and slots")
 			continue
 		}
 		for i := range contexts {

@@ -19,7 +19,8 @@ func (d *doctor) checkKeys(c callContext) {
 		checkCode(t, c, "recording.unmask", recording.Unmask)
 	}
 	if parking := d.config.Parking; parking != nil && inUse(parking.Domains) {
-		checkNumbers(t, c, slices.DeleteFunc(append([]string{parking.FirstFree}, parking.Slots...), func(n string) bool { return n == "" }))
+		numbers := append([]string{parking.FirstFree}, parking.Slots...)
+		checkNumbers(t, c, slices.DeleteFunc(numbers, func(n string) bool { return n == "" }))
 	}
 	if len(d.Findings) == before && (d.config.Recording != nil || d.config.Parking != nil) {
 		t.ok("nothing else uses the codes and slots")
@@ -29,7 +30,8 @@ func (d *doctor) checkKeys(c callContext) {
 func checkCode(t reporter, c callContext, key, code string) {
 	for _, e := range c.Extensions {
 		for _, condition := range e.Conditions {
-			if i := slices.IndexFunc(condition.Actions, func(a action) bool { return collides(boundKeys(a), code) }); i >= 0 && !e.isHook() {
+			i := slices.IndexFunc(condition.Actions, func(a action) bool { return collides(boundKeys(a), code) })
+			if i >= 0 && !e.isHook() {
 				t.fault(fmt.Sprintf("%s binds %s, which collides with %s = %q", e.Name, boundKeys(condition.Actions[i]), key, code),
 					"choose another code, or switch that binding off")
 				break
@@ -69,7 +71,8 @@ func checkNumbers(t reporter, c callContext, numbers []string) {
 	const fix = "choose other numbers in [parking], or switch that extension off"
 	slotsFirst := !c.hooked()
 	for _, e := range c.Extensions {
-		if slotsFirst = slotsFirst || e.Name == "pbxmate_parking"; e.isHook() || esl.IsTrue(e.Continue) {
+		slotsFirst = slotsFirst || e.Name == "pbxmate_parking"
+		if e.isHook() || esl.IsTrue(e.Continue) {
 			continue
 		}
 		taken := e.takes(numbers...)

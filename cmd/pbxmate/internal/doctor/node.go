@@ -99,12 +99,16 @@ func (d *doctor) compareNodes() {
 	same(Fault, "ha.addresses", strings.Join(own.Addresses, " "), strings.Join(peer.Addresses, " "), copyIt)
 	same(Fault, "ha.router_id", fmt.Sprint(own.RouterID), fmt.Sprint(peer.RouterID), copyIt)
 	same(Fault, "edge.listen", strings.Join(own.Listen, " "), strings.Join(peer.Listen, " "), copyIt)
-	same(Fault, "edge.secret", own.Secret, peer.Secret, "these are fingerprints; copy the master's edge.secret to the standby, and restart pbxmate there")
+	same(Fault, "edge.secret", own.Secret, peer.Secret,
+		"these are fingerprints; copy the master's edge.secret to the standby, and restart pbxmate there")
 	if own.Switchname != "" && peer.Switchname != "" {
 		same(Fault, "switchname", own.Switchname, peer.Switchname, "set one switchname in switch.conf.xml on both nodes")
-		same(Fault, "profiles", strings.Join(own.Profiles, " "), strings.Join(peer.Profiles, " "), "a call is recovered on the profile of the same name; run the same on both")
-		same(Warning, "core-db-dsn", own.Database, peer.Database, "name one database on both nodes, unless these two replicate each other")
+		same(Fault, "profiles", strings.Join(own.Profiles, " "), strings.Join(peer.Profiles, " "),
+			"a call is recovered on the profile of the same name; run the same on both")
+		same(Warning, "core-db-dsn", own.Database, peer.Database,
+			"name one database on both nodes, unless these two replicate each other")
 	} else if own.Switchname != peer.Switchname {
-		d.on("same_on_both", "FreeSWITCH").fault("only one node has a FreeSWITCH that answers and recovers calls", "run `pbxmate doctor` on each, and mend its faults")
+		d.on("same_on_both", "FreeSWITCH").fault("only one node has a FreeSWITCH that answers and recovers calls",
+			"run `pbxmate doctor` on each, and mend its faults")
 	}
 }

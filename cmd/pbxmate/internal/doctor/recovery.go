@@ -28,11 +28,13 @@ func (d *doctor) checkRecovery(fs *freeswitch, running []profile) {
 	if !*settings.Recover {
 		return
 	}
+
 	for _, p := range d.moving(running) {
 		d.Node.Profiles = append(d.Node.Profiles, p.Name)
 		d.checkMovingProfile(p)
 	}
 	slices.Sort(d.Node.Profiles)
+
 	core := locate[struct {
 		Settings params `xml:"settings>param"`
 	}](fs, "configuration configuration name switch.conf").Settings
@@ -71,11 +73,13 @@ func (d *doctor) checkMovingProfile(p profile) {
 	if t := d.on("track_calls", p.Name); esl.IsTrue(p.Settings.get("track-calls")) {
 		t.ok("its calls are stored for recovery")
 	} else {
-		t.fault("its calls are not stored, and a failover drops them", `set <param name="track-calls" value="true"/> on the profile, and restart it`)
+		t.fault("its calls are not stored, and a failover drops them",
+			`set <param name="track-calls" value="true"/> on the profile, and restart it`)
 	}
 	for _, key := range []string{"sip-ip", "rtp-ip"} {
 		if address := p.Settings.get(key); !d.floats(address) {
-			d.on("profile", p.Name).warn(fmt.Sprintf("%s is %q, which does not move in a failover", key, address), "set it to an address of ha.addresses")
+			d.on("profile", p.Name).warn(fmt.Sprintf("%s is %q, which does not move in a failover", key, address),
+				"set it to an address of ha.addresses")
 		}
 	}
 	if esl.IsTrue(p.Settings.get("auth-calls")) && !isServerDSN(p.Settings.get("odbc-dsn")) {
@@ -102,10 +106,13 @@ func (d *doctor) checkCoreDatabase(fs *freeswitch, dsn string) {
 			"set core-db-dsn in switch.conf.xml on both nodes to one PostgreSQL or MySQL database, and restart FreeSWITCH")
 		return
 	}
-	if !serverHandle.MatchString(fs.api("db_cache status")) {
-		t.fault("FreeSWITCH does not use the core-db-dsn of switch.conf.xml", "restart FreeSWITCH, and load its database module in pre_load_modules.conf.xml")
+	handles := fs.api("db_cache status")
+	if !serverHandle.MatchString(handles) {
+		t.fault("FreeSWITCH does not use the core-db-dsn of switch.conf.xml",
+			"restart FreeSWITCH, and load its database module in pre_load_modules.conf.xml")
 		return
 	}
+
 	var place []string
 	local := false
 	for _, match := range dsnPlace.FindAllStringSubmatch(dsnQuoted.ReplaceAllString(dsn, ""), -1) {
@@ -114,7 +121,9 @@ func (d *doctor) checkCoreDatabase(fs *freeswitch, dsn string) {
 		local = local || addr.IsLoopback() || match[2] == "localhost" || strings.HasPrefix(match[2], "/")
 	}
 	slices.Sort(place)
-	if d.Node.Database = strings.Join(place, " "); local {
+	d.Node.Database = strings.Join(place, " ")
+
+	if local {
 		t.warn("core-db-dsn names this host ("+d.Node.Database+"), which is right only for a proxy or a replica that takes writes",
 			"name the database that both nodes reach")
 	} else {
@@ -149,7 +158,8 @@ func (d *doctor) checkRestartPolicy(ctx context.Context) {
 	}
 	const fix = "run FreeSWITCH as freeswitch.service, with Restart=always (`systemctl edit freeswitch`)"
 	t := d.on("restart_policy", "")
-	switch unit, err := showUnit(ctx, "freeswitch"); {
+	unit, err := showUnit(ctx, "freeswitch")
+	switch {
 	case err != nil:
 		t.unchecked(err.Error()+"; something must start FreeSWITCH again when a demotion has stopped it", fix)
 	case unit["Restart"] != "always":

@@ -71,13 +71,15 @@ func (r Report) Err() error {
 	return nil
 }
 
-// WriteText prints the faults last, where a terminal leaves them in sight, and only the first few of each check that passed.
+// WriteText prints the faults last, where a terminal leaves them in sight,
+// and only the first few of each check that passed.
 func (r Report) WriteText(w io.Writer) {
 	const shownPerCheck = 10
 	for _, level := range []Level{OK, Unchecked, Warning, Fault} {
 		shown, hidden := map[string]int{}, 0
 		for _, f := range slices.DeleteFunc(slices.Clone(r.Findings), func(f Finding) bool { return f.Level != level }) {
-			if shown[f.Check]++; f.Level != Fault && shown[f.Check] > shownPerCheck {
+			shown[f.Check]++
+			if f.Level != Fault && shown[f.Check] > shownPerCheck {
 				hidden++
 				continue
 			}

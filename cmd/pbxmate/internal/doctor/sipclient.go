@@ -33,19 +33,23 @@ type probeKey struct {
 	socket netip.AddrPort
 }
 
-// requestRejecter ignores whatever is not an answer to the caller.
+// requestRejecter turns away whatever is not a response to the client.
 type requestRejecter struct{}
 
 func (requestRejecter) Request(in *transaction.Incoming) {
 	if in.Request.Method != sip.ACK {
-		in.ReplyStateless(503, "Service Unavailable")
+		in.ReplyStateless(sip.StatusServiceUnavailable, "Service Unavailable")
 	}
 }
 
 func (requestRejecter) Stray(*sip.Message, transport.Flow) {}
 
 func newSIPClient(settings transport.Settings) (*sipClient, error) {
-	c := &sipClient{sockets: map[netip.AddrPort]netip.AddrPort{}, probes: map[probeKey]func() (*sip.Message, error){}}
+	c := &sipClient{
+		sockets: map[netip.AddrPort]netip.AddrPort{},
+		probes:  map[probeKey]func() (*sip.Message, error){},
+	}
+
 	edge := settings.Listen
 	settings.Listen = nil
 	for _, listen := range edge {
@@ -58,6 +62,7 @@ func newSIPClient(settings transport.Settings) (*sipClient, error) {
 		}
 		settings.Listen = append(settings.Listen, transport.Listen{Transport: listen.Transport, Addr: c.sockets[listen.Addr]})
 	}
+
 	quiet := slog.New(slog.DiscardHandler)
 	network := transport.New(&settings, func(netip.Addr) bool { return true }, quiet)
 	c.layer = transaction.New(network, quiet)
@@ -65,6 +70,7 @@ func newSIPClient(settings transport.Settings) (*sipClient, error) {
 	if err := network.Open(c.layer.Receive); err != nil {
 		return nil, err
 	}
+
 	ctx, stop := context.WithCancel(context.Background())
 	var reader sync.WaitGroup
 	reader.Go(func() { network.Run(ctx) })
@@ -122,17 +128,24 @@ type authResult struct {
 	err        error
 }
 
-func (c *sipClient) authenticate(ctx context.Context, t *trunk.Trunk, request *sip.Message, server sip.Endpoint) (l authResult) {
+// authenticate sends a request, and answers its challenges (RFC 3261 section 22.2).
+func (c *sipClient) authenticate(
+	ctx context.Context, t *trunk.Trunk, request *sip.Message, server sip.Endpoint,
+) (result authResult) {
 	request.Add("User-Agent", "pbxmate")
+
 	var challenges digest.Exchange
 	for cseq := uint32(1); ; cseq++ {
 		request.SetCSeq(cseq, request.Method)
-		if l.response, l.err = c.send(ctx, request, server, t.Socket, t.Timeout.Std()); l.err != nil || !l.response.IsChallenge() {
-			return l
+		result.response, result.err = c.send(ctx, request, server, t.Socket, t.Timeout.Std())
+		if result.err != nil || !result.response.IsChallenge() {
+			return result
 		}
-		l.challenged = true
-		if l.err = challenges.Answer(request, l.response, t.Credentials(), &c.counts); l.err != nil {
-			return l
+
+		result.challenged = true
+		result.err = challenges.Answer(request, result.response, t.Credentials(), &c.counts)
+		if result.err != nil {
+			return result
 		}
 	}
 }

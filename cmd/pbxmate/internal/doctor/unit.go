@@ -17,7 +17,8 @@ import (
 
 func (d *doctor) checkUnit(ctx context.Context) {
 	if readableByAll(d.ConfigPath) {
-		d.on("permissions", "").warn("every user can read "+d.ConfigPath+", and the passwords in it", "run `chmod o-r "+d.ConfigPath+"`")
+		d.on("permissions", "").warn("every user can read "+d.ConfigPath+", and the passwords in it",
+			"run `chmod o-r "+d.ConfigPath+"`")
 	}
 	name := setup.Unit(d.ConfigPath)
 	if name == "" {
