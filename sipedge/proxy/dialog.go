@@ -15,7 +15,7 @@ type dialog struct {
 	token.Dialog
 	call                 *call
 	callerTag, calleeTag string
-	views                [2]token.Identities // by Side; empty when both sides see the same
+	identities           [2]token.Identities // by Side; empty when both sides see the same
 	sequence             sequence
 	trunk                *trunk.Trunk // as it was, in case a reload removes it
 	credentials          []sip.Header // of the latest INVITE, until its ACK
@@ -54,13 +54,13 @@ func headerOf(side, requester token.Side) sip.Kind {
 
 // present rewrites From and To as the viewer knows them.
 func (d *dialog) present(m *sip.Message, requester, viewer token.Side) {
-	if view := d.views[viewer]; view != (token.Identities{}) {
+	if view := d.identities[viewer]; view != (token.Identities{}) {
 		m.Set(headerOf(token.Caller, requester), sip.WithTag(view.Caller, d.callerTag))
 		m.Set(headerOf(token.Callee, requester), sip.WithTag(view.Callee, d.calleeTag))
 	}
 }
 
-func identities(m *sip.Message, requester token.Side) token.Identities {
+func identitiesOf(m *sip.Message, requester token.Side) token.Identities {
 	caller, _ := sip.CutTag(m.Get(headerOf(token.Caller, requester)))
 	callee, _ := sip.CutTag(m.Get(headerOf(token.Callee, requester)))
 	return token.Identities{Caller: strings.Clone(caller), Callee: strings.Clone(callee)}
@@ -68,7 +68,7 @@ func identities(m *sip.Message, requester token.Side) token.Identities {
 
 // token seals the dialog for one side to hold.
 func (d *dialog) token(holder token.Side, invite renumbering) string {
-	contents := token.Token{Dialog: d.Dialog, Holder: holder, Far: d.views[holder.Other()], InviteIn: invite.pbx, InviteOut: invite.carrier}
+	contents := token.Token{Dialog: d.Dialog, Holder: holder, Far: d.identities[holder.Other()], InviteIn: invite.pbx, InviteOut: invite.carrier}
 	return d.call.shard.Sealer.Seal(&contents, d.call.CallID, d.tag(holder.Other()))
 }
 

@@ -12,7 +12,7 @@ import (
 )
 
 // route plans the call, once the rules have had their say, and starts it.
-func (s *setup) route() {
+func (s *responseContext) route() {
 	var choice rules.Route
 	if s.ruled != nil {
 		var wait rules.Wait
@@ -30,12 +30,12 @@ func (s *setup) route() {
 	if s.ruled != nil && len(s.plan.Forks) == 0 {
 		s.ruleUnrouted()
 	} else {
-		s.nextStage()
+		s.nextParallelFork()
 	}
 }
 
 // awaitLookup holds up this call alone. One that may yet be dropped gets no 100 Trying.
-func (s *setup) awaitLookup(wait rules.Wait, again func()) {
+func (s *responseContext) awaitLookup(wait rules.Wait, again func()) {
 	if !s.ruled.MayDrop() {
 		s.server.Trying()
 	}
@@ -47,7 +47,7 @@ func (s *setup) awaitLookup(wait rules.Wait, again func()) {
 }
 
 // ruleUnrouted runs the rules on a call that has nowhere to go: the front desk must still hear of a 911.
-func (s *setup) ruleUnrouted() {
+func (s *responseContext) ruleUnrouted() {
 	_, ruled, wait := s.applyRules(routing.Target{})
 	switch {
 	case wait != nil:
@@ -60,7 +60,7 @@ func (s *setup) ruleUnrouted() {
 	default:
 		s.ruleFailure(ruled, &s.best, sip.Endpoint{})
 	}
-	s.fail()
+	s.sendBestResponse()
 }
 
 func refusedBy(v rules.Verdict) outcome {
@@ -70,16 +70,16 @@ func refusedBy(v rules.Verdict) outcome {
 	return outcome{status: v.Status, reason: v.Reason, cause: RuleRefused, detail: v.Rule}
 }
 
-func (s *setup) drop(v rules.Verdict) {
+func (s *responseContext) drop(v rules.Verdict) {
 	s.done = true
-	s.stop()
+	s.cancelBranches()
 	s.call.end(RuleDropped, v.Rule)
 	s.server.Abandon()
 }
 
 // ruleTarget runs the rules for the lane's new target, before the call takes any of its slots.
-func (l *lane) ruleTarget() {
-	s := l.setup
+func (l *serialFork) ruleTarget() {
+	s := l.context
 	if s.stopped {
 		l.end()
 		return
@@ -94,14 +94,14 @@ func (l *lane) ruleTarget() {
 		s.drop(v)
 	case v.NextTrunk:
 		o := refusedBy(v)
-		if l.note(l.target.Address.String(), o); len(s.attempts) == 0 { // a real failure tells the caller more
-			s.weigh(o, false)
+		if l.note(l.target.Address.String(), o); len(s.branches) == 0 { // a real failure tells the caller more
+			s.considerResponse(o, false)
 		}
 		l.leaveTrunk()
 		l.advance()
 	case v.Status != 0:
 		l.note(l.target.Address.String(), refusedBy(v))
-		s.weigh(refusedBy(v), true)
+		s.considerResponse(refusedBy(v), true)
 		l.end()
 	default:
 		s.server.Trying()
@@ -110,10 +110,10 @@ func (l *lane) ruleTarget() {
 }
 
 // nextRequest is the request for one more address of the lane's target.
-func (l *lane) nextRequest() *sip.Message {
+func (l *serialFork) nextRequest() *sip.Message {
 	switch {
 	case l.ruled == nil:
-		return l.setup.fit(l.target)
+		return l.context.fit(l.target)
 	case len(l.endpoints) == 0:
 		return l.request
 	default:
@@ -122,13 +122,13 @@ func (l *lane) nextRequest() *sip.Message {
 }
 
 // leaveTrunk forgets the other addresses and gateways of the lane's target.
-func (l *lane) leaveTrunk() {
+func (l *serialFork) leaveTrunk() {
 	l.endpoints = nil
 	l.targets = slices.DeleteFunc(slices.Clone(l.targets), func(t routing.Target) bool { return t.Trunk != nil && t.Trunk == l.target.Trunk })
 }
 
 // ruleFailure runs the rules on a failure, and reports whether they ask for the next trunk.
-func (s *setup) ruleFailure(ruled *rules.Attempt, o *outcome, from sip.Endpoint) (nextTrunk bool) {
+func (s *responseContext) ruleFailure(ruled *rules.Attempt, o *outcome, from sip.Endpoint) (nextTrunk bool) {
 	if ruled == nil {
 		return false
 	}
@@ -149,13 +149,13 @@ func (s *setup) ruleFailure(ruled *rules.Attempt, o *outcome, from sip.Endpoint)
 }
 
 // ruleReply runs the rules on a provisional or successful response, and reports whether it may pass.
-func (a *attempt) ruleReply(response *sip.Message) (passes bool) {
+func (a *branch) ruleReply(response *sip.Message) (passes bool) {
 	if a.ruled == nil {
 		return true
 	}
 	limitLateOffer(a.ruled.Codecs, a.request, response)
 	if response.Status >= 200 && a.ruled.HasReplyRules() && a.request.Method == sip.INVITE {
-		a.lane.setup.call.answering = a.ruled
+		a.fork.context.call.answering = a.ruled
 	}
 	return !a.ruled.Reply(response, a.flow.Remote).Drop
 }

@@ -15,17 +15,17 @@ import (
 // InternalTrunkHeader names the trunk in a request from this process.
 const InternalTrunkHeader = "X-Pbxmate-Trunk"
 
-// setup takes a request from outside any dialog through its plan, until the caller has a final response.
-type setup struct {
+// responseContext takes a request from outside any dialog through its plan, until the caller has a final response.
+type responseContext struct {
 	*shard
-	origin
+	initialRequest
 	server   *transaction.Server
 	call     *call
 	loopMark string
 
-	plan     routing.Plan // what is left of it
-	lanes    []*lane      // of the current stage
-	attempts []*attempt
+	plan     routing.Plan  // what is left of it
+	forks    []*serialFork // of the current stage
+	branches []*branch
 	best     outcome
 	decided  bool // best is an answer about the callee, so no other way is tried
 	stopped  bool // no more attempts start
@@ -45,7 +45,7 @@ func (s *shard) begin(in *transaction.Incoming, source routing.Source, dialled s
 		c.FromName = strings.Clone(request.Address(sip.From).Name())
 		c.count()
 	}
-	st := &setup{shard: s, origin: origin{original: request, source: source, dialled: dialled}, server: in.ServeQuietly(), call: c, loopMark: loopMark}
+	st := &responseContext{shard: s, initialRequest: initialRequest{original: request, source: source, dialled: dialled}, server: in.ServeQuietly(), call: c, loopMark: loopMark}
 	st.server.Canceller = st
 
 	header := s.settings.Load().TrunkHeader
@@ -69,73 +69,73 @@ func (s *shard) begin(in *transaction.Incoming, source routing.Source, dialled s
 	st.route()
 }
 
-func (s *setup) nextStage() {
+func (s *responseContext) nextParallelFork() {
 	s.obeyDrain()
 	if s.decided || s.stopped || len(s.plan.Forks) == 0 {
-		s.fail()
+		s.sendBestResponse()
 		return
 	}
 	stage := s.plan.Forks[0]
 	s.plan.Forks = s.plan.Forks[1:]
-	s.lanes = make([]*lane, len(stage))
+	s.forks = make([]*serialFork, len(stage))
 	for i, targets := range stage {
-		s.lanes[i] = &lane{setup: s, targets: targets}
+		s.forks[i] = &serialFork{context: s, targets: targets}
 	}
-	for _, l := range slices.Clone(s.lanes) {
+	for _, l := range slices.Clone(s.forks) {
 		l.advance()
 	}
 	if len(stage) == 0 {
-		s.nextStage()
+		s.nextParallelFork()
 	}
 }
 
-func (s *setup) laneEnded(ended *lane) {
-	if s.lanes = slices.DeleteFunc(s.lanes, func(l *lane) bool { return l == ended }); len(s.lanes) == 0 {
-		s.nextStage()
+func (s *responseContext) forkEnded(ended *serialFork) {
+	if s.forks = slices.DeleteFunc(s.forks, func(l *serialFork) bool { return l == ended }); len(s.forks) == 0 {
+		s.nextParallelFork()
 	}
 }
 
 // releaseIdle frees the slots that no lane is using.
-func (s *setup) releaseIdle() {
+func (s *responseContext) releaseIdle() {
 	s.call.release(func(scope limit.Scope) bool {
 		ofCaller := scope.Kind == limit.PBX && s.source.PBX != nil || scope.Kind == limit.Trunk && s.source.PBX == nil
-		return !ofCaller && !slices.ContainsFunc(s.lanes, func(l *lane) bool { return slices.Contains(l.scopes, scope) })
+		return !ofCaller && !slices.ContainsFunc(s.forks, func(l *serialFork) bool { return slices.Contains(l.scopes, scope) })
 	})
 }
 
-// weigh keeps the failure that tells the caller most (RFC 3261 section 16.7).
-func (s *setup) weigh(o outcome, aboutCallee bool) {
+// considerResponse keeps the failure that tells the caller most (RFC 3261 section 16.7).
+func (s *responseContext) considerResponse(o outcome, aboutCallee bool) {
 	switch {
 	case s.stopped && (!aboutCallee || o.response == nil || s.best.status >= 600):
 	case !s.decided, aboutCallee && (o.status >= 600 || o.status/100 < s.best.status/100):
 		s.best, s.decided = o, aboutCallee
 	}
 	if aboutCallee && o.status >= 600 {
-		s.stop()
+		s.cancelBranches()
 	}
 }
 
-// stop cancels every attempt that is still open.
-func (s *setup) stop(headers ...sip.Header) {
+// cancelBranches cancels every attempt that is still open.
+func (s *responseContext) cancelBranches(headers ...sip.Header) {
 	s.stopped = true
-	for _, a := range s.attempts {
+	for _, a := range s.branches {
 		a.cancel(headers...)
 	}
 }
 
 // Cancel passes the caller's CANCEL on. The final response is the callee's, who may have answered already.
-func (s *setup) Cancel(cancel *sip.Message) {
+func (s *responseContext) Cancel(cancel *sip.Message) {
 	if s.stopped {
 		return
 	}
 	s.best, s.decided = terminated, false
-	s.stop(reasons(cancel)...)
-	if !slices.ContainsFunc(s.attempts, func(a *attempt) bool { return !a.over }) {
-		s.fail() // it waits for DNS or a slot
+	s.cancelBranches(reasons(cancel)...)
+	if !slices.ContainsFunc(s.branches, func(a *branch) bool { return !a.over }) {
+		s.sendBestResponse() // it waits for DNS or a slot
 	}
 }
 
-func (s *setup) fail() {
+func (s *responseContext) sendBestResponse() {
 	if s.done {
 		return
 	}

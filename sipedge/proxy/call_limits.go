@@ -56,7 +56,7 @@ func (c *call) release(unwanted func(limit.Scope) bool) {
 }
 
 // admit takes the slots that a lane needs. Lanes take turns, so that two gateways of a trunk count one call.
-func (s *setup) admit(wanted []limit.Scope, then func(*limit.Refusal)) {
+func (s *responseContext) admit(wanted []limit.Scope, then func(*limit.Refusal)) {
 	c := s.call
 	if s.admitting {
 		s.waiting = append(s.waiting, func() { s.admit(wanted, then) })

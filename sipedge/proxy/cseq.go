@@ -51,11 +51,11 @@ func (rs renumberings) toPBX(carrier uint32) (uint32, bool) {
 	return carrier, false
 }
 
-// memory is what a sequence knows of the numbers that the carrier has seen.
-type memory uint8
+// sequenceState is what a sequence knows of the numbers that the carrier has seen.
+type sequenceState uint8
 
 const (
-	forgotten memory = iota
+	forgotten sequenceState = iota
 	noneSent
 	known
 )
@@ -64,7 +64,7 @@ const (
 type sequence struct {
 	last            renumbering
 	invites, refers renumberings // for ACK and RAck; for the id of a REFER's subscription
-	memory          memory
+	state           sequenceState
 }
 
 // next numbers a new request. The carrier's numbers are contiguous while the PBX's are.
@@ -72,12 +72,12 @@ type sequence struct {
 func (s *sequence) next(pbx, recovery uint32) uint32 {
 	carrier := s.last.carrier + 1
 	switch {
-	case s.memory == noneSent:
+	case s.state == noneSent:
 		carrier = pbx % cseqCeiling
-	case s.memory == forgotten || pbx != s.last.pbx+1:
+	case s.state == forgotten || pbx != s.last.pbx+1:
 		carrier = max(carrier, recovery)
 	}
-	s.last, s.memory = renumbering{pbx, carrier}, known
+	s.last, s.state = renumbering{pbx, carrier}, known
 	return carrier
 }
 

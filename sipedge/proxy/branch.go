@@ -15,10 +15,10 @@ import (
 	"pbxmate/sipedge/sip/digest"
 )
 
-// attempt is the request as sent to one address, with credentials, From and CSeq of its own.
-type attempt struct {
-	exchange
-	lane   *lane
+// branch is the request as sent to one address, with credentials, From and CSeq of its own.
+type branch struct {
+	forwardedRequest
+	fork   *serialFork
 	target routing.Target
 	scopes []limit.Scope
 	cseq   renumbering
@@ -28,8 +28,8 @@ type attempt struct {
 	ruled  *rules.Attempt // nil without rules
 }
 
-func (l *lane) attempt(to sip.Endpoint) {
-	s := l.setup
+func (l *serialFork) startBranch(to sip.Endpoint) {
+	s := l.context
 	var socket netip.AddrPort
 	if s.source.PBX != nil {
 		socket = l.target.Trunk.Socket
@@ -39,19 +39,19 @@ func (l *lane) attempt(to sip.Endpoint) {
 		l.skip(unreachable(err))
 		return
 	}
-	a := &attempt{lane: l, target: l.target, scopes: l.scopes, ruled: l.ruled}
-	a.exchange = exchange{shard: s.shard, owner: a, request: l.nextRequest(), flow: flow, viaSuffix: s.loopMark, patience: l.patience()}
+	a := &branch{fork: l, target: l.target, scopes: l.scopes, ruled: l.ruled}
+	a.forwardedRequest = forwardedRequest{shard: s.shard, owner: a, request: l.nextRequest(), flow: flow, viaSuffix: s.loopMark, failoverTimeout: l.failoverTimeout()}
 	a.address()
 	if method := a.request.Method; method == sip.INVITE || method == sip.SUBSCRIBE || method == sip.REFER {
 		a.recordRoute()
 	}
-	s.attempts = append(s.attempts, a)
+	s.branches = append(s.branches, a)
 	a.send()
 }
 
 // address notes the target in the call, and gives the request its account and CSeq.
-func (a *attempt) address() {
-	s := a.lane.setup
+func (a *branch) address() {
+	s := a.fork.context
 	number, method := a.request.CSeq()
 	a.cseq = renumbering{number, number}
 	if s.source.PBX == nil {
@@ -73,8 +73,8 @@ func (a *attempt) address() {
 }
 
 // recordRoute seals the dialog that the request may make.
-func (a *attempt) recordRoute() {
-	s, d := a.lane.setup, &a.dialog
+func (a *branch) recordRoute() {
+	s, d := a.fork.context, &a.dialog
 	c, original := s.call, s.server.Request
 	d.Dialog = token.Dialog{
 		Call: c.id, Started: c.Started.UnixMilli(), Outbound: s.source.PBX != nil, IsCall: c.counted,
@@ -87,19 +87,19 @@ func (a *attempt) recordRoute() {
 	if d.Hops[token.Callee] = a.flow; d.Outbound {
 		d.Hops[token.Caller] = hopBack(s.server.Incoming, nil)
 	} else {
-		d.trunk, d.BaseCSeq, d.sequence.memory = s.source.Trunk, cseqCeiling, noneSent
+		d.trunk, d.BaseCSeq, d.sequence.state = s.source.Trunk, cseqCeiling, noneSent
 		d.Hops[token.Caller] = hopBack(s.server.Incoming, d.trunk)
 		d.follow(original, original.Index(sip.RecordRoute))
 	}
 	if a.request.Get(sip.From) != original.Get(sip.From) || a.request.Get(sip.To) != original.Get(sip.To) {
-		d.views = [...]token.Identities{identities(original, token.Caller), identities(a.request, token.Caller)}
+		d.identities = [...]token.Identities{identitiesOf(original, token.Caller), identitiesOf(a.request, token.Caller)}
 	}
 	value := d.recordRoute(token.Callee, renumbering{pbx: a.cseq.pbx})
 	a.token = value[strings.LastIndexByte(value, '=')+1 : len(value)-1]
 	a.request.Push(sip.RecordRoute, value)
 }
 
-func (a *attempt) renumber() uint32 {
+func (a *branch) renumber() uint32 {
 	a.cseq.carrier++
 	for _, d := range a.early { // a PRACK may have used numbers before the challenge came
 		a.cseq.carrier = max(a.cseq.carrier, d.sequence.last.carrier+1)
@@ -108,28 +108,28 @@ func (a *attempt) renumber() uint32 {
 	return a.cseq.carrier
 }
 
-func (a *attempt) dropEarly() {
-	c := a.lane.setup.call
+func (a *branch) dropEarly() {
+	c := a.fork.context.call
 	c.dialogs = slices.DeleteFunc(c.dialogs, func(d *dialog) bool { return !d.confirmed && slices.Contains(a.early, d) })
 	a.early = nil
 }
 
 // join makes or finds the dialog of a response, and gives the response the caller's Record-Route.
-func (a *attempt) join(response *sip.Message) *dialog {
-	tag, c := response.Tag(sip.To), a.lane.setup.call
+func (a *branch) join(response *sip.Message) *dialog {
+	tag, c := response.Tag(sip.To), a.fork.context.call
 	if a.token == "" || tag == "" && response.Status < 200 {
 		withdraw(response, a.token)
 		return nil
 	}
 	d := c.dialog(tag)
-	if d != nil && d.sequence.memory != forgotten && !slices.Contains(a.early, d) {
+	if d != nil && d.sequence.state != forgotten && !slices.Contains(a.early, d) {
 		// Two gateways chose the same tag. The one that spoke last has it.
 		c.dialogs, d = slices.DeleteFunc(c.dialogs, func(other *dialog) bool { return other == d }), nil
 	}
 	if d == nil {
 		d = a.dialog.fork(tag)
 		if d.confirmed = response.Status >= 200; d.Outbound {
-			d.sequence.last, d.sequence.memory = a.cseq, known
+			d.sequence.last, d.sequence.state = a.cseq, known
 			d.note(a.request.Method, a.cseq)
 		}
 		if d.keep(); c.dialog(tag) == d {
@@ -142,19 +142,19 @@ func (a *attempt) join(response *sip.Message) *dialog {
 	return d
 }
 
-func (a *attempt) progress(response *sip.Message) {
-	if s := a.lane.setup; !s.done {
+func (a *branch) progress(response *sip.Message) {
+	if s := a.fork.context; !s.done {
 		if s.call.State != Ringing {
 			s.call.State, s.call.Ringing = Ringing, time.Now()
 		}
 		if a.join(response); a.ruleReply(response) {
-			passUp(s.server, response)
+			forwardResponse(s.server, response)
 		}
 	}
 }
 
-func (a *attempt) finished(o outcome) {
-	s, l := a.lane.setup, a.lane
+func (a *branch) finished(o outcome) {
+	s, l := a.fork.context, a.fork
 	switch {
 	case o.status < 300 && !s.done:
 		a.answered(o)
@@ -177,7 +177,7 @@ func (a *attempt) finished(o outcome) {
 		failsOver = true
 		l.leaveTrunk()
 	}
-	if s.weigh(o, !failsOver); failsOver {
+	if s.considerResponse(o, !failsOver); failsOver {
 		l.advance()
 	} else {
 		l.end()
@@ -190,13 +190,13 @@ func retryAfter(response *sip.Message) time.Duration {
 	return time.Duration(seconds) * time.Second
 }
 
-func (a *attempt) answered(o outcome) {
-	s := a.lane.setup
+func (a *branch) answered(o outcome) {
+	s := a.fork.context
 	c := s.call
 	s.done = true
-	a.lane.target = a.target // the lane may have given up on it and gone on
-	a.lane.note(a.flow.Remote.String(), o)
-	s.stop(sip.NewHeader("Reason", `SIP;cause=200;text="Call completed elsewhere"`))
+	a.fork.target = a.target // the lane may have given up on it and gone on
+	a.fork.note(a.flow.Remote.String(), o)
+	s.cancelBranches(sip.NewHeader("Reason", `SIP;cause=200;text="Call completed elsewhere"`))
 	c.State, c.Status, c.Answered = Answered, o.status, time.Now()
 	if c.counted {
 		c.release(func(scope limit.Scope) bool { return !slices.Contains(a.scopes, scope) })
@@ -212,5 +212,5 @@ func (a *attempt) answered(o outcome) {
 	} else {
 		c.end("", "")
 	}
-	passUp(s.server, o.response)
+	forwardResponse(s.server, o.response)
 }

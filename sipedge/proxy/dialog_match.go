@@ -35,10 +35,10 @@ func (s *shard) inDialog(in *transaction.Incoming) {
 		if d == nil {
 			d = s.restore(&opened, request, from)
 		}
-		if _, ok := d.sequence.invites.toCarrier(opened.InviteIn); !ok && routed && d.Outbound && from == token.Caller && d.sequence.memory == forgotten {
+		if _, ok := d.sequence.invites.toCarrier(opened.InviteIn); !ok && routed && d.Outbound && from == token.Caller && d.sequence.state == forgotten {
 			d.sequence.invites.note(opened.InviteIn, opened.InviteOut)
 		}
-		d.relay(in, request, from)
+		d.forward(in, request, from)
 	}
 }
 

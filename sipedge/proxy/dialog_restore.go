@@ -20,7 +20,7 @@ func (s *shard) restore(opened *token.Token, m *sip.Message, requester token.Sid
 		calleeTag: strings.Clone(m.Tag(headerOf(token.Callee, requester))),
 	}
 	if opened.Far != (token.Identities{}) {
-		d.views[opened.Holder], d.views[opened.Holder.Other()] = identities(m, requester), opened.Far
+		d.identities[opened.Holder], d.identities[opened.Holder.Other()] = identitiesOf(m, requester), opened.Far
 	}
 	if d.call == nil {
 		d.present(m, requester, token.Caller) // the caller of restore presents it again for its receiver

@@ -35,7 +35,7 @@ func (s *shard) Stray(response *sip.Message, flow transport.Flow) {
 		answer := *d // it is sealed as the first one was, wherever the call has moved since
 		answer.Dialog = opened.Dialog
 		answer.establish(response, cmp.Or(text, ";"+tokenParam+"="), invite)
-		if d.sequence.memory == forgotten {
+		if d.sequence.state == forgotten {
 			d.Dialog = answer.Dialog
 		}
 	}

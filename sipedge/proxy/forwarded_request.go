@@ -32,8 +32,8 @@ func unreachable(err error) outcome {
 	return outcome{status: 503, reason: "Service Unavailable", cause: Unreachable, detail: err.Error()}
 }
 
-// exchangeOwner follows an exchange.
-type exchangeOwner interface {
+// requestOwner follows an exchange.
+type requestOwner interface {
 	// renumber gives the CSeq for sending the request again.
 	renumber() uint32
 	progress(*sip.Message)
@@ -41,17 +41,17 @@ type exchangeOwner interface {
 	finished(outcome)
 }
 
-// exchange is one request to one hop, through any challenges, until its outcome.
-type exchange struct {
+// forwardedRequest is one request to one hop, through any challenges, until its outcome.
+type forwardedRequest struct {
 	shard     *shard
-	owner     exchangeOwner
+	owner     requestOwner
 	request   *sip.Message
 	flow      transport.Flow
 	viaSuffix string
 	// account answers challenges. It is nil toward a PBX, whose challenges go to the carrier.
 	account *digest.Credentials
 	// patience, if set, is how long total silence may last.
-	patience time.Duration
+	failoverTimeout time.Duration
 
 	client    *transaction.Client
 	auth      digest.Exchange
@@ -61,18 +61,18 @@ type exchange struct {
 	over      bool
 }
 
-func (e *exchange) send() {
+func (e *forwardedRequest) send() {
 	e.heard = false
 	e.client = e.shard.loop.Start(e.request, e.flow, e.viaSuffix, e)
-	if e.patience != 0 {
-		e.shard.loop.Set(&e.timer, e.patience, e)
+	if e.failoverTimeout != 0 {
+		e.shard.loop.Set(&e.timer, e.failoverTimeout, e)
 	} else {
 		e.shard.loop.Clear(&e.timer)
 	}
 }
 
 // Response takes what the hop answered.
-func (e *exchange) Response(response *sip.Message) {
+func (e *forwardedRequest) Response(response *sip.Message) {
 	if header := e.shard.settings.Load().TrunkHeader; header != "" {
 		response.Remove(header)
 	}
@@ -87,7 +87,7 @@ func (e *exchange) Response(response *sip.Message) {
 	}
 }
 
-func (e *exchange) provisional(response *sip.Message) {
+func (e *forwardedRequest) provisional(response *sip.Message) {
 	switch {
 	case e.cancelled:
 	case e.request.Method != sip.INVITE:
@@ -100,7 +100,7 @@ func (e *exchange) provisional(response *sip.Message) {
 	}
 }
 
-func (e *exchange) challenged(response *sip.Message) {
+func (e *forwardedRequest) challenged(response *sip.Message) {
 	if e.cancelled {
 		e.finish(terminated)
 		return
@@ -116,7 +116,7 @@ func (e *exchange) challenged(response *sip.Message) {
 }
 
 // Failed takes a timeout or a transport error.
-func (e *exchange) Failed(err error) {
+func (e *forwardedRequest) Failed(err error) {
 	switch {
 	case e.over:
 	case e.cancelled:
@@ -129,7 +129,7 @@ func (e *exchange) Failed(err error) {
 }
 
 // Expire gives up. The transaction lives on, so that a hop which wakes up late is cancelled.
-func (e *exchange) Expire() {
+func (e *forwardedRequest) Expire() {
 	e.client.Cancel()
 	if e.heard && !e.cancelled {
 		e.finish(outcome{status: 408, reason: "Request Timeout", cause: NoAnswer})
@@ -138,7 +138,7 @@ func (e *exchange) Expire() {
 	}
 }
 
-func (e *exchange) cancel(headers ...sip.Header) {
+func (e *forwardedRequest) cancel(headers ...sip.Header) {
 	if e.over || e.cancelled || e.request.Method != sip.INVITE {
 		return
 	}
@@ -147,14 +147,14 @@ func (e *exchange) cancel(headers ...sip.Header) {
 	e.shard.loop.Set(&e.timer, cancelGrace, e)
 }
 
-func (e *exchange) finish(o outcome) {
+func (e *forwardedRequest) finish(o outcome) {
 	e.over = true
 	e.shard.loop.Clear(&e.timer)
 	e.owner.finished(o)
 }
 
 // credentials copies those that the request was last sent with.
-func (e *exchange) credentials() (headers []sip.Header) {
+func (e *forwardedRequest) credentials() (headers []sip.Header) {
 	for _, h := range e.request.Headers {
 		if e.account != nil && digest.IsCredential(h) {
 			headers = append(headers, h)
@@ -168,8 +168,8 @@ func reasons(cancel *sip.Message) []sip.Header {
 	return slices.DeleteFunc(cancel.Clone().Headers, func(h sip.Header) bool { return h.Kind != sip.Other })
 }
 
-// passUp sends a response on to the requester, with the Via, From, To and CSeq that it knows.
-func passUp(server *transaction.Server, response *sip.Message) {
+// forwardResponse sends a response on to the requester, with the Via, From, To and CSeq that it knows.
+func forwardResponse(server *transaction.Server, response *sip.Message) {
 	request := server.Request
 	if response.Pop(sip.Via); response.Index(sip.Via) < 0 {
 		vias := slices.DeleteFunc(request.Clone().Headers, func(h sip.Header) bool { return h.Kind != sip.Via })
@@ -190,7 +190,7 @@ func passUp(server *transaction.Server, response *sip.Message) {
 
 func (o outcome) deliver(server *transaction.Server) {
 	if o.response != nil {
-		passUp(server, o.response)
+		forwardResponse(server, o.response)
 		return
 	}
 	headers := o.headers

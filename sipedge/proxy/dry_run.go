@@ -31,7 +31,7 @@ type DryRunResult struct {
 // DryRun takes a request to its first target, and then each response back, as a call would. It makes lookups and sends nothing.
 func DryRun(router *routing.Router, set *rules.Set, script DryRunInput) []DryRunResult {
 	dialled, _ := sip.ParseURI(script.Request.URI)
-	o := origin{original: script.Request, source: script.Source, dialled: dialled, named: script.Trunk}
+	o := initialRequest{original: script.Request, source: script.Source, dialled: dialled, named: script.Trunk}
 	unruled := o
 	var scene DryRunResult
 	var choice rules.Route
@@ -63,12 +63,12 @@ func DryRun(router *routing.Router, set *rules.Set, script DryRunInput) []DryRun
 	}
 	scenes := []DryRunResult{scene}
 	for _, response := range script.Responses {
-		scenes = append(scenes, rehearseResponse(o.ruled, ruled, scene.Target, response))
+		scenes = append(scenes, dryRunResponse(o.ruled, ruled, scene.Target, response))
 	}
 	return scenes
 }
 
-func rehearseResponse(call *rules.Call, ruled *rules.Attempt, target routing.Target, response *sip.Message) (scene DryRunResult) {
+func dryRunResponse(call *rules.Call, ruled *rules.Attempt, target routing.Target, response *sip.Message) (scene DryRunResult) {
 	scene = DryRunResult{Target: target, Before: response, After: response.Clone()}
 	if call == nil {
 		return scene

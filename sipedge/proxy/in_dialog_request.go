@@ -12,9 +12,9 @@ import (
 	"pbxmate/sipedge/sip/transaction"
 )
 
-// relay is one request within a dialog.
-type relay struct {
-	exchange
+// inDialogRequest is one request within a dialog.
+type inDialogRequest struct {
+	forwardedRequest
 	server *transaction.Server
 	dialog *dialog
 	from   token.Side
@@ -24,7 +24,7 @@ type relay struct {
 	gaveUp bool
 }
 
-func (d *dialog) relay(in *transaction.Incoming, request *sip.Message, from token.Side) {
+func (d *dialog) forward(in *transaction.Incoming, request *sip.Message, from token.Side) {
 	s, to, fromPBX := d.call.shard, from.Other(), from == pbxSide(&d.Dialog)
 	if in.Flow.Remote.Transport != sip.UDP && in.Flow.Remote != d.Hops[from].Remote {
 		t := d.currentTrunk()
@@ -47,8 +47,8 @@ func (d *dialog) relay(in *transaction.Incoming, request *sip.Message, from toke
 		}
 		return
 	}
-	r := &relay{server: in.Serve(), dialog: d, from: from, began: time.Now(), cseq: renumbering{number, number}}
-	r.exchange = exchange{shard: s, owner: r, request: request, flow: hop}
+	r := &inDialogRequest{server: in.Serve(), dialog: d, from: from, began: time.Now(), cseq: renumbering{number, number}}
+	r.forwardedRequest = forwardedRequest{shard: s, owner: r, request: request, flow: hop}
 	r.server.Canceller = r
 	if err != nil {
 		r.finished(unreachable(err))
@@ -133,21 +133,21 @@ func (d *dialog) translateReferences(request *sip.Message, fromPBX bool) {
 	}
 }
 
-func (r *relay) renumber() uint32 {
+func (r *inDialogRequest) renumber() uint32 {
 	r.cseq.carrier = r.dialog.sequence.again()
 	r.dialog.note(r.request.Method, r.cseq)
 	return r.cseq.carrier
 }
 
 // Cancel passes on the CANCEL of a re-INVITE.
-func (r *relay) Cancel(cancel *sip.Message) { r.cancel(reasons(cancel)...) }
+func (r *inDialogRequest) Cancel(cancel *sip.Message) { r.cancel(reasons(cancel)...) }
 
-func (r *relay) progress(response *sip.Message) {
+func (r *inDialogRequest) progress(response *sip.Message) {
 	limitLateOffer(r.dialog.codecs(), r.request, response)
-	passUp(r.server, response)
+	forwardResponse(r.server, response)
 }
 
-func (r *relay) finished(o outcome) {
+func (r *inDialogRequest) finished(o outcome) {
 	d, c, method := r.dialog, r.dialog.call, r.request.Method
 	if o.response != nil {
 		withdraw(o.response, r.token)
@@ -183,7 +183,7 @@ func (r *relay) finished(o outcome) {
 	o.deliver(r.server)
 }
 
-func (r *relay) hungUp(o outcome) {
+func (r *inDialogRequest) hungUp(o outcome) {
 	c, cause, detail := r.dialog.call, CallerHungUp, ""
 	if r.from == token.Callee {
 		cause = CalleeHungUp

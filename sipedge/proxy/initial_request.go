@@ -9,8 +9,8 @@ import (
 	"pbxmate/sipedge/sip"
 )
 
-// origin is a request from outside any dialog, with all that decides where it goes and how it looks there.
-type origin struct {
+// initialRequest is a request from outside any dialog, with all that decides where it goes and how it looks there.
+type initialRequest struct {
 	original *sip.Message
 	source   routing.Source
 	dialled  sip.URI
@@ -18,7 +18,7 @@ type origin struct {
 	ruled    *rules.Call // nil when no rule could apply
 }
 
-func (o *origin) beginRules(set *rules.Set, from sip.Endpoint, socket netip.AddrPort) {
+func (o *initialRequest) beginRules(set *rules.Set, from sip.Endpoint, socket netip.AddrPort) {
 	if set == nil {
 		return
 	}
@@ -34,7 +34,7 @@ func (o *origin) beginRules(set *rules.Set, from sip.Endpoint, socket netip.Addr
 
 // makePlan routes the call as the rules chose. An emergency call stays
 // one, and goes as it was dialled if their choice leads nowhere.
-func (o *origin) makePlan(router *routing.Router, choice rules.Route) (routing.Plan, error) {
+func (o *initialRequest) makePlan(router *routing.Router, choice rules.Route) (routing.Plan, error) {
 	plan, err := o.query(router, choice)
 	if choice != (rules.Route{}) && o.source.PBX != nil && router.IsEmergency(o.outboundQuery(rules.Route{})) {
 		if err != nil {
@@ -52,14 +52,14 @@ func (o *origin) makePlan(router *routing.Router, choice rules.Route) (routing.P
 	return plan, err
 }
 
-func (o *origin) query(router *routing.Router, choice rules.Route) (routing.Plan, error) {
+func (o *initialRequest) query(router *routing.Router, choice rules.Route) (routing.Plan, error) {
 	if o.source.PBX == nil {
 		return router.Inbound(o.source.Trunk, o.original, choice.Number)
 	}
 	return router.Outbound(o.outboundQuery(choice))
 }
 
-func (o *origin) outboundQuery(choice rules.Route) routing.Query {
+func (o *initialRequest) outboundQuery(choice rules.Route) routing.Query {
 	return routing.Query{
 		Number: cmp.Or(choice.Number, o.dialled.Number()), Caller: o.original.Address(sip.From).URI,
 		PBX: o.source.PBX, Trunk: cmp.Or(o.named, choice.Trunk),
@@ -67,7 +67,7 @@ func (o *origin) outboundQuery(choice rules.Route) routing.Query {
 }
 
 // fit is a copy of the request, addressed to a target.
-func (o *origin) fit(target routing.Target) *sip.Message {
+func (o *initialRequest) fit(target routing.Target) *sip.Message {
 	request := o.original.CloneWithRoom(o.ruled.HeadersToAdd())
 	switch {
 	case target.Trunk != nil:
@@ -79,7 +79,7 @@ func (o *origin) fit(target routing.Target) *sip.Message {
 }
 
 // applyRules is fit, and then the rules. The zero target stands for a call without a route.
-func (o *origin) applyRules(target routing.Target) (*sip.Message, *rules.Attempt, rules.Wait) {
+func (o *initialRequest) applyRules(target routing.Target) (*sip.Message, *rules.Attempt, rules.Wait) {
 	request := o.fit(target)
 	uri, _ := sip.ParseURI(request.URI)
 	ruled, wait := o.ruled.Attempt(rules.Target{Trunk: target.Trunk, PBX: target.PBX, URI: uri, NextHop: target.Address}, request, target.Dial)

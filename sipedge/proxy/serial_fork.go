@@ -11,9 +11,9 @@ import (
 	"pbxmate/sipedge/sip"
 )
 
-// lane tries targets one after another, and each address of each.
-type lane struct {
-	setup     *setup
+// serialFork tries targets one after another, and each address of each.
+type serialFork struct {
+	context   *responseContext
 	targets   routing.SerialFork // still to try
 	target    routing.Target
 	scopes    []limit.Scope // of target
@@ -23,15 +23,15 @@ type lane struct {
 }
 
 // advance starts the next attempt, or ends the lane.
-func (l *lane) advance() {
-	s := l.setup
+func (l *serialFork) advance() {
+	s := l.context
 	switch {
 	case s.stopped || len(l.endpoints) == 0 && len(l.targets) == 0:
 		l.end()
 	case len(l.endpoints) > 0:
 		to := l.endpoints[0]
 		l.endpoints = l.endpoints[1:]
-		l.attempt(to)
+		l.startBranch(to)
 	default:
 		l.target, l.targets = l.targets[0], l.targets[1:]
 		if s.source.PBX != nil {
@@ -48,22 +48,22 @@ func (l *lane) advance() {
 	}
 }
 
-func (l *lane) end() {
+func (l *serialFork) end() {
 	l.scopes = nil
-	if !l.setup.done {
-		l.setup.releaseIdle()
-		l.setup.laneEnded(l)
+	if !l.context.done {
+		l.context.releaseIdle()
+		l.context.forkEnded(l)
 	}
 }
 
-func (l *lane) admitted(refusal *limit.Refusal) {
+func (l *serialFork) admitted(refusal *limit.Refusal) {
 	if refusal != nil {
 		detail := string(refusal.Scope.Kind) + " " + refusal.Scope.Name + " is at " + refusal.Reason
 		reason := "Limit Reached (" + refusal.Reason + ")"
 		l.skip(outcome{status: 503, reason: reason, cause: Limited, detail: detail, retryAfter: refusal.RetryAfter})
 		return
 	}
-	s, address := l.setup, l.target.Address
+	s, address := l.context, l.target.Address
 	if endpoints, ok := s.Resolver.Cached(address); ok {
 		l.resolved(endpoints, nil)
 		return
@@ -73,9 +73,9 @@ func (l *lane) admitted(refusal *limit.Refusal) {
 	s.await(func(ctx context.Context) { endpoints, err = s.Resolver.Resolve(ctx, address) }, func() { l.resolved(endpoints, err) })
 }
 
-func (l *lane) resolved(endpoints []sip.Endpoint, err error) {
+func (l *serialFork) resolved(endpoints []sip.Endpoint, err error) {
 	if len(endpoints) > 0 {
-		l.endpoints = l.setup.Router.Fit(l.target, endpoints)
+		l.endpoints = l.context.Router.Fit(l.target, endpoints)
 		l.advance()
 		return
 	}
@@ -86,20 +86,20 @@ func (l *lane) resolved(endpoints []sip.Endpoint, err error) {
 }
 
 // skip goes on past a target to which nothing was sent.
-func (l *lane) skip(o outcome) {
-	if !l.setup.done {
+func (l *serialFork) skip(o outcome) {
+	if !l.context.done {
 		l.note(l.target.Address.String(), o)
-		if l.setup.ruleFailure(l.ruled, &o, sip.Endpoint{}) {
+		if l.context.ruleFailure(l.ruled, &o, sip.Endpoint{}) {
 			l.leaveTrunk()
 		}
-		l.setup.weigh(o, false)
+		l.context.considerResponse(o, false)
 	}
 	l.advance()
 }
 
-func (l *lane) note(address string, o outcome) {
-	c := l.setup.call
-	if l.setup.source.PBX != nil {
+func (l *serialFork) note(address string, o outcome) {
+	c := l.context.call
+	if l.context.source.PBX != nil {
 		c.Trunk = l.target.Trunk.Name
 	} else {
 		c.PBX = l.target.PBX.Name
@@ -111,10 +111,10 @@ func (l *lane) note(address string, o outcome) {
 	c.Attempts = append(c.Attempts, attempt)
 }
 
-// patience is the short wait before failing over. The last way gets the full time.
-func (l *lane) patience() time.Duration {
-	switch s := l.setup; {
-	case len(l.endpoints) == 0 && len(l.targets) == 0 && len(s.plan.Forks) == 0 && len(s.lanes) == 1:
+// failoverTimeout is the short wait before failing over. The last way gets the full time.
+func (l *serialFork) failoverTimeout() time.Duration {
+	switch s := l.context; {
+	case len(l.endpoints) == 0 && len(l.targets) == 0 && len(s.plan.Forks) == 0 && len(s.forks) == 1:
 		return 0
 	case s.source.PBX != nil:
 		return l.target.Trunk.Timeout.Std()
@@ -124,11 +124,11 @@ func (l *lane) patience() time.Duration {
 }
 
 // failsOver tells a failure of the way from an answer about the callee.
-func (l *lane) failsOver(o outcome) bool {
+func (l *serialFork) failsOver(o outcome) bool {
 	switch {
 	case o.response == nil:
 		return o.cause != NoAnswer
-	case l.setup.source.PBX != nil:
+	case l.context.source.PBX != nil:
 		return l.target.Trunk.FailsOver(o.status)
 	default:
 		return l.target.PBX.FailsOver(o.status)
