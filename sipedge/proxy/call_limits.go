@@ -6,7 +6,22 @@ import (
 	"slices"
 
 	"pbxmate/sipedge/limit"
+	"pbxmate/sipedge/proxy/token"
+	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/trunk"
+)
+
+// admission makes a call's serial forks take their slots in turn, so that two gateways of a trunk count one call.
+type admission struct {
+	state admissionState
+	queue []func() // the forks that wait for their turn
+}
+
+type admissionState uint8
+
+const (
+	admissionIdle admissionState = iota
+	awaitingStore                // one fork is asking the cluster's shared store
 )
 
 // scopes lists the limits on a call between these peers, each of which may be nil.
@@ -32,64 +47,125 @@ func gatewayID(gateway *trunk.Gateway) uint32 {
 	return crc32.ChecksumIEEE([]byte(gateway.Address.String()))
 }
 
+// sealedGateway is the gateway of t that an outbound call went to, or nil.
+func sealedGateway(t *trunk.Trunk, sealed *token.Dialog) *trunk.Gateway {
+	if t == nil || !sealed.Outbound {
+		return nil
+	}
+
+	for i := range slices.Backward(t.Gateways) {
+		if gatewayID(&t.Gateways[i]) == sealed.Gateway {
+			return &t.Gateways[i]
+		}
+	}
+	return nil
+}
+
 // missing is those of wanted that the call has no slot in.
 func (c *call) missing(wanted []limit.Scope) []limit.Scope {
-	return slices.DeleteFunc(slices.Clone(wanted), func(scope limit.Scope) bool { return slices.Contains(c.slots, scope) })
+	return slices.DeleteFunc(slices.Clone(wanted), func(scope limit.Scope) bool {
+		return slices.Contains(c.slots, scope)
+	})
 }
 
 // occupy takes slots whatever the limits say, for a call that is up already or must never be refused.
 func (c *call) occupy(wanted []limit.Scope) {
 	if missing := c.missing(wanted); len(missing) > 0 {
-		c.shard.Limiter.Count(c.id, missing)
+		c.shard.proxy.limiter.Count(c.id, missing)
 		c.slots = append(c.slots, missing...)
 	}
 }
 
 func (c *call) release(unwanted func(limit.Scope) bool) {
-	c.slots = slices.DeleteFunc(c.slots, func(scope limit.Scope) bool {
-		if !unwanted(scope) {
-			return false
+	kept := c.slots[:0]
+	for _, scope := range c.slots {
+		if unwanted(scope) {
+			c.shard.proxy.limiter.Release(c.id, scope)
+		} else {
+			kept = append(kept, scope)
 		}
-		c.shard.Limiter.Release(c.id, scope)
-		return true
+	}
+	c.slots = kept
+}
+
+// releaseUnusedSlots frees the slots that are neither the caller's nor in use by a fork.
+func (rc *responseContext) releaseUnusedSlots() {
+	caller := limit.Trunk
+	if rc.initial.isOutbound() {
+		caller = limit.PBX
+	}
+
+	rc.call.release(func(scope limit.Scope) bool {
+		usesIt := func(f *serialFork) bool { return slices.Contains(f.scopes, scope) }
+		return scope.Kind != caller && !slices.ContainsFunc(rc.forks, usesIt)
 	})
 }
 
-// admit takes the slots that a lane needs. Lanes take turns, so that two gateways of a trunk count one call.
-func (s *responseContext) admit(wanted []limit.Scope, then func(*limit.Refusal)) {
-	c := s.call
-	if s.admitting {
-		s.waiting = append(s.waiting, func() { s.admit(wanted, then) })
+// admit takes the slots that a fork needs. then is given nil, or the failure of a call that did not get them.
+func (rc *responseContext) admit(wanted []limit.Scope, then func(refused *outcome)) {
+	if rc.admission.state == awaitingStore {
+		rc.admission.queue = append(rc.admission.queue, func() { rc.admit(wanted, then) })
 		return
 	}
+
+	c := rc.call
 	missing := c.missing(wanted)
-	admitted := func(refusal *limit.Refusal) {
-		if refusal == nil {
-			c.slots = append(c.slots, missing...)
-		}
-		if s.done {
-			c.release(func(scope limit.Scope) bool { return slices.Contains(missing, scope) })
-		}
-		then(refusal)
-	}
 	switch {
-	case !c.counted || s.done || len(missing) == 0:
+	case c.kind != counted || rc.state == completed || len(missing) == 0:
 		then(nil)
-	case s.plan.Emergency:
+	case rc.plan.Emergency:
 		c.occupy(missing)
 		then(nil)
-	case !s.Limiter.Blocks(missing):
-		admitted(s.Limiter.Admit(c.id, missing))
+	case rc.proxy.limiter.Blocks(missing):
+		rc.admitThroughStore(missing, then)
 	default:
-		var refusal *limit.Refusal
-		s.admitting = true
-		s.await(func(context.Context) { refusal = s.Limiter.Admit(c.id, missing) }, func() {
-			waiting := s.waiting
-			s.admitting, s.waiting = false, nil
-			admitted(refusal)
-			for _, resume := range waiting {
-				resume()
-			}
-		})
+		refusal := rc.proxy.limiter.Admit(c.id, missing)
+		then(rc.settleAdmission(missing, refusal))
+	}
+}
+
+func (rc *responseContext) admitThroughStore(missing []limit.Scope, then func(refused *outcome)) {
+	rc.admission.state = awaitingStore
+
+	var refusal *limit.Refusal
+	ask := func(context.Context) { refusal = rc.proxy.limiter.Admit(rc.call.id, missing) }
+
+	rc.proxy.await(rc.loop, ask, func(panicked error) {
+		queue := rc.admission.queue
+		rc.admission = admission{state: admissionIdle}
+
+		if panicked != nil {
+			then(new(internalError(Limited, panicked))) // to go on would be to ignore the limit
+		} else {
+			then(rc.settleAdmission(missing, refusal))
+		}
+		for _, resume := range queue {
+			resume()
+		}
+	})
+}
+
+// settleAdmission gives the call the slots that the limiter granted, unless it no longer needs them.
+func (rc *responseContext) settleAdmission(asked []limit.Scope, refusal *limit.Refusal) (refused *outcome) {
+	c := rc.call
+	if refusal == nil {
+		c.slots = append(c.slots, asked...)
+	} else {
+		refused = new(limitReached(refusal))
+	}
+
+	if rc.state == completed {
+		c.release(func(scope limit.Scope) bool { return slices.Contains(asked, scope) })
+	}
+	return refused
+}
+
+func limitReached(refusal *limit.Refusal) outcome {
+	return outcome{
+		status:     sip.StatusServiceUnavailable,
+		reason:     "Limit Reached (" + refusal.Reason + ")",
+		cause:      Limited,
+		detail:     string(refusal.Scope.Kind) + " " + refusal.Scope.Name + " is at " + refusal.Reason,
+		retryAfter: refusal.RetryAfter,
 	}
 }

@@ -1,9 +1,10 @@
 package proxy
 
 import (
-	"iter"
-	"slices"
+	"strings"
 	"time"
+
+	"pbxmate/sipedge/sip"
 )
 
 // Direction is which way a call goes.
@@ -33,7 +34,7 @@ const (
 	Ended    State = "ended"
 )
 
-// Cause is why a call, or one attempt at it, ended.
+// Cause is why a call, or one branch of it, ended.
 type Cause string
 
 // The causes.
@@ -78,7 +79,7 @@ type Call struct {
 	Restored  bool      `json:"restored,omitempty"` // it began in another process
 }
 
-// Attempt is one try at a gateway or a PBX.
+// Attempt describes one branch, or a target that was passed over.
 type Attempt struct {
 	Trunk   string    `json:"trunk"`
 	Address string    `json:"address"`
@@ -88,72 +89,14 @@ type Attempt struct {
 	Detail  string    `json:"detail,omitempty"`
 }
 
-// Active counts the calls in progress.
-func (p *Proxy) Active() int { return int(p.active.Load()) }
-
-// Calls lists the newest calls in progress, newest first.
-func (p *Proxy) Calls(limit int) []Call {
-	calls, _ := p.Find(limit, func(*Call) bool { return true })
-	return calls
-}
-
-// Find is Calls for those that match, and counts them all. matches runs on the loops, one at a time.
-func (p *Proxy) Find(limit int, matches func(*Call) bool) (calls []Call, total int) {
-	calls = []Call{}
-	var oldest time.Time // of a full list
-	trim := func() {
-		slices.SortFunc(calls, func(a, b Call) int { return b.Started.Compare(a.Started) })
-		if len(calls) > limit {
-			calls, oldest = calls[:limit], calls[limit].Started
-		}
-	}
-	p.eachCall(func(c *call) {
-		if !c.counted || !matches(&c.Call) {
-			return
-		}
-		if total++; !c.Started.Before(oldest) {
-			if calls = append(calls, c.Call); len(calls)/2 > limit {
-				trim()
-			}
-		}
-	})
-	trim()
-	return calls, total
-}
-
-// Dialogs counts the dialogs in memory.
-func (p *Proxy) Dialogs() (count int) {
-	p.eachCall(func(c *call) { count += max(1, len(c.dialogs)) })
-	return count
-}
-
-// HandOver forgets the answered calls, because another node now carries them.
-func (p *Proxy) HandOver() {
-	p.eachCall(func(c *call) {
-		if c.State == Answered {
-			c.end(Moved, "")
-		}
-	})
-}
-
-// eachCall gives each loop back after a slice of its calls, so that a listing delays no message for long.
-func (p *Proxy) eachCall(visit func(*call)) {
-	const slice = 1024
-	for loop, s := range p.shards {
-		next, stop := iter.Pull(func(pause func(struct{}) bool) {
-			seen := 0
-			for _, c := range s.calls {
-				for ; c != nil; c = c.next {
-					visit(c)
-				}
-				if seen++; seen%slice == 0 && !pause(struct{}{}) {
-					return
-				}
-			}
-		})
-		for more := true; more; {
-			loop.Wait(func() { _, more = next() })
-		}
-		stop()
+// newRecord copies what a listing shows of a call, so that the message's text is not kept.
+func newRecord(m *sip.Message, outbound bool, from, to sip.URI) Call {
+	return Call{
+		CallID:    strings.Clone(m.Get(sip.CallID)),
+		Direction: direction(outbound),
+		State:     Calling,
+		Started:   time.Now(),
+		From:      strings.Clone(from.Number()),
+		To:        strings.Clone(to.Number()),
 	}
 }

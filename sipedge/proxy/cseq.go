@@ -3,10 +3,15 @@ package proxy
 import (
 	"math"
 	"slices"
+	"strconv"
+	"strings"
 	"time"
+
+	"pbxmate/sipedge/sip"
 )
 
-// cseqCeiling is above every first CSeq that goes to a carrier, and leaves half of the numbers for the rest of the dialog.
+// cseqCeiling is above every first CSeq that goes to a carrier.
+// It leaves half of the numbers for the rest of the dialog.
 const cseqCeiling = 1 << 30
 
 // recoveryCSeq is higher than any CSeq that any process sent in a dialog before
@@ -26,13 +31,16 @@ type renumbering struct {
 	pbx, carrier uint32
 }
 
+func unchanged(number uint32) renumbering { return renumbering{pbx: number, carrier: number} }
+
 // renumberings is the latest few, newest last.
 type renumberings []renumbering
 
-func (rs *renumberings) note(pbx, carrier uint32) {
+func (rs *renumberings) add(latest renumbering) {
 	const most = 8
-	*rs = slices.DeleteFunc(*rs, func(r renumbering) bool { return r.pbx == pbx })
-	if *rs = append(*rs, renumbering{pbx, carrier}); len(*rs) > most {
+	*rs = slices.DeleteFunc(*rs, func(r renumbering) bool { return r.pbx == latest.pbx })
+	*rs = append(*rs, latest)
+	if len(*rs) > most {
 		*rs = slices.Delete(*rs, 0, 1)
 	}
 }
@@ -51,33 +59,37 @@ func (rs renumberings) toPBX(carrier uint32) (uint32, bool) {
 	return carrier, false
 }
 
+// sequence numbers the PBX's requests in one dialog (RFC 3261 section 12.2.1.1). Each challenge
+// that the edge answers uses a number of which the PBX knows nothing. The carrier's numbers pass as they are.
+type sequence struct {
+	last    renumbering
+	invites renumberings // for ACK and RAck
+	refers  renumberings // for the id of a REFER's subscription
+	state   sequenceState
+}
+
 // sequenceState is what a sequence knows of the numbers that the carrier has seen.
 type sequenceState uint8
 
 const (
-	forgotten sequenceState = iota
-	noneSent
-	known
+	sequenceUnknown sequenceState = iota // the dialog was restored from a token
+	sequenceEmpty                        // the carrier called, and has been sent no request yet
+	sequenceKnown                        // last is what this process sent last
 )
-
-// sequence numbers the PBX's requests in one dialog. The carrier's pass as they are.
-type sequence struct {
-	last            renumbering
-	invites, refers renumberings // for ACK and RAck; for the id of a REFER's subscription
-	state           sequenceState
-}
 
 // next numbers a new request. The carrier's numbers are contiguous while the PBX's are.
 // A break in those may mean that another node passed the ones between.
 func (s *sequence) next(pbx, recovery uint32) uint32 {
 	carrier := s.last.carrier + 1
 	switch {
-	case s.state == noneSent:
+	case s.state == sequenceEmpty:
 		carrier = pbx % cseqCeiling
-	case s.state == forgotten || pbx != s.last.pbx+1:
+	case s.state == sequenceUnknown || pbx != s.last.pbx+1:
 		carrier = max(carrier, recovery)
 	}
-	s.last, s.state = renumbering{pbx, carrier}, known
+
+	s.last = renumbering{pbx: pbx, carrier: carrier}
+	s.state = sequenceKnown
 	return carrier
 }
 
@@ -85,4 +97,57 @@ func (s *sequence) next(pbx, recovery uint32) uint32 {
 func (s *sequence) again() uint32 {
 	s.last.carrier++
 	return s.last.carrier
+}
+
+// remember keeps the numbers of a request that later ones refer to.
+func (s *sequence) remember(method string, r renumbering) {
+	switch method {
+	case sip.INVITE:
+		s.invites.add(r)
+	case sip.REFER:
+		s.refers.add(r)
+	}
+}
+
+// translateReferences renumbers the headers that name an earlier request of the PBX.
+func (s *sequence) translateReferences(request *sip.Message, fromPBX bool) {
+	for i := range request.Headers {
+		h := &request.Headers[i]
+		switch {
+		case request.Method == sip.PRACK && fromPBX && h.Is("RAck"):
+			translateRAck(h, s.invites.toCarrier)
+		case request.Method == sip.SUBSCRIBE && fromPBX && h.Is("Event"):
+			translateReferID(h, s.refers.toCarrier)
+		case request.Method == sip.NOTIFY && !fromPBX && h.Is("Event"):
+			translateReferID(h, s.refers.toPBX)
+		}
+	}
+}
+
+// translation gives a CSeq as the other side knows it.
+type translation func(uint32) (_ uint32, known bool)
+
+func (translate translation) ofText(text string) string {
+	number, err := strconv.ParseUint(text, 10, 32)
+	if err != nil {
+		return text
+	}
+
+	translated, _ := translate(uint32(number))
+	return strconv.FormatUint(uint64(translated), 10)
+}
+
+// translateRAck renumbers the second word of "RSeq CSeq method" (RFC 3262 section 7.2).
+func translateRAck(h *sip.Header, translate translation) {
+	if words := strings.Fields(h.Value()); len(words) == 3 {
+		h.SetValue(words[0] + " " + translate.ofText(words[1]) + " " + words[2])
+	}
+}
+
+// translateReferID renumbers "refer;id=CSeq" (RFC 3515 section 2.4.6).
+func translateReferID(h *sip.Header, translate translation) {
+	event, params := sip.CutParams(h.Value())
+	if id := params.Value("id"); id != "" && strings.EqualFold(event, "refer") {
+		h.SetValue(event + string(params.With("id", translate.ofText(id))))
+	}
 }

@@ -2,31 +2,42 @@ package proxy
 
 import (
 	"cmp"
+	"slices"
 	"strings"
-	"time"
 
 	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/trunk"
 )
 
-// dialog is what the edge remembers of one. All but its sequence can be rebuilt from a token.
+// dialog is what the edge remembers of one (RFC 3261 section 12). All but its sequence can be rebuilt from a token.
 type dialog struct {
-	token.Dialog
+	sealed               token.Dialog // what its tokens carry
 	call                 *call
 	callerTag, calleeTag string
-	identities           [2]token.Identities // by Side; empty when both sides see the same
+	identities           [2]token.Identities // as each Side knows them; empty when both know the same
 	sequence             sequence
 	trunk                *trunk.Trunk // as it was, in case a reload removes it
 	credentials          []sip.Header // of the latest INVITE, until its ACK
-	confirmed            bool
+	state                dialogState
 }
 
-func pbxSide(d *token.Dialog) token.Side {
-	if d.Outbound {
-		return token.Caller
-	}
-	return token.Callee
+// dialogState is as in section 12. A call lasts for as long as one of its dialogs is confirmed.
+type dialogState uint8
+
+const (
+	early     dialogState = iota // also a further fork's 2xx, until the caller acknowledges it
+	confirmed                    // by the call's first 2xx, or by an ACK
+)
+
+func (d *dialog) isConfirmed() bool { return d.state == confirmed }
+
+func (d *dialog) proxy() *Proxy { return d.call.shard.proxy }
+
+func (d *dialog) wasHungUp() bool { return d.call.shard.remembersBye(d.sealed.Call, d.calleeTag) }
+
+func (d *dialog) currentTrunk() *trunk.Trunk {
+	return cmp.Or(d.proxy().router.Trunk(d.sealed.Trunk), d.trunk)
 }
 
 func (d *dialog) tag(side token.Side) string {
@@ -36,12 +47,42 @@ func (d *dialog) tag(side token.Side) string {
 	return d.calleeTag
 }
 
-func (d *dialog) currentTrunk() *trunk.Trunk {
-	return cmp.Or(d.call.shard.Router.Trunk(d.Trunk), d.trunk)
+// withCalleeTag is the dialog that a response with this tag makes of a branch's template.
+func (d *dialog) withCalleeTag(tag string) *dialog {
+	forked := *d
+	forked.calleeTag = strings.Clone(tag)
+	forked.sequence.invites = slices.Clone(d.sequence.invites)
+	forked.sequence.refers = slices.Clone(d.sequence.refers)
+	return &forked
 }
 
-func (d *dialog) recoveryCSeq() uint32 {
-	return recoveryCSeq(d.BaseCSeq, time.Since(time.UnixMilli(d.Started)))
+// seal makes the token for one side to hold.
+func (d *dialog) seal(holder token.Side, invite renumbering) string {
+	contents := token.Token{
+		Dialog:    d.sealed,
+		Holder:    holder,
+		Far:       d.identities[holder.Other()],
+		InviteIn:  invite.pbx,
+		InviteOut: invite.carrier,
+	}
+	return d.proxy().sealer.Seal(&contents, d.call.record.CallID, d.tag(holder.Other()))
+}
+
+// rewriteIdentities sets From and To as the receiver knows them.
+func (d *dialog) rewriteIdentities(m *sip.Message, requester, receiver token.Side) {
+	known := d.identities[receiver]
+	if known == (token.Identities{}) {
+		return
+	}
+
+	m.Set(headerOf(token.Caller, requester), sip.WithTag(known.Caller, d.callerTag))
+	m.Set(headerOf(token.Callee, requester), sip.WithTag(known.Callee, d.calleeTag))
+}
+
+func identitiesOf(m *sip.Message, requester token.Side) token.Identities {
+	caller, _ := sip.CutTag(m.Get(headerOf(token.Caller, requester)))
+	callee, _ := sip.CutTag(m.Get(headerOf(token.Callee, requester)))
+	return token.Identities{Caller: strings.Clone(caller), Callee: strings.Clone(callee)}
 }
 
 // headerOf is the header that names side, in a transaction that requester began.
@@ -52,39 +93,7 @@ func headerOf(side, requester token.Side) sip.Kind {
 	return sip.To
 }
 
-// present rewrites From and To as the viewer knows them.
-func (d *dialog) present(m *sip.Message, requester, viewer token.Side) {
-	if view := d.identities[viewer]; view != (token.Identities{}) {
-		m.Set(headerOf(token.Caller, requester), sip.WithTag(view.Caller, d.callerTag))
-		m.Set(headerOf(token.Callee, requester), sip.WithTag(view.Callee, d.calleeTag))
-	}
-}
-
-func identitiesOf(m *sip.Message, requester token.Side) token.Identities {
-	caller, _ := sip.CutTag(m.Get(headerOf(token.Caller, requester)))
-	callee, _ := sip.CutTag(m.Get(headerOf(token.Callee, requester)))
-	return token.Identities{Caller: strings.Clone(caller), Callee: strings.Clone(callee)}
-}
-
-// token seals the dialog for one side to hold.
-func (d *dialog) token(holder token.Side, invite renumbering) string {
-	contents := token.Token{Dialog: d.Dialog, Holder: holder, Far: d.identities[holder.Other()], InviteIn: invite.pbx, InviteOut: invite.carrier}
-	return d.call.shard.Sealer.Seal(&contents, d.call.CallID, d.tag(holder.Other()))
-}
-
-// fork is the dialog that a response with this tag makes of an attempt's.
-func (d *dialog) fork(calleeTag string) *dialog {
-	forked := *d
-	forked.calleeTag = strings.Clone(calleeTag)
-	forked.sequence.invites = append(renumberings(nil), d.sequence.invites...)
-	forked.sequence.refers = append(renumberings(nil), d.sequence.refers...)
-	return &forked
-}
-
-// keep adds a dialog to its call. A callee cannot fill the memory with tags: past the limit, tokens alone serve.
-func (d *dialog) keep() {
-	const mostForks = 32
-	if c := d.call; len(c.dialogs) < mostForks || d.confirmed && len(c.dialogs) < 2*mostForks {
-		c.dialogs = append(c.dialogs, d)
-	}
+// tagOf is the tag of side, in a transaction that requester began.
+func tagOf(m *sip.Message, side, requester token.Side) string {
+	return m.Tag(headerOf(side, requester))
 }

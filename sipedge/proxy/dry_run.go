@@ -9,7 +9,7 @@ import (
 	"pbxmate/sipedge/sip"
 )
 
-// DryRunInput is a call to rehearse.
+// DryRunInput is the call that a dry run plays.
 type DryRunInput struct {
 	Request   *sip.Message
 	Responses []*sip.Message
@@ -28,57 +28,101 @@ type DryRunResult struct {
 	Before, After *sip.Message // as it would be passed on without the rules, and with them
 }
 
-// DryRun takes a request to its first target, and then each response back, as a call would. It makes lookups and sends nothing.
-func DryRun(router *routing.Router, set *rules.Set, script DryRunInput) []DryRunResult {
-	dialled, _ := sip.ParseURI(script.Request.URI)
-	o := initialRequest{original: script.Request, source: script.Source, dialled: dialled, named: script.Trunk}
-	unruled := o
-	var scene DryRunResult
-	var choice rules.Route
-	if o.beginRules(set, script.From, script.Socket); o.ruled != nil {
-		o.ruled.DryRun(&scene.Matches)
-		for wait := rules.Wait(func() {}); wait != nil; choice, wait = o.ruled.Route() {
-			wait()
-		}
+// DryRun takes a request to its first target, and then each response back, as a call would.
+// It makes lookups and sends nothing.
+func DryRun(router *routing.Router, set *rules.Set, input DryRunInput) []DryRunResult {
+	dialled, _ := sip.ParseURI(input.Request.URI)
+	run := dryRun{router: router}
+	run.plain = initialRequest{message: input.Request, source: input.Source, dialled: dialled, namedTrunk: input.Trunk}
+	run.initial = run.plain
+	run.initial.beginRules(set, input.From, input.Socket)
+
+	results := []DryRunResult{run.request()}
+	for _, response := range input.Responses {
+		results = append(results, run.response(results[0].Target, response))
 	}
-	plan, refusal := o.makePlan(router, choice)
-	targets := slices.Concat(slices.Concat(plan.Forks...)...)
-	if scene.Refusal = refusal; len(targets) == 0 {
-		targets = routing.SerialFork{{}}
-	}
-	var ruled *rules.Attempt
-	for _, scene.Target = range targets {
-		if scene.Before, scene.After = unruled.fit(scene.Target), o.fit(scene.Target); o.ruled == nil {
-			break
-		}
-		for wait := rules.Wait(func() {}); wait != nil; scene.After, ruled, wait = o.applyRules(scene.Target) {
-			wait()
-		}
-		if scene.Verdict = ruled.Verdict; !scene.Verdict.NextTrunk {
-			break
-		}
-	}
-	if direct, err := unruled.query(router, rules.Route{}); err == nil && o.source.PBX == nil {
-		scene.Before = unruled.fit(direct.Forks[0][0][0]) // an inbound target has the rules' number in it
-	}
-	scenes := []DryRunResult{scene}
-	for _, response := range script.Responses {
-		scenes = append(scenes, dryRunResponse(o.ruled, ruled, scene.Target, response))
-	}
-	return scenes
+	return results
 }
 
-func dryRunResponse(call *rules.Call, ruled *rules.Attempt, target routing.Target, response *sip.Message) (scene DryRunResult) {
-	scene = DryRunResult{Target: target, Before: response, After: response.Clone()}
-	if call == nil {
-		return scene
+// dryRun stands in for a response context. It waits for lookups in place.
+type dryRun struct {
+	router  *routing.Router
+	initial initialRequest
+	plain   initialRequest // the same without any rules
+	applied *rules.Attempt // for the target that was chosen; nil without rules
+}
+
+func (r *dryRun) request() (result DryRunResult) {
+	if r.initial.rules != nil {
+		r.initial.rules.DryRun(&result.Matches)
 	}
-	call.DryRun(&scene.Matches)
-	from, _ := target.Address.Endpoint()
-	if scene.Verdict = ruled.Reply(scene.After, from); response.Status >= 300 {
-		if scene.Verdict = ruled.Failure(scene.After, from); scene.Verdict.Status != 0 {
-			scene.After.Status, scene.After.Reason = scene.Verdict.Status, scene.Verdict.Reason
+
+	plan, refusal := r.initial.makePlan(r.router, r.chooseRoute())
+	result.Refusal = refusal
+	targets := slices.Concat(slices.Concat(plan.Forks...)...)
+	if len(targets) == 0 {
+		targets = routing.SerialFork{{}} // the rules run without a route too
+	}
+
+	for _, target := range targets {
+		result.Target = target
+		result.Before = r.plain.copyFor(target)
+		result.After, result.Verdict = r.applyRules(target)
+		if !result.Verdict.NextTrunk {
+			break
 		}
 	}
-	return scene
+
+	// An inbound target has the rules' number in it.
+	direct, err := r.plain.query(r.router, rules.Route{})
+	if err == nil && !r.plain.isOutbound() {
+		result.Before = r.plain.copyFor(direct.Forks[0][0][0])
+	}
+	return result
+}
+
+func (r *dryRun) chooseRoute() rules.Route {
+	for {
+		choice, wait := r.initial.chooseRoute()
+		if wait == nil {
+			return choice
+		}
+		wait()
+	}
+}
+
+func (r *dryRun) applyRules(target routing.Target) (*sip.Message, rules.Verdict) {
+	if r.initial.rules == nil {
+		return r.initial.copyFor(target), rules.Verdict{}
+	}
+
+	for {
+		request, applied, wait := r.initial.applyRules(target)
+		if wait == nil {
+			r.applied = applied
+			return request, applied.Verdict
+		}
+		wait()
+	}
+}
+
+func (r *dryRun) response(target routing.Target, response *sip.Message) (result DryRunResult) {
+	result = DryRunResult{Target: target, Before: response, After: response.Clone()}
+	if r.initial.rules == nil {
+		return result
+	}
+
+	r.initial.rules.DryRun(&result.Matches)
+	from, _ := target.Address.Endpoint()
+	result.Verdict = r.applied.Reply(result.After, from)
+	if !sip.IsFailure(response.Status) {
+		return result
+	}
+
+	result.Verdict = r.applied.Failure(result.After, from)
+	if result.Verdict.Status != 0 {
+		result.After.Status = result.Verdict.Status
+		result.After.Reason = result.Verdict.Reason
+	}
+	return result
 }

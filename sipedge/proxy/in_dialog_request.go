@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"math/rand/v2"
-	"strconv"
 	"strings"
 	"time"
 
@@ -10,187 +9,226 @@ import (
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/digest"
 	"pbxmate/sipedge/sip/transaction"
+	"pbxmate/sipedge/sip/transport"
 )
 
-// inDialogRequest is one request within a dialog.
+// inDialogRequest is one request within a dialog (RFC 3261 section 12.2), other than an ACK.
 type inDialogRequest struct {
-	forwardedRequest
-	server *transaction.Server
-	dialog *dialog
-	from   token.Side
-	began  time.Time // the talk ends with a BYE, however late that is answered
-	cseq   renumbering
-	token  string // in a Record-Route, if the request got one
-	gaveUp bool
+	server      *transaction.Server
+	forwarded   forwardedRequest
+	dialog      *dialog
+	from        token.Side
+	began       time.Time // the talk ends with a BYE, however late that is answered
+	cseq        renumbering
+	recordRoute string // if the request was given one
+	answeredBy  responder
 }
 
+// responder is who made the final response that the requester got.
+type responder uint8
+
+const (
+	nobodyYet responder = iota
+	theNextHop
+	theEdge // it gave up, and the next hop's 2xx may still come
+)
+
+// forward sends a matched request to the dialog's other side. request is a copy of in.Request, which it edits.
 func (d *dialog) forward(in *transaction.Incoming, request *sip.Message, from token.Side) {
-	s, to, fromPBX := d.call.shard, from.Other(), from == pbxSide(&d.Dialog)
-	if in.Flow.Remote.Transport != sip.UDP && in.Flow.Remote != d.Hops[from].Remote {
-		t := d.currentTrunk()
-		if fromPBX {
-			t = nil
-		}
-		d.Hops[from] = hopBack(in, t) // it has reconnected
-	}
-	header := s.settings.Load().TrunkHeader
-	request.RemoveIf(func(h sip.Header) bool {
-		return h.Kind == sip.Other && (h.Is(header) || fromPBX && digest.IsCredential(h))
-	})
-	d.present(request, from, to)
-	hop, ours, err := d.hopFor(to, request, nextURI(request))
+	to := from.Other()
+	fromPBX := from == d.sealed.PBXSide()
+	d.followReconnection(in, from)
+
+	trunkHeader := d.proxy().settings.Load().TrunkHeader
+	request.RemoveIf(func(h sip.Header) bool { return isForEdge(h, trunkHeader, fromPBX) })
+	d.rewriteIdentities(request, from, to)
+
+	next := applyRouteSet(request)
+	hop, ofTrunk, err := d.nextHop(to, request, next)
 	number, method := request.CSeq()
 	if method == sip.ACK {
-		if err == nil && d.acknowledge(request, fromPBX) {
-			s.loop.PushVia(request, hop, rand.Uint64(), "")
-			s.loop.Send(request, hop)
+		if err == nil {
+			d.forwardACK(request, hop, fromPBX)
 		}
 		return
 	}
-	r := &inDialogRequest{server: in.Serve(), dialog: d, from: from, began: time.Now(), cseq: renumbering{number, number}}
-	r.forwardedRequest = forwardedRequest{shard: s, owner: r, request: request, flow: hop}
+
+	r := &inDialogRequest{server: in.Serve(), dialog: d, from: from, began: time.Now(), cseq: unchanged(number)}
+	r.forwarded = forwardedRequest{shard: d.call.shard, owner: r, request: request, flow: hop}
 	r.server.Canceller = r
 	if err != nil {
 		r.finished(unreachable(err))
 		return
 	}
-	if d.refuseCodecs(request) {
-		r.finished(outcome{status: 488, reason: "Not Acceptable Here", cause: RuleRefused})
+	if err := d.limitOffer(request); err != nil {
+		r.finished(outcome{status: sip.StatusNotAcceptableHere, reason: "Not Acceptable Here", cause: RuleRefused})
 		return
 	}
-	if d.translateReferences(request, fromPBX); fromPBX {
-		r.cseq.carrier = d.sequence.next(number, d.recoveryCSeq())
-		request.SetCSeq(r.cseq.carrier, method)
-		d.note(method, r.cseq)
-		if r.account = new(digest.Credentials); ours && d.currentTrunk() != nil {
-			*r.account = d.currentTrunk().Credentials()
-		}
+
+	d.sequence.translateReferences(request, fromPBX)
+	if fromPBX {
+		r.prepareForTrunk(method, ofTrunk)
 	}
-	if method == sip.INVITE {
-		// Its 2xx is repeated until the ACK, maybe to another process, and carries no Route.
-		r.viaSuffix = ";" + tokenParam + "=" + d.token(to, renumbering{pbx: number})
-	} else if method == sip.NOTIFY && !d.IsCall {
-		// It can arrive before the 2xx, and then makes the dialog (RFC 6665).
-		r.token = d.recordRoute(to, renumbering{})
-		request.Push(sip.RecordRoute, r.token)
-	}
-	d.call.touch()
-	r.send()
+	r.addToken(method)
+
+	d.call.restartTimer()
+	r.forwarded.send()
 }
 
-// acknowledge gives an ACK the number of its INVITE. Without one it is dropped: the 2xx comes again and tells it.
-func (d *dialog) acknowledge(ack *sip.Message, fromPBX bool) bool {
+// forwardACK sends the ACK of a 2xx, which has no transaction (section 13.2.2.4).
+// The PBX's gets the CSeq and the credentials that its INVITE left with.
+func (d *dialog) forwardACK(ack *sip.Message, hop transport.Flow, fromPBX bool) {
 	if fromPBX {
-		number, _ := ack.CSeq()
-		number, known := d.sequence.invites.toCarrier(number)
+		received, _ := ack.CSeq()
+		number, known := d.sequence.invites.toCarrier(received)
 		if !known {
-			return false
+			return // the 2xx will come again, and tell the number
 		}
 		ack.SetCSeq(number, sip.ACK)
-		ack.Headers, d.credentials = append(ack.Headers, d.credentials...), nil
+		ack.Headers = append(ack.Headers, d.credentials...)
+		d.credentials = nil
 	}
-	if c := d.call; c.counted && c.State == Answered && !d.wasHungUp() {
-		c.acked, d.confirmed, c.answering = true, true, nil
-		c.touch()
+
+	c := d.call
+	if c.kind == counted && c.record.State == Answered && !d.wasHungUp() {
+		d.state = confirmed
+		c.ack = acknowledged
+		c.answerRules = nil
+		c.restartTimer()
 	}
-	return true
+
+	c.shard.loop.PushVia(ack, hop, rand.Uint64(), "")
+	c.shard.loop.Send(ack, hop)
 }
 
-// note remembers the number of a request that later ones refer to.
-func (d *dialog) note(method string, r renumbering) {
-	switch method {
-	case sip.INVITE:
-		d.sequence.invites.note(r.pbx, r.carrier)
-	case sip.REFER:
-		d.sequence.refers.note(r.pbx, r.carrier)
+// prepareForTrunk gives a PBX's request its CSeq and account. A hop that is not the trunk's own gets an empty account.
+func (r *inDialogRequest) prepareForTrunk(method string, hopOfTrunk bool) {
+	d := r.dialog
+	age := time.Since(time.UnixMilli(d.sealed.Started))
+	r.cseq.carrier = d.sequence.next(r.cseq.pbx, recoveryCSeq(d.sealed.BaseCSeq, age))
+	r.forwarded.request.SetCSeq(r.cseq.carrier, method)
+	d.sequence.remember(method, r.cseq)
+
+	r.forwarded.account = new(digest.Credentials)
+	if t := d.currentTrunk(); hopOfTrunk && t != nil {
+		*r.forwarded.account = t.Credentials()
 	}
 }
 
-// translateReferences renumbers the headers that name an earlier request of the PBX.
-func (d *dialog) translateReferences(request *sip.Message, fromPBX bool) {
-	translate := func(text string, find func(uint32) (uint32, bool)) string {
-		if number, err := strconv.ParseUint(text, 10, 32); err == nil {
-			translated, _ := find(uint32(number))
-			return strconv.FormatUint(uint64(translated), 10)
-		}
-		return text
-	}
-	for i := range request.Headers {
-		switch h := &request.Headers[i]; {
-		case request.Method == sip.PRACK && fromPBX && h.Is("RAck"):
-			if words := strings.Fields(h.Value()); len(words) == 3 {
-				h.SetValue(words[0] + " " + translate(words[1], d.sequence.invites.toCarrier) + " " + words[2])
-			}
-		case (request.Method == sip.NOTIFY && !fromPBX || request.Method == sip.SUBSCRIBE && fromPBX) && h.Is("Event"):
-			find := d.sequence.refers.toPBX
-			if fromPBX {
-				find = d.sequence.refers.toCarrier
-			}
-			if event, params := sip.CutParams(h.Value()); strings.EqualFold(event, "refer") && params.Value("id") != "" {
-				h.SetValue(event + string(params.With("id", translate(params.Value("id"), find))))
-			}
-		}
+// addToken gives the receiver a token, with the two requests that need one.
+func (r *inDialogRequest) addToken(method string) {
+	d := r.dialog
+	to := r.from.Other()
+
+	switch {
+	case method == sip.INVITE:
+		// Its 2xx is retransmitted until the ACK, maybe to another process, and carries no Route.
+		r.forwarded.viaSuffix = ";" + tokenParam + "=" + d.seal(to, renumbering{pbx: r.cseq.pbx})
+	case method == sip.NOTIFY && !d.sealed.IsCall:
+		// It can arrive before the 2xx, and then makes the dialog (RFC 6665).
+		r.recordRoute = d.recordRoute(to, renumbering{})
+		r.forwarded.request.Push(sip.RecordRoute, r.recordRoute)
 	}
 }
 
 func (r *inDialogRequest) renumber() uint32 {
 	r.cseq.carrier = r.dialog.sequence.again()
-	r.dialog.note(r.request.Method, r.cseq)
+	r.dialog.sequence.remember(r.forwarded.request.Method, r.cseq)
 	return r.cseq.carrier
 }
 
 // Cancel passes on the CANCEL of a re-INVITE.
-func (r *inDialogRequest) Cancel(cancel *sip.Message) { r.cancel(reasons(cancel)...) }
+func (r *inDialogRequest) Cancel(cancel *sip.Message) {
+	r.forwarded.cancel(extensionHeaders(cancel)...)
+}
 
-func (r *inDialogRequest) progress(response *sip.Message) {
-	limitLateOffer(r.dialog.codecs(), r.request, response)
+func (r *inDialogRequest) provisional(response *sip.Message) {
+	limitLateOffer(r.dialog.codecs(), r.forwarded.request, response)
 	forwardResponse(r.server, response)
 }
 
 func (r *inDialogRequest) finished(o outcome) {
-	d, c, method := r.dialog, r.dialog.call, r.request.Method
+	d := r.dialog
+	request := r.forwarded.request
 	if o.response != nil {
-		withdraw(o.response, r.token)
-		limitLateOffer(d.codecs(), r.request, o.response)
+		removeRecordRoute(o.response, r.recordRoute)
+		limitLateOffer(d.codecs(), request, o.response)
 	}
 	if o.cause == AuthFailed {
-		r.shard.Log.Warn("a request within a call failed", "call_id", c.CallID, "method", method, "trunk", d.Trunk, "reason", o.cause, "detail", o.detail)
+		d.proxy().log.Warn("a request within a call failed", "call_id", d.call.record.CallID,
+			"method", request.Method, "trunk", d.sealed.Trunk, "reason", o.cause, "detail", o.detail)
 	}
-	refresh := method == sip.INVITE || method == sip.UPDATE
-	switch {
-	case c.State == Ended:
-	case method == sip.BYE && o.status != 401 && o.status != 407:
-		r.hungUp(o)
-	case refresh && (o.status == 481 || o.status == 408):
-		c.endDialog(d, time.Now(), DialogLost, o.detail)
-	case method == sip.NOTIFY && !d.IsCall && strings.HasPrefix(r.request.Header("Subscription-State"), "terminated"):
-		c.endDialog(d, time.Now(), "", "")
-	case o.status < 300 && method != sip.PRACK && method != sip.NOTIFY:
-		if refresh {
-			c.idle = sessionInterval(o.response)
-		}
-		if method == sip.INVITE && r.account != nil {
-			d.credentials = r.credentials()
-		}
-		c.acked = c.acked || c.Restored && !c.hungUp
-		d.seenUp()
-	}
-	if method == sip.INVITE && o.status < 300 && r.gaveUp {
-		r.shard.Stray(o.response, r.flow)
+
+	r.updateDialog(o)
+
+	if r.answeredBy == theEdge && request.Method == sip.INVITE && sip.IsSuccess(o.status) {
+		r.forwarded.shard.Stray(o.response, r.forwarded.flow) // the server transaction is over
 		return
 	}
-	r.gaveUp = o.response == nil
-	o.deliver(r.server)
+	r.answeredBy = theNextHop
+	if o.response == nil {
+		r.answeredBy = theEdge
+	}
+	o.sendTo(r.server)
 }
 
-func (r *inDialogRequest) hungUp(o outcome) {
-	c, cause, detail := r.dialog.call, CallerHungUp, ""
+// updateDialog ends or refreshes the dialog, as the request's outcome says.
+func (r *inDialogRequest) updateDialog(o outcome) {
+	d := r.dialog
+	method := r.forwarded.request.Method
+	challenged := o.status == sip.StatusUnauthorized || o.status == sip.StatusProxyAuthenticationRequired
+	peerIsGone := o.status == sip.StatusCallDoesNotExist || o.status == sip.StatusRequestTimeout // section 12.2.1.2
+
+	switch {
+	case d.call.record.State == Ended:
+	case method == sip.BYE && !challenged:
+		r.hangUp(o)
+	case refreshesSession(method) && peerIsGone:
+		d.call.endDialog(d, time.Now(), DialogLost, o.detail)
+	case !d.sealed.IsCall && endsSubscription(r.forwarded.request):
+		d.call.endDialog(d, time.Now(), "", "")
+	case sip.IsSuccess(o.status) && method != sip.PRACK && method != sip.NOTIFY:
+		r.succeeded(o.response)
+	}
+}
+
+// refreshesSession reports whether a method's 2xx restarts the session timer (RFC 4028).
+func refreshesSession(method string) bool { return method == sip.INVITE || method == sip.UPDATE }
+
+func endsSubscription(request *sip.Message) bool {
+	return request.Method == sip.NOTIFY && strings.HasPrefix(request.Header("Subscription-State"), "terminated")
+}
+
+func (r *inDialogRequest) succeeded(response *sip.Message) {
+	d := r.dialog
+	c := d.call
+	method := r.forwarded.request.Method
+
+	if refreshesSession(method) {
+		c.sessionInterval = sessionInterval(response)
+	}
+	if method == sip.INVITE && r.forwarded.account != nil {
+		d.credentials = r.forwarded.credentials()
+	}
+	if c.record.Restored && c.kind != lingering { // its ACK went through another process
+		c.ack = acknowledged
+	}
+	d.markAlive()
+}
+
+// hangUp ends the dialog, whatever the response to the BYE was (section 15.1.1).
+func (r *inDialogRequest) hangUp(o outcome) {
+	cause := CallerHungUp
 	if r.from == token.Callee {
 		cause = CalleeHungUp
 	}
-	if o.status >= 300 {
+
+	c := r.dialog.call
+	detail := ""
+	switch {
+	case sip.IsFailure(o.status):
 		detail = "the BYE failed: " + o.detail
-	} else if c.Restored && !c.counted && !c.hungUp {
+	case c.record.Restored && c.kind == uncounted:
 		c.count() // so that its end is logged
 	}
 	c.endDialog(r.dialog, r.began, cause, detail)

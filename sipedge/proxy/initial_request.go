@@ -11,77 +11,97 @@ import (
 
 // initialRequest is a request from outside any dialog, with all that decides where it goes and how it looks there.
 type initialRequest struct {
-	original *sip.Message
-	source   routing.Source
-	dialled  sip.URI
-	named    string      // the trunk that the request asks for
-	ruled    *rules.Call // nil when no rule could apply
+	message    *sip.Message
+	source     routing.Source
+	dialled    sip.URI
+	namedTrunk string      // the trunk that the request asks for
+	rules      *rules.Call // nil when no rule could apply
 }
 
-func (o *initialRequest) beginRules(set *rules.Set, from sip.Endpoint, socket netip.AddrPort) {
+func (r *initialRequest) isOutbound() bool { return r.source.PBX != nil }
+
+func (r *initialRequest) beginRules(set *rules.Set, from sip.Endpoint, socket netip.AddrPort) {
 	if set == nil {
 		return
 	}
-	arrival := rules.Arrival{Request: o.original, URI: o.dialled, Source: from, Socket: socket, PBX: o.source.PBX}
-	if o.source.PBX == nil {
-		arrival.Trunk = o.source.Trunk
-		if called := routing.Called(o.source.Trunk, o.original); called != o.dialled.Number() {
+
+	arrival := rules.Arrival{Request: r.message, URI: r.dialled, Source: from, Socket: socket, PBX: r.source.PBX}
+	if !r.isOutbound() {
+		arrival.Trunk = r.source.Trunk
+		if called := routing.Called(r.source.Trunk, r.message); called != r.dialled.Number() {
 			arrival.URI.User = sip.EscapeUser(called)
 		}
 	}
-	o.ruled = set.Begin(arrival)
+	r.rules = set.Begin(arrival)
 }
 
-// makePlan routes the call as the rules chose. An emergency call stays
-// one, and goes as it was dialled if their choice leads nowhere.
-func (o *initialRequest) makePlan(router *routing.Router, choice rules.Route) (routing.Plan, error) {
-	plan, err := o.query(router, choice)
-	if choice != (rules.Route{}) && o.source.PBX != nil && router.IsEmergency(o.outboundQuery(rules.Route{})) {
+// chooseRoute runs the rules that decide the route. Call it again after a Wait.
+func (r *initialRequest) chooseRoute() (rules.Route, rules.Wait) {
+	if r.rules == nil {
+		return rules.Route{}, nil
+	}
+	return r.rules.Route()
+}
+
+// makePlan determines the targets (RFC 3261 section 16.5) as the rules chose. An
+// emergency call stays one, and goes as it was dialled if their choice leads nowhere.
+func (r *initialRequest) makePlan(router *routing.Router, choice rules.Route) (routing.Plan, error) {
+	plan, err := r.query(router, choice)
+	if choice != (rules.Route{}) && r.dialsEmergency(router) {
 		if err != nil {
 			choice = rules.Route{}
-			plan, err = o.query(router, choice)
+			plan, err = r.query(router, choice)
 		}
 		plan.Emergency = true
 	}
+
 	if choice.Number != "" {
-		o.dialled.User = sip.EscapeUser(choice.Number)
+		r.dialled.User = sip.EscapeUser(choice.Number)
 	}
-	if o.ruled != nil {
-		o.ruled.Emergency = plan.Emergency
+	if r.rules != nil {
+		r.rules.Emergency = plan.Emergency
 	}
 	return plan, err
 }
 
-func (o *initialRequest) query(router *routing.Router, choice rules.Route) (routing.Plan, error) {
-	if o.source.PBX == nil {
-		return router.Inbound(o.source.Trunk, o.original, choice.Number)
-	}
-	return router.Outbound(o.outboundQuery(choice))
+func (r *initialRequest) dialsEmergency(router *routing.Router) bool {
+	return r.isOutbound() && router.IsEmergency(r.outboundQuery(rules.Route{}))
 }
 
-func (o *initialRequest) outboundQuery(choice rules.Route) routing.Query {
+func (r *initialRequest) query(router *routing.Router, choice rules.Route) (routing.Plan, error) {
+	if r.isOutbound() {
+		return router.Outbound(r.outboundQuery(choice))
+	}
+	return router.Inbound(r.source.Trunk, r.message, choice.Number)
+}
+
+func (r *initialRequest) outboundQuery(choice rules.Route) routing.Query {
 	return routing.Query{
-		Number: cmp.Or(choice.Number, o.dialled.Number()), Caller: o.original.Address(sip.From).URI,
-		PBX: o.source.PBX, Trunk: cmp.Or(o.named, choice.Trunk),
+		Number: cmp.Or(choice.Number, r.dialled.Number()),
+		Caller: r.message.Address(sip.From).URI,
+		PBX:    r.source.PBX,
+		Trunk:  cmp.Or(r.namedTrunk, choice.Trunk),
 	}
 }
 
-// fit is a copy of the request, addressed to a target.
-func (o *initialRequest) fit(target routing.Target) *sip.Message {
-	request := o.original.CloneWithRoom(o.ruled.HeadersToAdd())
+// copyFor is a copy of the request, addressed to a target (section 16.6, steps 1 and 2).
+func (r *initialRequest) copyFor(target routing.Target) *sip.Message {
+	request := r.message.CloneWithRoom(r.rules.HeadersToAdd())
 	switch {
 	case target.Trunk != nil:
-		addressToTrunk(request, target.Trunk, o.dialled, target.Dial(o.dialled.Number()))
+		addressToTrunk(request, target.Trunk, r.dialled, target.Dial(r.dialled.Number()))
 	case target.PBX != nil:
 		request.URI = target.URI.String()
 	}
 	return request
 }
 
-// applyRules is fit, and then the rules. The zero target stands for a call without a route.
-func (o *initialRequest) applyRules(target routing.Target) (*sip.Message, *rules.Attempt, rules.Wait) {
-	request := o.fit(target)
+// applyRules is copyFor, and then the rules. The zero target stands for a call without a route.
+func (r *initialRequest) applyRules(target routing.Target) (*sip.Message, *rules.Attempt, rules.Wait) {
+	request := r.copyFor(target)
 	uri, _ := sip.ParseURI(request.URI)
-	ruled, wait := o.ruled.Attempt(rules.Target{Trunk: target.Trunk, PBX: target.PBX, URI: uri, NextHop: target.Address}, request, target.Dial)
-	return request, ruled, wait
+
+	to := rules.Target{Trunk: target.Trunk, PBX: target.PBX, URI: uri, NextHop: target.Address}
+	applied, wait := r.rules.Attempt(to, request, target.Dial)
+	return request, applied, wait
 }

@@ -1,7 +1,7 @@
 package proxy
 
 import (
-	"slices"
+	"net/netip"
 	"strings"
 
 	"pbxmate/sipedge/proxy/token"
@@ -12,19 +12,44 @@ import (
 )
 
 // A dialog's requests go to the hops that were sealed when it began, never to
-// wherever a Route says. That is what keeps the edge from being a relay.
+// wherever a Route says. That is what keeps the edge from being an open relay.
+
+// nextHop is where a request for that side goes. Only a hop of the trunk may be given the trunk's credentials.
+func (d *dialog) nextHop(side token.Side, m *sip.Message, next sip.URI) (hop transport.Flow, ofTrunk bool, err error) {
+	p := d.proxy()
+	hop = d.sealed.Hops[side]
+	ofTrunk = !d.sealed.Foreign
+
+	// The carrier may have moved the call with a new Contact (RFC 3261 section 12.2).
+	if t := d.currentTrunk(); side != d.sealed.PBXSide() && t != nil {
+		if moved, ok := p.movedHop(hop, next, m); ok && p.router.Admits(t, moved.Remote) {
+			hop = moved
+			ofTrunk = true
+		}
+	}
+
+	// The sealed socket may be another node's.
+	here, err := p.layer.Wire.Route(hop.Remote, hop.Local)
+	hop.Local = here.Local
+	return hop, ofTrunk, err
+}
 
 // trusts reports whether a message from there can be from that side of the dialog.
-func (p *Proxy) trusts(d *token.Dialog, side token.Side, from sip.Endpoint, m *sip.Message) bool {
+func (p *Proxy) trusts(sealed *token.Dialog, side token.Side, from sip.Endpoint, m *sip.Message) bool {
 	switch {
-	case from.Addr.Addr() == d.Hops[side].Remote.Addr.Addr() && (from.Transport == sip.Internal) == (d.Hops[side].Remote.Transport == sip.Internal):
+	case sameHost(from, sealed.Hops[side].Remote):
 		return true
-	case side == pbxSide(d):
+	case side == sealed.PBXSide():
 		return p.identify(from, m).PBX != nil
 	default:
-		t := p.Router.Trunk(d.Trunk)
-		return t != nil && p.Router.Admits(t, from)
+		t := p.router.Trunk(sealed.Trunk)
+		return t != nil && p.router.Admits(t, from)
 	}
+}
+
+// sameHost never takes a peer on the network for this process, whatever its address.
+func sameHost(a, b sip.Endpoint) bool {
+	return a.Addr.Addr() == b.Addr.Addr() && (a.Transport == sip.Internal) == (b.Transport == sip.Internal)
 }
 
 // hopBack is the way to the sender of a request. t is its trunk, or nil for a PBX.
@@ -33,6 +58,7 @@ func hopBack(in *transaction.Incoming, t *trunk.Trunk) transport.Flow {
 	if hop.Remote.Transport != sip.TLS || hop.RedialName != "" {
 		return hop
 	}
+
 	// A new connection needs a name to verify, and the peer's own connection gave none.
 	names := []sip.URI{{Host: in.Request.TopVia().Host}}
 	if t != nil {
@@ -46,133 +72,63 @@ func hopBack(in *transaction.Incoming, t *trunk.Trunk) transport.Flow {
 	return hop
 }
 
-// redirect moves a carrier's hop to the URI, if that can be reached the same way. It stays
-// for a name or a connection, and for an address that shows only a NAT or leads back in.
-func (p *Proxy) redirect(hop transport.Flow, uri sip.URI, m *sip.Message) (_ transport.Flow, moved bool) {
-	to, numeric := uri.Endpoint()
-	if !numeric || to == hop.Remote || to.Transport != sip.UDP || hop.Remote.Transport != sip.UDP {
-		return hop, false
+// followReconnection moves a side's hop to the connection that its request came on.
+func (d *dialog) followReconnection(in *transaction.Incoming, side token.Side) {
+	if in.Flow.Remote.Transport == sip.UDP || in.Flow.Remote == d.sealed.Hops[side].Remote {
+		return
 	}
-	was, now := hop.Remote.Addr.Addr(), to.Addr.Addr()
-	if now.Is4() != was.Is4() || now.IsLoopback() != was.IsLoopback() || now.IsPrivate() != was.IsPrivate() ||
-		!now.IsGlobalUnicast() && !now.IsLoopback() || to.Addr == hop.Local || to.Addr == p.Layer.Wire.Advertised(hop) ||
-		p.identify(to, m).PBX != nil {
-		return hop, false
+
+	var t *trunk.Trunk
+	if side != d.sealed.PBXSide() {
+		t = d.currentTrunk()
 	}
-	hop.Remote = to
-	return hop, true
+	d.sealed.Hops[side] = hopBack(in, t)
 }
 
-// follow takes the carrier's hop from the message with which it joins the dialog: from
-// the Record-Route at index nearest, or from its Contact when that is negative.
-func (d *dialog) follow(m *sip.Message, nearest int) {
+// learnCarrierHop takes the carrier's hop from the message with which it joins the dialog
+// (section 12.1): from the Record-Route at index nearest, or from its Contact when that is negative.
+func (d *dialog) learnCarrierHop(m *sip.Message, nearest int) {
 	named := m.Address(sip.Contact)
 	if nearest >= 0 {
 		named, _ = sip.ParseAddress(m.Headers[nearest].Value())
 	}
-	s, hop := d.call.shard, &d.Hops[pbxSide(&d.Dialog).Other()]
-	if next, moved := s.redirect(*hop, named.URI, m); moved {
-		sameHost := next.Remote.Addr.Addr() == hop.Remote.Addr.Addr()
-		*hop, d.Foreign = next, (d.Foreign || !sameHost) && (d.trunk == nil || !s.Router.Admits(d.trunk, next.Remote))
-	}
-}
 
-// hopFor is where a request for that side goes, and whether it may be given the trunk's credentials.
-func (d *dialog) hopFor(side token.Side, request *sip.Message, next sip.URI) (hop transport.Flow, ours bool, err error) {
-	s := d.call.shard
-	hop, ours = d.Hops[side], !d.Foreign
-	if t := d.currentTrunk(); side != pbxSide(&d.Dialog) && t != nil {
-		// The carrier may have moved the call with a new Contact.
-		if moved, ok := s.redirect(hop, next, request); ok && s.Router.Admits(t, moved.Remote) {
-			hop, ours = moved, true
-		}
-	}
-	// The sealed socket may be another node's.
-	here, err := s.Layer.Wire.Route(hop.Remote, hop.Local)
-	hop.Local = here.Local
-	return hop, ours, err
-}
-
-// tokenParam carries a token, in the edge's Record-Route and in its Via on a re-INVITE.
-const tokenParam = "pm"
-
-func (d *dialog) recordRoute(holder token.Side, invite renumbering) string {
-	hop := d.Hops[holder]
-	if here, err := d.call.shard.Layer.Wire.Route(hop.Remote, hop.Local); err == nil {
-		hop = here
-	}
-	return "<" + d.call.shard.Layer.URI(hop).String() + ";lr;" + tokenParam + "=" + d.token(holder, invite) + ">"
-}
-
-// takeToken removes the edge's own Route from a request, and any before it.
-func takeToken(request *sip.Message) (token string, routed bool) {
-	if uri, _ := sip.ParseURI(request.URI); uri.Params.Value(tokenParam) != "" {
-		// A strict router put our URI in the request line, and the target last.
-		for i, h := range slices.Backward(request.Headers) {
-			if h.Kind == sip.Route {
-				last, _ := sip.ParseAddress(h.Value())
-				request.URI, request.Headers = last.URI.String(), slices.Delete(request.Headers, i, i+1)
-				break
-			}
-		}
-		return uri.Params.Value(tokenParam), true
-	}
-	for token == "" && request.Index(sip.Route) >= 0 {
-		token, routed = request.Address(sip.Route).URI.Params.Value(tokenParam), true
-		request.Pop(sip.Route)
-	}
-	return token, routed
-}
-
-// nextURI is where the request says that it goes next. For a strict router, it also rearranges the request.
-func nextURI(request *sip.Message) sip.URI {
-	if request.Index(sip.Route) < 0 {
-		uri, _ := sip.ParseURI(request.URI)
-		return uri
-	}
-	uri := request.Address(sip.Route).URI
-	if _, loose := uri.Params.Get("lr"); !loose {
-		request.Pop(sip.Route)
-		request.Headers = append(request.Headers, sip.Route.Header("<"+request.URI+">"))
-		request.URI = uri.String()
-	}
-	return uri
-}
-
-// findRecordRoute gives the index of the Record-Route that holds token, and of the one above it. Either may be -1.
-func findRecordRoute(m *sip.Message, token string) (ours, above int) {
-	above = -1
-	for i, h := range m.Headers {
-		if h.Kind == sip.RecordRoute {
-			if strings.Contains(h.Value(), token) {
-				return i, above
-			}
-			above = i
-		}
-	}
-	return -1, above
-}
-
-// establish puts the caller's token in place of the callee's, in a response that makes or confirms the dialog.
-func (d *dialog) establish(response *sip.Message, calleeToken string, invite renumbering) {
-	ours, above := findRecordRoute(response, calleeToken)
-	if d.Outbound {
-		d.follow(response, above)
-	}
-	if value := d.recordRoute(token.Caller, invite); ours >= 0 {
-		response.Headers[ours].SetValue(value)
-	} else {
-		// The callee dropped it, but the caller at least must come back through the edge.
-		response.Headers = append(response.Headers, sip.RecordRoute.Header(value))
-	}
-}
-
-// withdraw removes the edge's Record-Route from a response that makes no dialog.
-func withdraw(response *sip.Message, token string) {
-	if token == "" {
+	p := d.proxy()
+	hop := &d.sealed.Hops[d.sealed.PBXSide().Other()]
+	next, moved := p.movedHop(*hop, named.URI, m)
+	if !moved {
 		return
 	}
-	if ours, _ := findRecordRoute(response, token); ours >= 0 {
-		response.Headers = slices.Delete(response.Headers, ours, ours+1)
+
+	if next.Remote.Addr.Addr() != hop.Remote.Addr.Addr() {
+		d.sealed.Foreign = true
 	}
+	if d.sealed.Foreign && d.trunk != nil && p.router.Admits(d.trunk, next.Remote) {
+		d.sealed.Foreign = false
+	}
+	*hop = next
+}
+
+// movedHop is a carrier's hop at the URI, if that can be reached the same way. The hop stays
+// for a name or a connection, and for an address that shows only a NAT or leads back in.
+func (p *Proxy) movedHop(hop transport.Flow, uri sip.URI, m *sip.Message) (_ transport.Flow, moved bool) {
+	to, numeric := uri.Endpoint()
+	switch {
+	case !numeric, to == hop.Remote:
+	case to.Transport != sip.UDP, hop.Remote.Transport != sip.UDP:
+	case !reachableAlike(hop.Remote.Addr.Addr(), to.Addr.Addr()):
+	case to.Addr == hop.Local, to.Addr == p.layer.Wire.Advertised(hop): // the edge itself
+	case p.identify(to, m).PBX != nil:
+	default:
+		hop.Remote = to
+		return hop, true
+	}
+	return hop, false
+}
+
+// reachableAlike reports whether next is a host's address of the same family and scope as current.
+func reachableAlike(current, next netip.Addr) bool {
+	sameScope := next.IsLoopback() == current.IsLoopback() && next.IsPrivate() == current.IsPrivate()
+	isHost := next.IsGlobalUnicast() || next.IsLoopback()
+	return next.Is4() == current.Is4() && sameScope && isHost
 }

@@ -19,7 +19,8 @@ type lossyLink struct {
 func (l *lossyLink) carry(deliver func()) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.random.IntN(20) > 0 {
+	lost := l.random.IntN(20) == 0
+	if !lost {
 		time.AfterFunc(time.Duration(1+l.random.IntN(30))*time.Millisecond, deliver)
 	}
 }
@@ -73,15 +74,16 @@ func lossyCall(pbx *peer, link *lossyLink, invite *sip.Message, inbox <-chan *si
 				send(pending)
 			}
 		case m := <-inbox:
-			if _, method := m.CSeq(); method == sip.BYE || m.Status >= 300 {
-				return m.Status == 200
+			if _, method := m.CSeq(); method == sip.BYE || sip.IsFailure(m.Status) {
+				return m.Status == sip.StatusOK
 			}
 			if pending == invite {
 				pending = nil
 			}
-			if m.Status == 200 {
+			if m.Status == sip.StatusOK {
 				dialog := pbx.asCaller(m)
-				if send(dialog.build(1, sip.ACK)); bye == nil {
+				send(dialog.build(1, sip.ACK))
+				if bye == nil {
 					bye, hangUp = dialog.build(2, sip.BYE), time.After(10*time.Second)
 				}
 			}
@@ -106,7 +108,8 @@ func TestThousandCallsWithLossLeaveNothingBehind(t *testing.T) {
 		var completed atomic.Int32
 		for _, invite := range invites {
 			callers.Go(func() {
-				if lossyCall(w.pbx, link, invite, inboxes[invite.Get(sip.CallID)]) {
+				hungUp := lossyCall(w.pbx, link, invite, inboxes[invite.Get(sip.CallID)])
+				if hungUp {
 					completed.Add(1)
 				}
 			})

@@ -1,5 +1,20 @@
-// Package proxy relays requests between PBXs and trunks. It answers the carriers'
-// challenges, and keeps CSeq, From and To right on both sides for the whole dialog.
+// Package proxy is the stateful proxy (RFC 3261 section 16) between PBXs and trunks. It answers
+// the carriers' challenges, and keeps CSeq, From and To right on both sides for the whole dialog.
+//
+// A request from outside any dialog passes through these files in turn:
+//
+//	request_validation.go  whether it may pass (section 16.3)
+//	initial_request.go     its targets (16.5), and its copy for each of them
+//	response_context.go    its state until the caller has a final response (16.7), and CANCEL (16.10)
+//	serial_fork.go         failover from one target to the next
+//	branch.go              the request to one address (16.6)
+//	dialog_creation.go     the dialogs that its responses make (12.1)
+//	best_response.go       the failure that the caller gets (16.7, step 6)
+//
+// A request within a dialog passes through dialog_match.go (12.2.2), next_hop.go and
+// in_dialog_request.go. Both kinds leave through forwarded_request.go.
+//
+// All the messages of a Call-ID are handled on one transaction.Loop, so calls need no locks.
 package proxy
 
 import (
@@ -8,10 +23,9 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
-	"time"
 
-	"pbxmate/internal/conf"
 	"pbxmate/internal/counters"
+	"pbxmate/internal/fault"
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/limit/ban"
 	"pbxmate/sipedge/proxy/journal"
@@ -20,35 +34,22 @@ import (
 	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/digest"
-	"pbxmate/sipedge/sip/resolve"
 	"pbxmate/sipedge/sip/transaction"
 	"pbxmate/sipedge/trunk"
 )
 
-// Settings are the proxy's keys of [edge].
-type Settings struct {
-	MaxTransactions int           `toml:"max_transactions"`
-	RingTimeout     conf.Duration `toml:"ring_timeout"`
-	DialogTimeout   conf.Duration `toml:"dialog_timeout"`
-	TrunkHeader     string        `toml:"trunk_header"`
-}
-
-// Validate reports bad values and fills in defaults.
-func (s *Settings) Validate(c conf.Checker) {
-	const second, hour = conf.Duration(time.Second), conf.Duration(time.Hour)
-	conf.Range(c.Key("max_transactions"), &s.MaxTransactions, 50_000, 1, 10_000_000)
-	conf.Range(c.Key("ring_timeout"), &s.RingTimeout, 181*second, second, hour)
-	conf.Range(c.Key("dialog_timeout"), &s.DialogTimeout, 12*hour, second, 30*24*hour)
-	if s.TrunkHeader != "" && (!sip.IsToken(s.TrunkHeader) || sip.KindOf(s.TrunkHeader) != sip.Other) {
-		c.Key("trunk_header").Errorf(`%q cannot name a trunk; use a header of your own, such as "X-Trunk"`, s.TrunkHeader)
-	}
+// Resolver finds the servers behind a URI (RFC 3263).
+type Resolver interface {
+	// Cached is Resolve when that needs no waiting.
+	Cached(sip.URI) ([]sip.Endpoint, bool)
+	Resolve(context.Context, sip.URI) ([]sip.Endpoint, error)
 }
 
 // Parts are what the proxy works with.
 type Parts struct {
 	Layer    *transaction.Layer
 	Router   *routing.Router
-	Resolver *resolve.Resolver
+	Resolver Resolver
 	Limiter  *limit.Limiter
 	Journal  *journal.Journal
 	Sealer   *token.Sealer
@@ -58,11 +59,19 @@ type Parts struct {
 
 // Proxy is the state that all loops share.
 type Proxy struct {
-	Parts
-	OnEnd   func(*Call)               // if set before the first message, it is called on the loop for each call that ends
+	OnEnd   func(*Call)               // called on the loop for each call that ends; set it before the first message
 	Rules   atomic.Pointer[rules.Set] // for new calls
 	Refused counters.ByReason         // requests, by reason
 	Ended   counters.ByReason         // calls, by cause
+
+	layer    *transaction.Layer
+	router   *routing.Router
+	resolver Resolver
+	limiter  *limit.Limiter
+	journal  *journal.Journal
+	sealer   *token.Sealer
+	bans     *ban.List
+	log      *slog.Logger
 
 	settings      atomic.Pointer[Settings]
 	shards        map[*transaction.Loop]*shard
@@ -77,20 +86,27 @@ type Proxy struct {
 	working    sync.WaitGroup
 }
 
-// shard is the calls of one loop, and is used only on that loop.
-type shard struct {
-	*Proxy
-	loop  *transaction.Loop
-	calls map[string]*call // by Call-ID; more with the same one are chained
-}
-
 // New makes the proxy the handler of the layer.
 func New(settings *Settings, parts Parts) *Proxy {
-	p := &Proxy{Parts: parts, shards: map[*transaction.Loop]*shard{}, authenticator: digest.NewAuthenticator(trunk.EdgeRealm), seed: maphash.MakeSeed()}
+	p := &Proxy{
+		layer:    parts.Layer,
+		router:   parts.Router,
+		resolver: parts.Resolver,
+		limiter:  parts.Limiter,
+		journal:  parts.Journal,
+		sealer:   parts.Sealer,
+		bans:     parts.Bans,
+		log:      parts.Log,
+
+		shards:        map[*transaction.Loop]*shard{},
+		authenticator: digest.NewAuthenticator(trunk.EdgeRealm),
+		seed:          maphash.MakeSeed(),
+	}
 	p.background, p.stop = context.WithCancel(context.Background())
 	p.Configure(settings)
-	parts.Layer.Handle(func(loop *transaction.Loop) transaction.Handler {
-		p.shards[loop] = &shard{Proxy: p, loop: loop, calls: map[string]*call{}}
+
+	p.layer.Handle(func(loop *transaction.Loop) transaction.Handler {
+		p.shards[loop] = &shard{proxy: p, loop: loop, calls: map[string]*call{}}
 		return p.shards[loop]
 	})
 	return p
@@ -105,19 +121,21 @@ func (p *Proxy) Background() context.Context { return p.background }
 // Stop ends the proxy's work. It sends nothing: the calls go on in the next process.
 func (p *Proxy) Stop() {
 	p.stop()
-	p.Layer.Stop()
+	p.layer.Stop()
 	p.working.Wait()
 }
 
 // await runs slow work off the loop, and then goes on with the call on the loop.
-func (s *shard) await(work func(context.Context), then func()) {
-	if s.background.Err() != nil {
+// If the work panics, then is given fault.ErrPanic, so that the call is never left waiting.
+func (p *Proxy) await(loop *transaction.Loop, work func(context.Context), then func(panicked error)) {
+	if p.background.Err() != nil {
 		return
 	}
-	s.working.Go(func() {
-		work(s.background)
-		if s.background.Err() == nil {
-			s.loop.Post(then)
+
+	p.working.Go(func() {
+		panicked := fault.Edge.Contain(p.log, func() { work(p.background) })
+		if p.background.Err() == nil {
+			loop.Post(func() { then(panicked) })
 		}
 	})
 }

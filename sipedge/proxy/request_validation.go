@@ -12,10 +12,19 @@ import (
 	"pbxmate/sipedge/trunk"
 )
 
+// The shares of max_transactions. Calls in progress get a larger one, so that new calls cannot starve them.
+const (
+	initialShare  = 1
+	inDialogShare = 2
+)
+
+// defaultMaxForwards is for a request that came without one (RFC 3261 section 16.6, step 3).
+const defaultMaxForwards = 70
+
 // internalPBX is the source of test calls and other requests from this process.
 var internalPBX = &trunk.PBX{Name: "pbxmate"}
 
-// refusal is an answer that the edge gives without keeping state.
+// refusal is a response that the edge gives without keeping state.
 type refusal struct {
 	kind   string // what it is counted as
 	status int
@@ -23,78 +32,104 @@ type refusal struct {
 }
 
 var (
-	refuseStranger    = refusal{"unknown_source", 403, "Forbidden"}
-	refuseForged      = refusal{"forged_route", 403, "Forbidden"}
-	refusePassword    = refusal{"wrong_password", 403, "Forbidden"}
-	refuseNoDialog    = refusal{"no_dialog", 481, "Call/Transaction Does Not Exist"}
-	refuseLoop        = refusal{"loop", 482, "Loop Detected"}
-	refuseTooManyHops = refusal{"loop", 483, "Too Many Hops"}
-	refuseScheme      = refusal{"unsupported", 416, "Unsupported URI Scheme"}
-	refuseExtension   = refusal{"unsupported", 420, "Bad Extension"}
-	refuseOverload    = refusal{"overload", 503, "Too Many Transactions"}
+	refuseStranger    = refusal{"unknown_source", sip.StatusForbidden, "Forbidden"}
+	refuseForged      = refusal{"forged_route", sip.StatusForbidden, "Forbidden"}
+	refusePassword    = refusal{"wrong_password", sip.StatusForbidden, "Forbidden"}
+	refuseNoDialog    = refusal{"no_dialog", sip.StatusCallDoesNotExist, "Call/Transaction Does Not Exist"}
+	refuseLoop        = refusal{"loop", sip.StatusLoopDetected, "Loop Detected"}
+	refuseTooManyHops = refusal{"loop", sip.StatusTooManyHops, "Too Many Hops"}
+	refuseScheme      = refusal{"unsupported", sip.StatusUnsupportedURIScheme, "Unsupported URI Scheme"}
+	refuseExtension   = refusal{"unsupported", sip.StatusBadExtension, "Bad Extension"}
+	refuseOverload    = refusal{"overload", sip.StatusServiceUnavailable, "Too Many Transactions"}
 )
 
-func (s *shard) refuse(in *transaction.Incoming, r refusal, headers ...sip.Header) {
-	if in.Request.Method == sip.ACK {
-		return // most often the ACK of an earlier refusal
-	}
-	s.Refused.Add(r.kind)
-	// A ban only silences what would be refused anyway, so forged packets cannot cut off a call.
-	if r.status == 403 && s.Bans.CountRefusal(in.Flow.Remote.Addr.Addr()) {
+// Request validates a request (section 16.3), and forwards it if it passes.
+func (s *shard) Request(in *transaction.Incoming) {
+	request := in.Request
+	if request.Method == sip.ACK || request.Tag(sip.To) != "" {
+		s.matchDialog(in)
 		return
 	}
-	s.Log.Debug("refused", "call_id", in.Request.Get(sip.CallID), "method", in.Request.Method, "source", in.Flow.Remote, "reason", r.kind)
-	in.ReplyStateless(r.status, r.reason, headers...)
+
+	p := s.proxy
+	source := p.identify(in.Flow.Remote, request)
+	target, _ := sip.ParseURI(request.URI)
+	mark := p.loopMark(request, target, source)
+
+	switch {
+	case isStranger(source):
+		p.refuse(in, refuseStranger)
+	case request.Method == sip.OPTIONS:
+		in.ReplyStateless(sip.StatusOK, "OK")
+	case needsDialog(request.Method):
+		p.refuse(in, refuseNoDialog)
+	case !target.IsSIP() && target.Scheme != "tel": // step 2
+		p.refuse(in, refuseScheme)
+	case hasVia(request, mark): // step 4
+		p.refuse(in, refuseLoop)
+	default:
+		passed := p.checkForwarding(in, initialShare)
+		if !passed {
+			return
+		}
+		passed = p.authenticate(in, source.PBX)
+		if passed {
+			s.beginCall(in, source, target, mark)
+		}
+	}
+}
+
+func needsDialog(method string) bool {
+	return method == sip.BYE || method == sip.PRACK || method == sip.UPDATE
 }
 
 func (p *Proxy) identify(from sip.Endpoint, request *sip.Message) routing.Source {
 	if from.Transport == sip.Internal {
 		return routing.Source{PBX: internalPBX}
 	}
-	return p.Router.Identify(from, request)
+	return p.router.Identify(from, request)
 }
 
-// Request decides whether a request may pass.
-func (s *shard) Request(in *transaction.Incoming) {
+func isStranger(source routing.Source) bool { return source.PBX == nil && source.Trunk == nil }
+
+func (p *Proxy) refuse(in *transaction.Incoming, r refusal, headers ...sip.Header) {
 	request := in.Request
-	if request.Method == sip.ACK || request.Tag(sip.To) != "" {
-		s.inDialog(in)
-		return
+	if request.Method == sip.ACK {
+		return // most often the ACK of an earlier refusal
 	}
-	source := s.identify(in.Flow.Remote, request)
-	target, _ := sip.ParseURI(request.URI)
-	mark := s.loopMark(request, target, source)
-	switch {
-	case source.PBX == nil && source.Trunk == nil:
-		s.refuse(in, refuseStranger)
-	case request.Method == sip.OPTIONS:
-		in.ReplyStateless(200, "OK")
-	case request.Method == sip.BYE || request.Method == sip.PRACK || request.Method == sip.UPDATE:
-		s.refuse(in, refuseNoDialog)
-	case !target.IsSIP() && target.Scheme != "tel":
-		s.refuse(in, refuseScheme)
-	case hasVia(request, mark):
-		s.refuse(in, refuseLoop)
-	case s.mayRelay(in, 1) && s.authenticated(in, source.PBX):
-		s.begin(in, source, target, mark)
+	p.Refused.Add(r.kind)
+
+	// A ban only silences what would be refused anyway, so forged packets cannot cut off a call.
+	if r.status == sip.StatusForbidden {
+		banned := p.bans.CountRefusal(in.Flow.Remote.Addr.Addr())
+		if banned {
+			return
+		}
 	}
+
+	p.log.Debug("refused",
+		"call_id", request.Get(sip.CallID), "method", request.Method, "source", in.Flow.Remote, "reason", r.kind)
+	in.ReplyStateless(r.status, r.reason, headers...)
 }
 
-// mayRelay makes the checks of RFC 3261 section 16.3, and counts the hop. Calls
-// in progress get a larger share of the transactions, so that new ones cannot starve them.
-func (s *shard) mayRelay(in *transaction.Incoming, share int) bool {
+// checkForwarding makes the checks that apply within a dialog too: Max-Forwards (step 3),
+// Proxy-Require (step 5) and overload. It either refuses the request, or counts the hop.
+func (p *Proxy) checkForwarding(in *transaction.Incoming, share int) (passed bool) {
 	request := in.Request
 	hops, err := strconv.Atoi(request.Get(sip.MaxForwards))
-	if err != nil {
-		hops = 71 // it is absent
+	if err != nil { // it is absent
+		hops = defaultMaxForwards + 1
 	}
-	switch required := request.Values("Proxy-Require"); {
+	required := request.Values("Proxy-Require")
+	isACK := request.Method == sip.ACK
+
+	switch {
 	case hops == 0:
-		s.refuse(in, refuseTooManyHops)
-	case request.Method != sip.ACK && len(required) > 0:
-		s.refuse(in, refuseExtension, sip.NewHeader("Unsupported", strings.Join(required, ", ")))
-	case request.Method != sip.ACK && s.Layer.Serving() >= share*s.settings.Load().MaxTransactions:
-		s.refuse(in, refuseOverload)
+		p.refuse(in, refuseTooManyHops)
+	case !isACK && len(required) > 0:
+		p.refuse(in, refuseExtension, sip.NewHeader("Unsupported", strings.Join(required, ", ")))
+	case !isACK && p.layer.Serving() >= share*p.settings.Load().MaxTransactions:
+		p.refuse(in, refuseOverload)
 	default:
 		request.Set(sip.MaxForwards, strconv.Itoa(hops-1))
 		return true
@@ -102,30 +137,36 @@ func (s *shard) mayRelay(in *transaction.Incoming, share int) bool {
 	return false
 }
 
-// authenticated challenges a PBX that must prove itself.
-func (s *shard) authenticated(in *transaction.Incoming, pbx *trunk.PBX) bool {
+// authenticate challenges or refuses a PBX that has yet to prove itself (step 6).
+func (p *Proxy) authenticate(in *transaction.Incoming, pbx *trunk.PBX) (passed bool) {
 	if pbx == nil || pbx.Username == "" {
 		return true
 	}
-	verdict := s.authenticator.Check(in.Request, pbx.Credentials())
+
+	verdict := p.authenticator.Check(in.Request, pbx.Credentials())
 	switch verdict {
 	case digest.Valid:
+		return true
 	case digest.Wrong:
-		s.Log.Warn("a PBX sent a wrong user name or password", "pbx", pbx.Name, "call_id", in.Request.Get(sip.CallID))
-		s.refuse(in, refusePassword)
+		p.log.Warn("a PBX sent a wrong user name or password", "pbx", pbx.Name, "call_id", in.Request.Get(sip.CallID))
+		p.refuse(in, refusePassword)
 	default:
-		in.ReplyStateless(407, "Proxy Authentication Required", sip.NewHeader("Proxy-Authenticate", s.authenticator.Challenge(in.Request, verdict)))
+		challenge := sip.NewHeader("Proxy-Authenticate", p.authenticator.Challenge(in.Request, verdict))
+		in.ReplyStateless(sip.StatusProxyAuthenticationRequired, "Proxy Authentication Required", challenge)
 	}
-	return verdict == digest.Valid
+	return false
 }
 
-// loopMark goes in the branch. A request that returns with the same one is in a loop;
-// one that returns from the other side, or for another number, is not.
-func (s *shard) loopMark(request *sip.Message, target sip.URI, source routing.Source) string {
-	return "." + strconv.FormatUint(maphash.Comparable(s.seed, struct {
+// loopMark goes in the Via's branch (section 16.6, step 8). A request that returns with the
+// same one is in a loop. One that returns from the other side, or for another number, is a spiral.
+func (p *Proxy) loopMark(request *sip.Message, target sip.URI, source routing.Source) string {
+	type routingInput struct {
 		callID, number string
 		fromPBX        bool
-	}{request.Get(sip.CallID), target.User, source.PBX != nil})>>24, 36)
+	}
+
+	hash := maphash.Comparable(p.seed, routingInput{request.Get(sip.CallID), target.User, source.PBX != nil})
+	return "." + strconv.FormatUint(hash>>24, 36)
 }
 
 func hasVia(request *sip.Message, mark string) bool {

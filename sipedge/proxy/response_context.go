@@ -1,12 +1,13 @@
 package proxy
 
 import (
+	"errors"
 	"math/rand/v2"
 	"slices"
 	"strings"
 
-	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/routing"
+	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/digest"
 	"pbxmate/sipedge/sip/transaction"
@@ -15,139 +16,191 @@ import (
 // InternalTrunkHeader names the trunk in a request from this process.
 const InternalTrunkHeader = "X-Pbxmate-Trunk"
 
-// responseContext takes a request from outside any dialog through its plan, until the caller has a final response.
+// responseContext takes a request from outside any dialog through its
+// targets, until the caller has a final response (RFC 3261 section 16.7).
+//
+// The plan is a list of parallel forks, which are tried in turn. Each runs its
+// serial forks at the same time, and a serial fork has one branch pending at a time.
 type responseContext struct {
-	*shard
-	initialRequest
+	proxy    *Proxy
+	loop     *transaction.Loop
+	initial  initialRequest
 	server   *transaction.Server
 	call     *call
 	loopMark string
 
-	plan     routing.Plan  // what is left of it
-	forks    []*serialFork // of the current stage
-	branches []*branch
-	best     outcome
-	decided  bool // best is an answer about the callee, so no other way is tried
-	stopped  bool // no more attempts start
-	done     bool
-
-	admitting bool
-	waiting   []func()
+	state     contextState
+	plan      routing.Plan  // what is left of it
+	forks     []*serialFork // of the current parallel fork
+	branches  []*branch     // all that were started
+	best      bestResponse
+	admission admission
 }
 
-func (s *shard) begin(in *transaction.Incoming, source routing.Source, dialled sip.URI, loopMark string) {
-	request, outbound := in.Request, source.PBX != nil
-	c := &call{Call: describe(request, outbound, request.Address(sip.From).URI, dialled), id: rand.Uint64()}
-	if s.add(c); !outbound {
-		s.Layer.Trace.Label(c.CallID, source.Trunk.Name)
-	}
-	if request.Method == sip.INVITE {
-		c.FromName = strings.Clone(request.Address(sip.From).Name())
-		c.count()
-	}
-	st := &responseContext{shard: s, initialRequest: initialRequest{original: request, source: source, dialled: dialled}, server: in.ServeQuietly(), call: c, loopMark: loopMark}
-	st.server.Canceller = st
+// contextState is how far a response context has come. It only moves forward.
+type contextState uint8
 
-	header := s.settings.Load().TrunkHeader
-	if in.Flow.Remote.Transport == sip.Internal {
-		header = InternalTrunkHeader
+const (
+	// searching may start new branches.
+	searching contextState = iota
+	// stopping follows a CANCEL (section 16.10) or a 6xx (section 16.7, step 5).
+	// No branch starts, and the pending ones are cancelled and waited for.
+	stopping
+	// completed has sent the final response, or a rule dropped the request. Only a 2xx to an INVITE still passes.
+	completed
+)
+
+// beginCall starts a call for a request that has passed validation.
+func (s *shard) beginCall(in *transaction.Incoming, source routing.Source, dialled sip.URI, loopMark string) {
+	request := in.Request
+	rc := &responseContext{
+		proxy:    s.proxy,
+		loop:     s.loop,
+		initial:  initialRequest{message: request, source: source, dialled: dialled},
+		call:     s.newCall(request, source, dialled),
+		server:   in.ServeQuietly(),
+		loopMark: loopMark,
 	}
-	st.named = request.Header(header)
+	rc.server.Canceller = rc
+
+	trunkHeader := s.proxy.settings.Load().TrunkHeader
+	if in.Flow.Remote.Transport == sip.Internal {
+		trunkHeader = InternalTrunkHeader
+	}
+	rc.initial.namedTrunk = request.Header(trunkHeader)
+
 	// Routes are the edge's to choose, and a PBX's credentials are not for a carrier.
 	request.RemoveIf(func(h sip.Header) bool {
-		return h.Kind == sip.Route || h.Kind == sip.Other && (h.Is(header) || outbound && digest.IsCredential(h))
+		return h.Kind == sip.Route || isForEdge(h, trunkHeader, rc.initial.isOutbound())
 	})
+
+	rc.initial.beginRules(s.proxy.Rules.Load(), in.Flow.Remote, in.Flow.Local)
+	if rc.initial.rules == nil { // a rule may drop the call, which then hears nothing
+		rc.server.Trying()
+	}
+	rc.route()
+}
+
+func (s *shard) newCall(request *sip.Message, source routing.Source, dialled sip.URI) *call {
+	outbound := source.PBX != nil
+	from := request.Address(sip.From)
+	c := &call{record: newRecord(request, outbound, from.URI, dialled), id: rand.Uint64()}
+	s.add(c)
 
 	if outbound {
-		c.PBX = source.PBX.Name
+		c.record.PBX = source.PBX.Name
 	} else {
-		c.Trunk = source.Trunk.Name
+		c.record.Trunk = source.Trunk.Name
+		s.proxy.layer.Trace.Label(c.record.CallID, source.Trunk.Name)
 	}
-	if st.beginRules(s.Rules.Load(), in.Flow.Remote, in.Flow.Local); st.ruled == nil {
-		st.server.Trying()
+	if request.Method == sip.INVITE {
+		c.record.FromName = strings.Clone(from.Name())
+		c.count()
 	}
-	st.route()
+	return c
 }
 
-func (s *responseContext) nextParallelFork() {
-	s.obeyDrain()
-	if s.decided || s.stopped || len(s.plan.Forks) == 0 {
-		s.sendBestResponse()
+// isForEdge reports whether a request's header was meant for the edge alone.
+func isForEdge(h sip.Header, trunkHeader string, fromPBX bool) bool {
+	if h.Kind != sip.Other {
+		return false
+	}
+	return h.Is(trunkHeader) || fromPBX && digest.IsCredential(h)
+}
+
+// route determines the targets (section 16.5), once the rules have had their say, and starts on them.
+func (rc *responseContext) route() {
+	choice, wait := rc.initial.chooseRoute()
+	if wait != nil {
+		rc.awaitLookup(wait, rc.route)
 		return
 	}
-	stage := s.plan.Forks[0]
-	s.plan.Forks = s.plan.Forks[1:]
-	s.forks = make([]*serialFork, len(stage))
-	for i, targets := range stage {
-		s.forks[i] = &serialFork{context: s, targets: targets}
-	}
-	for _, l := range slices.Clone(s.forks) {
-		l.advance()
-	}
-	if len(stage) == 0 {
-		s.nextParallelFork()
+
+	plan, err := rc.initial.makePlan(rc.proxy.router, choice)
+	rc.plan = plan
+	rc.best.outcome = noRoute(err)
+
+	if rc.initial.rules != nil && len(plan.Forks) == 0 {
+		rc.applyRulesWithoutRoute()
+	} else {
+		rc.nextParallelFork()
 	}
 }
 
-func (s *responseContext) forkEnded(ended *serialFork) {
-	if s.forks = slices.DeleteFunc(s.forks, func(l *serialFork) bool { return l == ended }); len(s.forks) == 0 {
-		s.nextParallelFork()
+// noRoute is what the caller hears if no target is tried. err is the router's, and may be nil.
+func noRoute(err error) outcome {
+	refusal, ok := errors.AsType[*routing.Refusal](err)
+	if !ok {
+		return outcome{status: sip.StatusNotFound, reason: "No Route", cause: NoRoute}
+	}
+	return outcome{
+		status:     refusal.Status,
+		reason:     refusal.Reason,
+		cause:      NoRoute,
+		detail:     refusal.Reason,
+		retryAfter: refusal.RetryAfter,
 	}
 }
 
-// releaseIdle frees the slots that no lane is using.
-func (s *responseContext) releaseIdle() {
-	s.call.release(func(scope limit.Scope) bool {
-		ofCaller := scope.Kind == limit.PBX && s.source.PBX != nil || scope.Kind == limit.Trunk && s.source.PBX == nil
-		return !ofCaller && !slices.ContainsFunc(s.forks, func(l *serialFork) bool { return slices.Contains(l.scopes, scope) })
-	})
-}
-
-// considerResponse keeps the failure that tells the caller most (RFC 3261 section 16.7).
-func (s *responseContext) considerResponse(o outcome, aboutCallee bool) {
-	switch {
-	case s.stopped && (!aboutCallee || o.response == nil || s.best.status >= 600):
-	case !s.decided, aboutCallee && (o.status >= 600 || o.status/100 < s.best.status/100):
-		s.best, s.decided = o, aboutCallee
-	}
-	if aboutCallee && o.status >= 600 {
-		s.cancelBranches()
-	}
-}
-
-// cancelBranches cancels every attempt that is still open.
-func (s *responseContext) cancelBranches(headers ...sip.Header) {
-	s.stopped = true
-	for _, a := range s.branches {
-		a.cancel(headers...)
-	}
-}
-
-// Cancel passes the caller's CANCEL on. The final response is the callee's, who may have answered already.
-func (s *responseContext) Cancel(cancel *sip.Message) {
-	if s.stopped {
+// nextParallelFork starts the plan's next group of targets, or ends the search.
+func (rc *responseContext) nextParallelFork() {
+	rc.obeyDrain()
+	if rc.state != searching || rc.best.kind == calleeFailure || len(rc.plan.Forks) == 0 {
+		rc.sendBestResponse()
 		return
 	}
-	s.best, s.decided = terminated, false
-	s.cancelBranches(reasons(cancel)...)
-	if !slices.ContainsFunc(s.branches, func(a *branch) bool { return !a.over }) {
-		s.sendBestResponse() // it waits for DNS or a slot
+
+	parallel := rc.plan.Forks[0]
+	rc.plan.Forks = rc.plan.Forks[1:]
+	rc.forks = make([]*serialFork, len(parallel))
+	for i, targets := range parallel {
+		rc.forks[i] = &serialFork{context: rc, targets: targets}
+	}
+
+	for _, f := range slices.Clone(rc.forks) { // one that ends at once removes itself
+		f.advance()
+	}
+	if len(parallel) == 0 {
+		rc.nextParallelFork()
 	}
 }
 
-func (s *responseContext) sendBestResponse() {
-	if s.done {
+func (rc *responseContext) forkEnded(ended *serialFork) {
+	rc.forks = slices.DeleteFunc(rc.forks, func(f *serialFork) bool { return f == ended })
+	if len(rc.forks) == 0 {
+		rc.nextParallelFork()
+	}
+}
+
+// cancelBranches ends the search, and cancels every branch that is still pending (section 16.7, step 10).
+func (rc *responseContext) cancelBranches(headers ...sip.Header) {
+	if rc.state == searching {
+		rc.state = stopping
+	}
+	for _, b := range rc.branches {
+		b.forwarded.cancel(headers...)
+	}
+}
+
+// Cancel passes the caller's CANCEL on (section 16.10).
+// The final response is the callee's, who may have answered already.
+func (rc *responseContext) Cancel(cancel *sip.Message) {
+	if rc.state != searching {
 		return
 	}
-	s.done, s.stopped = true, true
-	o := s.best
-	if o.status == 487 {
-		o.cause, o.detail = Cancelled, ""
+
+	rc.best = bestResponse{outcome: requestTerminated, kind: routeFailure}
+	rc.cancelBranches(extensionHeaders(cancel)...)
+
+	if !slices.ContainsFunc(rc.branches, (*branch).isPending) {
+		rc.sendBestResponse() // it was waiting for a lookup, DNS or a slot
 	}
-	s.call.Status = o.status
-	if !s.call.counted && o.response == nil {
-		s.Log.Info("request failed", "call_id", s.call.CallID, "method", s.server.Request.Method, "reason", o.cause, "detail", o.detail)
-	}
-	s.call.end(o.cause, o.detail) // first, so that the caller's next call finds the slots free
-	o.deliver(s.server)
+}
+
+// drop ends the call without any response, as a rule asks.
+func (rc *responseContext) drop(verdict rules.Verdict) {
+	rc.state = completed
+	rc.cancelBranches()
+	rc.call.end(RuleDropped, verdict.Rule)
+	rc.server.Abandon()
 }

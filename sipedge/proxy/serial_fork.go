@@ -1,8 +1,10 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"pbxmate/sipedge/limit"
@@ -11,126 +13,172 @@ import (
 	"pbxmate/sipedge/sip"
 )
 
-// serialFork tries targets one after another, and each address of each.
+// serialFork tries targets one after another (RFC 3261 section 16.6), and each address
+// of each (RFC 3263 section 4.3). A target passes the rules, the limits and DNS, in that order.
 type serialFork struct {
-	context   *responseContext
-	targets   routing.SerialFork // still to try
+	context *responseContext
+	targets routing.SerialFork // still to try
+
+	// These belong to the current target.
 	target    routing.Target
-	scopes    []limit.Scope // of target
-	endpoints []sip.Endpoint
-	request   *sip.Message   // as the rules made it for target
-	ruled     *rules.Attempt // nil without rules
+	scopes    []limit.Scope
+	endpoints []sip.Endpoint // still to try
+	request   *sip.Message   // as the rules made it
+	rules     *rules.Attempt // nil without rules
 }
 
-// advance starts the next attempt, or ends the lane.
-func (l *serialFork) advance() {
-	s := l.context
+// advance starts the next branch, or ends the fork.
+func (f *serialFork) advance() {
 	switch {
-	case s.stopped || len(l.endpoints) == 0 && len(l.targets) == 0:
-		l.end()
-	case len(l.endpoints) > 0:
-		to := l.endpoints[0]
-		l.endpoints = l.endpoints[1:]
-		l.startBranch(to)
+	case f.context.state != searching || f.isExhausted():
+		f.end()
+	case len(f.endpoints) > 0:
+		to := f.endpoints[0]
+		f.endpoints = f.endpoints[1:]
+		f.startBranch(to)
 	default:
-		l.target, l.targets = l.targets[0], l.targets[1:]
-		if s.source.PBX != nil {
-			s.Layer.Trace.Label(s.call.CallID, l.target.Trunk.Name)
-			l.scopes = scopes(l.target.Trunk, l.target.Gateway, s.source.PBX)
-		} else {
-			l.scopes = scopes(s.source.Trunk, nil, l.target.PBX)
-		}
-		if s.releaseIdle(); s.ruled != nil {
-			l.ruleTarget()
-		} else {
-			s.admit(l.scopes, l.admitted)
-		}
+		f.nextTarget()
 	}
 }
 
-func (l *serialFork) end() {
-	l.scopes = nil
-	if !l.context.done {
-		l.context.releaseIdle()
-		l.context.forkEnded(l)
+func (f *serialFork) isExhausted() bool { return len(f.endpoints) == 0 && len(f.targets) == 0 }
+
+func (f *serialFork) nextTarget() {
+	rc := f.context
+	f.target = f.targets[0]
+	f.targets = f.targets[1:]
+
+	if rc.initial.isOutbound() {
+		rc.proxy.layer.Trace.Label(rc.call.record.CallID, f.target.Trunk.Name)
+		f.scopes = scopes(f.target.Trunk, f.target.Gateway, rc.initial.source.PBX)
+	} else {
+		f.scopes = scopes(rc.initial.source.Trunk, nil, f.target.PBX)
+	}
+	rc.releaseUnusedSlots()
+
+	if rc.initial.rules != nil {
+		f.applyRequestRules()
+	} else {
+		rc.admit(f.scopes, f.admitted)
 	}
 }
 
-func (l *serialFork) admitted(refusal *limit.Refusal) {
-	if refusal != nil {
-		detail := string(refusal.Scope.Kind) + " " + refusal.Scope.Name + " is at " + refusal.Reason
-		reason := "Limit Reached (" + refusal.Reason + ")"
-		l.skip(outcome{status: 503, reason: reason, cause: Limited, detail: detail, retryAfter: refusal.RetryAfter})
+func (f *serialFork) end() {
+	f.scopes = nil
+	if f.context.state != completed {
+		f.context.releaseUnusedSlots()
+		f.context.forkEnded(f)
+	}
+}
+
+// admitted looks up the target's addresses, unless the call got no slot for it.
+func (f *serialFork) admitted(refused *outcome) {
+	if refused != nil {
+		f.skip(*refused)
 		return
 	}
-	s, address := l.context, l.target.Address
-	if endpoints, ok := s.Resolver.Cached(address); ok {
-		l.resolved(endpoints, nil)
+
+	rc := f.context
+	address := f.target.Address
+	if endpoints, ok := rc.proxy.resolver.Cached(address); ok {
+		f.resolved(endpoints, nil)
 		return
 	}
+
 	var endpoints []sip.Endpoint
 	var err error
-	s.await(func(ctx context.Context) { endpoints, err = s.Resolver.Resolve(ctx, address) }, func() { l.resolved(endpoints, err) })
+	rc.proxy.await(rc.loop,
+		func(ctx context.Context) { endpoints, err = rc.proxy.resolver.Resolve(ctx, address) },
+		func(panicked error) { f.resolved(endpoints, cmp.Or(panicked, err)) })
 }
 
-func (l *serialFork) resolved(endpoints []sip.Endpoint, err error) {
+func (f *serialFork) resolved(endpoints []sip.Endpoint, err error) {
 	if len(endpoints) > 0 {
-		l.endpoints = l.context.Router.Fit(l.target, endpoints)
-		l.advance()
+		f.endpoints = f.context.proxy.router.Fit(f.target, endpoints)
+		f.advance()
 		return
 	}
+
 	if err == nil {
-		err = errors.New(l.target.Address.Host + " has no address")
+		err = errors.New(f.target.Address.Host + " has no address")
 	}
-	l.skip(unreachable(err))
+	f.skip(unreachable(err))
+}
+
+// nextRequest is the request for one more address of the target.
+func (f *serialFork) nextRequest() *sip.Message {
+	switch {
+	case f.rules == nil:
+		return f.context.initial.copyFor(f.target)
+	case len(f.endpoints) == 0:
+		return f.request
+	default:
+		return f.request.Clone()
+	}
 }
 
 // skip goes on past a target to which nothing was sent.
-func (l *serialFork) skip(o outcome) {
-	if !l.context.done {
-		l.note(l.target.Address.String(), o)
-		if l.context.ruleFailure(l.ruled, &o, sip.Endpoint{}) {
-			l.leaveTrunk()
+func (f *serialFork) skip(o outcome) {
+	rc := f.context
+	if rc.state != completed {
+		f.recordAttempt(f.target.Address.String(), o)
+		nextTrunk := rc.applyFailureRules(f.rules, &o, sip.Endpoint{})
+		if nextTrunk {
+			f.leaveTrunk()
 		}
-		l.context.considerResponse(o, false)
+		rc.considerResponse(o, routeFailure)
 	}
-	l.advance()
+
+	f.advance()
 }
 
-func (l *serialFork) note(address string, o outcome) {
-	c := l.context.call
-	if l.context.source.PBX != nil {
-		c.Trunk = l.target.Trunk.Name
+// leaveTrunk forgets the other addresses and gateways of the target.
+func (f *serialFork) leaveTrunk() {
+	f.endpoints = nil
+	f.targets = slices.DeleteFunc(slices.Clone(f.targets), func(t routing.Target) bool {
+		return t.Trunk != nil && t.Trunk == f.target.Trunk
+	})
+}
+
+// recordAttempt adds what became of one address to the call's record.
+func (f *serialFork) recordAttempt(address string, o outcome) {
+	record := &f.context.call.record
+	if f.context.initial.isOutbound() {
+		record.Trunk = f.target.Trunk.Name
 	} else {
-		c.PBX = l.target.PBX.Name
+		record.PBX = f.target.PBX.Name
 	}
-	attempt := Attempt{Trunk: c.Trunk, Address: address, Status: o.status, Ended: time.Now()}
-	if o.status >= 300 {
-		attempt.Cause, attempt.Detail = o.cause, o.detail
+
+	attempt := Attempt{Trunk: record.Trunk, Address: address, Status: o.status, Ended: time.Now()}
+	if sip.IsFailure(o.status) {
+		attempt.Cause = o.cause
+		attempt.Detail = o.detail
 	}
-	c.Attempts = append(c.Attempts, attempt)
+	record.Attempts = append(record.Attempts, attempt)
 }
 
-// failoverTimeout is the short wait before failing over. The last way gets the full time.
-func (l *serialFork) failoverTimeout() time.Duration {
-	switch s := l.context; {
-	case len(l.endpoints) == 0 && len(l.targets) == 0 && len(s.plan.Forks) == 0 && len(s.forks) == 1:
+// failoverTimeout is the short wait for any response before failing over.
+// It is zero for the call's last address, which gets the transaction's full time.
+func (f *serialFork) failoverTimeout() time.Duration {
+	rc := f.context
+	switch {
+	case f.isExhausted() && len(rc.forks) == 1 && len(rc.plan.Forks) == 0:
 		return 0
-	case s.source.PBX != nil:
-		return l.target.Trunk.Timeout.Std()
+	case rc.initial.isOutbound():
+		return f.target.Trunk.Timeout.Std()
 	default:
-		return l.target.PBX.Timeout.Std()
+		return f.target.PBX.Timeout.Std()
 	}
 }
 
-// failsOver tells a failure of the way from an answer about the callee.
-func (l *serialFork) failsOver(o outcome) bool {
+// failsOver tells a failure of the route from one about the callee.
+func (f *serialFork) failsOver(o outcome) bool {
 	switch {
 	case o.response == nil:
 		return o.cause != NoAnswer
-	case l.context.source.PBX != nil:
-		return l.target.Trunk.FailsOver(o.status)
+	case f.context.initial.isOutbound():
+		return f.target.Trunk.FailsOver(o.status)
 	default:
-		return l.target.PBX.FailsOver(o.status)
+		return f.target.PBX.FailsOver(o.status)
 	}
 }

@@ -10,90 +10,128 @@ import (
 	"pbxmate/sipedge/sip/transport"
 )
 
-// Stray passes on a 2xx to an INVITE whose transaction is over, by the token that it carries.
+// strayMatch ties a 2xx that has no transaction to its dialog.
+type strayMatch struct {
+	opened  token.Token // as the response's sender was given it
+	text    string      // empty if the sender dropped the token
+	dialog  *dialog     // nil if it is not in memory
+	initial bool        // it answers the dialog's first INVITE, not a re-INVITE
+}
+
+// Stray forwards a 2xx to an INVITE whose transaction is over: a retransmission, or
+// a further fork's answer (RFC 3261 section 16.7, steps 1 and 5). It must belong to a dialog.
 func (s *shard) Stray(response *sip.Message, flow transport.Flow) {
-	opened, text, initial := s.responseToken(response, flow)
-	var d *dialog
-	if text != "" {
-		if c := s.find(response.Get(sip.CallID), opened.Call); c != nil {
-			d = c.dialog(response.Tag(headerOf(token.Callee, opened.Holder.Other())))
-		}
-	} else if d, opened = s.unrouted(response, flow); d == nil {
-		s.Layer.Dropped.Add("stray_response")
+	match, ok := s.matchStray(response, flow.Remote)
+	if !ok {
+		s.proxy.layer.Dropped.Add("stray_response")
 		return
 	}
-	requester := opened.Holder.Other()
+
+	requester := match.opened.Holder.Other()
+	d := match.dialog
 	if d == nil {
-		d = s.restore(&opened, response, requester)
+		d = s.restoreDialog(&match.opened, response, requester)
 	}
+
 	number, _ := response.CSeq()
-	invite := renumbering{opened.InviteIn, number}
-	if requester == pbxSide(&d.Dialog) {
-		d.note(sip.INVITE, invite)
+	invite := renumbering{pbx: match.opened.InviteIn, carrier: number}
+	if requester == d.sealed.PBXSide() {
+		d.sequence.remember(sip.INVITE, invite)
 	}
-	if initial {
-		answer := *d // it is sealed as the first one was, wherever the call has moved since
-		answer.Dialog = opened.Dialog
-		answer.establish(response, cmp.Or(text, ";"+tokenParam+"="), invite)
-		if d.sequence.state == forgotten {
-			d.Dialog = answer.Dialog
-		}
+	if match.initial {
+		d.resealAnswer(response, &match, invite)
 	}
-	d.seenUp()
-	d.ruleRepeat(response, flow.Remote, initial)
-	d.present(response, requester, requester)
-	response.SetCSeq(opened.InviteIn, sip.INVITE)
+	d.markAlive()
+
+	// The rules edit it as they did the first. Its body may be an offer or an answer.
+	_ = d.codecs().WithoutOrder().Apply(response)
+	if match.initial && d.call.answerRules != nil {
+		d.call.answerRules.Repeat(response, flow.Remote)
+	}
+
+	d.rewriteIdentities(response, requester, requester)
+	response.SetCSeq(match.opened.InviteIn, sip.INVITE)
 	response.Pop(sip.Via)
 	if back, ok := d.hopOfVia(response, requester); ok {
 		s.loop.Send(response, back)
 	}
 }
 
-// responseToken finds the token that the response's sender was given: in the Via
-// of a re-INVITE, or else in the Record-Route of the first one.
-func (s *shard) responseToken(response *sip.Message, flow transport.Flow) (opened token.Token, text string, initial bool) {
-	opens := func(candidate string) bool {
-		var err error
-		opened, err = s.Sealer.Open(candidate, response.Get(sip.CallID), response.Tag(sip.From))
-		return err == nil && s.trusts(&opened.Dialog, opened.Holder, flow.Remote, response)
+// matchStray looks for the token in the Via of a re-INVITE, and then in the Record-Route of the first INVITE.
+func (s *shard) matchStray(response *sip.Message, from sip.Endpoint) (strayMatch, bool) {
+	if match, ok := s.matchStrayByToken(response, from, response.TopVia().Params.Value(tokenParam)); ok {
+		return match, true
 	}
-	if text = response.TopVia().Params.Value(tokenParam); opens(text) {
-		return opened, text, false
-	}
+
 	for _, h := range response.Headers {
-		if h.Kind == sip.RecordRoute {
-			address, _ := sip.ParseAddress(h.Value())
-			if text = address.URI.Params.Value(tokenParam); opens(text) {
-				return opened, text, true
-			}
+		if h.Kind != sip.RecordRoute {
+			continue
+		}
+		address, _ := sip.ParseAddress(h.Value())
+		if match, ok := s.matchStrayByToken(response, from, address.URI.Params.Value(tokenParam)); ok {
+			match.initial = true
+			return match, true
 		}
 	}
-	return token.Token{}, "", true
+
+	return s.matchStrayByTags(response, from)
 }
 
-// unrouted stands in for the token that a callee dropped with the Record-Route.
-func (s *shard) unrouted(response *sip.Message, flow transport.Flow) (*dialog, token.Token) {
-	d, requester := s.remembered(response)
-	if d == nil || requester != token.Caller || !s.trusts(&d.Dialog, token.Callee, flow.Remote, response) {
-		return nil, token.Token{}
+func (s *shard) matchStrayByToken(response *sip.Message, from sip.Endpoint, text string) (strayMatch, bool) {
+	opened, err := s.proxy.sealer.Open(text, response.Get(sip.CallID), response.Tag(sip.From))
+	if err != nil || !s.proxy.trusts(&opened.Dialog, opened.Holder, from, response) {
+		return strayMatch{}, false
 	}
+
+	d := s.dialogByToken(response, &opened, opened.Holder.Other())
+	return strayMatch{opened: opened, text: text, dialog: d}, true
+}
+
+// matchStrayByTags stands in for the token that a callee dropped with the Record-Route.
+func (s *shard) matchStrayByTags(response *sip.Message, from sip.Endpoint) (strayMatch, bool) {
+	d, requester := s.dialogByTags(response)
+	if d == nil || requester != token.Caller || !s.proxy.trusts(&d.sealed, token.Callee, from, response) {
+		return strayMatch{}, false
+	}
+
 	number, _ := response.CSeq()
-	if d.Outbound {
+	if d.sealed.Outbound {
 		number, _ = d.sequence.invites.toPBX(number)
 	}
-	return d, token.Token{Dialog: d.Dialog, Holder: token.Callee, InviteIn: number}
+	opened := token.Token{Dialog: d.sealed, Holder: token.Callee, InviteIn: number}
+	return strayMatch{opened: opened, dialog: d, initial: true}, true
 }
 
-// hopOfVia is the way back for a response. It follows the Via only to that side's own addresses.
-func (d *dialog) hopOfVia(response *sip.Message, side token.Side) (transport.Flow, bool) {
-	hop, _, err := d.hopFor(side, response, sip.URI{})
-	via := response.TopVia()
-	if addr, bad := netip.ParseAddr(cmp.Or(via.Params.Value("received"), via.Host)); bad == nil && hop.Remote.Transport == sip.UDP {
-		port, _ := strconv.ParseUint(via.Params.Value("rport"), 10, 16)
-		to := sip.Endpoint{Transport: sip.UDP, Addr: netip.AddrPortFrom(addr, cmp.Or(uint16(port), via.Port, 5060))}
-		if d.call.shard.trusts(&d.Dialog, side, to, response) {
-			hop.Remote = to
-		}
+// resealAnswer gives a 2xx the Record-Route that the first one got, wherever the call has moved since.
+func (d *dialog) resealAnswer(response *sip.Message, match *strayMatch, invite renumbering) {
+	asAnswered := *d
+	asAnswered.sealed = match.opened.Dialog
+	asAnswered.rewriteRecordRoute(response, cmp.Or(match.text, ";"+tokenParam+"="), invite)
+
+	if d.sequence.state == sequenceUnknown { // a restored dialog learns the carrier's hop here
+		d.sealed = asAnswered.sealed
 	}
-	return hop, err == nil && via.Host != ""
+}
+
+// hopOfVia is the way back for a response (section 18.2.2). It follows the Via only to that side's own addresses.
+func (d *dialog) hopOfVia(response *sip.Message, side token.Side) (transport.Flow, bool) {
+	const defaultPort = 5060
+	hop, _, err := d.nextHop(side, response, sip.URI{})
+	via := response.TopVia()
+	if err != nil || via.Host == "" {
+		return hop, false
+	}
+
+	addr, err := netip.ParseAddr(cmp.Or(via.Params.Value("received"), via.Host))
+	if err != nil || hop.Remote.Transport != sip.UDP {
+		return hop, true
+	}
+
+	rport, _ := strconv.ParseUint(via.Params.Value("rport"), 10, 16)
+	port := cmp.Or(uint16(rport), via.Port, defaultPort)
+	to := sip.Endpoint{Transport: sip.UDP, Addr: netip.AddrPortFrom(addr, port)}
+	if d.proxy().trusts(&d.sealed, side, to, response) {
+		hop.Remote = to
+	}
+	return hop, true
 }

@@ -16,23 +16,25 @@ func addressToTrunk(request *sip.Message, t *trunk.Trunk, dialled sip.URI, numbe
 	request.URI = target.String()
 
 	caller := request.Address(sip.From)
+	anonymous := caller.URI.Host == "anonymous.invalid" // RFC 3323 section 4.1.1.3
 	from := caller
 	if t.FromUser != "" {
 		from.URI = inDomain(sip.URI{User: sip.EscapeUser(t.FromUser)}, cmp.Or(t.FromDomain, t.Domain))
-	} else if caller.URI.Host != "anonymous.invalid" {
+	} else if !anonymous {
 		from.URI = inDomain(caller.URI, cmp.Or(t.FromDomain, t.Domain))
 	}
-	rename(&from, t.FromName)
+	setDisplayName(&from, t.FromName)
 	request.Set(sip.From, from.String())
 
 	to := request.Address(sip.To)
-	if to.URI = target; request.Method == sip.REGISTER {
+	to.URI = target
+	if request.Method == sip.REGISTER {
 		to.URI = from.URI
 	}
-	rename(&to, t.ToName)
+	setDisplayName(&to, t.ToName)
 	request.Set(sip.To, to.String())
 
-	if t.AssertedIdentity && request.Header("P-Asserted-Identity") == "" && caller.URI.Host != "anonymous.invalid" {
+	if t.AssertedIdentity && request.Header("P-Asserted-Identity") == "" && !anonymous {
 		asserted := sip.Address{Display: caller.Display, URI: inDomain(caller.URI, t.Domain)}
 		request.Add("P-Asserted-Identity", asserted.String())
 	}
@@ -40,16 +42,19 @@ func addressToTrunk(request *sip.Message, t *trunk.Trunk, dialled sip.URI, numbe
 
 // inDomain moves a URI to a domain, and drops the parameters that steered it to the edge.
 func inDomain(uri sip.URI, domain string) sip.URI {
-	moved := sip.URI{Scheme: "sip", User: uri.User, Params: uri.Params.Without("transport").Without("maddr").Without("lr")}
+	params := uri.Params.Without("transport").Without("maddr").Without("lr")
+	moved := sip.URI{Scheme: "sip", User: uri.User, Params: params}
 	if uri.Scheme == "tel" {
-		moved.User, moved.Params = uri.User+string(uri.Params), ";user=phone"
+		moved.User = uri.User + string(uri.Params)
+		moved.Params = ";user=phone"
 	}
+
 	moved.Host, moved.Port, _ = sip.ParseHostPort(domain)
 	return moved
 }
 
-// rename sets or removes the display name. A nil name keeps it.
-func rename(address *sip.Address, name *string) {
+// setDisplayName removes the display name for an empty name, and keeps it for nil.
+func setDisplayName(address *sip.Address, name *string) {
 	switch {
 	case name == nil:
 	case *name == "":

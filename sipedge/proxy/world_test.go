@@ -83,6 +83,8 @@ type world struct {
 	stateDir string
 	log      sharedLog
 	proxy    *proxy.Proxy
+	parts    proxy.Parts
+	replace  func(*proxy.Parts) // if set, it puts fakes among the parts at each start
 	stop     func()
 	mu       sync.Mutex
 	peers    map[netip.AddrPort]*peer
@@ -92,13 +94,17 @@ type world struct {
 func simulate(t *testing.T, config string, test func(w *world)) {
 	synctest.Test(t, func(t *testing.T) {
 		w := &world{t: t, config: config, stateDir: t.TempDir(), peers: map[netip.AddrPort]*peer{}}
-		w.pbx, w.carrier, w.backup, w.unknown = w.peer("192.0.2.20"), w.peer("198.51.100.1"), w.peer("198.51.100.2"), w.peer("203.0.113.66")
+		w.pbx = w.peer("192.0.2.20")
+		w.carrier = w.peer("198.51.100.1")
+		w.backup = w.peer("198.51.100.2")
+		w.unknown = w.peer("203.0.113.66")
+
 		w.start()
 		defer func() { w.stop() }()
 		test(w)
 		time.Sleep(13 * time.Hour)
 		w.wantIdle()
-		if dropped := w.proxy.Layer.Dropped.Counts(); dropped["internal_error"] > 0 {
+		if dropped := w.parts.Layer.Dropped.Counts(); dropped["internal_error"] > 0 {
 			t.Error(w.log.String())
 		}
 	})
@@ -108,19 +114,27 @@ func (w *world) start() {
 	var s settings
 	w.must(conf.Decode("test.toml", []byte(w.config), &s))
 	log := slog.New(slog.NewTextHandler(&w.log, nil))
-	parts := proxy.Parts{Layer: transaction.New(w, log), Resolver: resolve.New(resolve.Settings{}), Limiter: limit.New(), Log: log}
-	parts.Router = routing.New(parts.Resolver, log)
+
+	resolver := resolve.New(resolve.Settings{})
+	parts := proxy.Parts{Layer: transaction.New(w, log), Resolver: resolver, Limiter: limit.New(), Log: log}
+	parts.Router = routing.New(resolver, log)
 	parts.Router.Configure(&s.Settings, s.Trunks)
 	var err error
 	parts.Sealer, err = token.New("secret")
 	w.must(err)
 	parts.Journal, err = journal.Open(filepath.Join(w.stateDir, "calls"), log)
 	w.must(err)
+	if w.replace != nil {
+		w.replace(&parts)
+	}
+
 	p := proxy.New(&s.Edge, parts)
 	p.Recount()
 	ctx, cancel := context.WithCancel(context.Background())
 	go parts.Journal.Run(ctx)
-	w.proxy, w.stop = p, func() {
+
+	w.proxy, w.parts = p, parts
+	w.stop = func() {
 		p.Stop()
 		cancel()
 		synctest.Wait()
@@ -157,7 +171,7 @@ func (w *world) contains(text, want string) {
 func (w *world) wantCalls(want int) {
 	w.t.Helper()
 	synctest.Wait()
-	if calls, slots := w.proxy.Active(), w.proxy.Limiter.Active(limit.Trunk, "acme"); calls != want || slots != want {
+	if calls, slots := w.proxy.Active(), w.parts.Limiter.Active(limit.Trunk, "acme"); calls != want || slots != want {
 		w.t.Fatalf("%d calls hold %d slots, want %d", calls, slots, want)
 	}
 }
@@ -165,7 +179,7 @@ func (w *world) wantCalls(want int) {
 func (w *world) wantIdle() {
 	w.t.Helper()
 	w.wantCalls(0)
-	if dialogs, transactions := w.proxy.Dialogs(), w.proxy.Layer.Count(); dialogs+transactions+w.proxy.Layer.Serving() > 0 {
+	if dialogs, transactions := w.proxy.Dialogs(), w.parts.Layer.Count(); dialogs+transactions+w.parts.Layer.Serving() > 0 {
 		w.t.Fatalf("%d dialogs and %d transactions are left", dialogs, transactions)
 	}
 }
@@ -210,7 +224,7 @@ func (w *world) peer(host string) *peer {
 }
 
 func (p *peer) sendText(text string) {
-	p.w.proxy.Layer.Receive(transport.Packet{Text: text, Flow: transport.Flow{Local: edgeAddr, Remote: sip.Endpoint{Transport: sip.UDP, Addr: p.addr}}})
+	p.w.parts.Layer.Receive(transport.Packet{Text: text, Flow: transport.Flow{Local: edgeAddr, Remote: sip.Endpoint{Transport: sip.UDP, Addr: p.addr}}})
 }
 
 func (p *peer) send(m *sip.Message) *sip.Message {
@@ -222,7 +236,7 @@ func (p *peer) take() []*sip.Message {
 	synctest.Wait()
 	p.w.mu.Lock()
 	defer p.w.mu.Unlock()
-	taken := slices.DeleteFunc(p.inbox, func(m *sip.Message) bool { return m.Status == 100 })
+	taken := slices.DeleteFunc(p.inbox, func(m *sip.Message) bool { return m.Status == sip.StatusTrying })
 	p.inbox = nil
 	return taken
 }

@@ -18,6 +18,8 @@ import (
 	"time"
 
 	"pbxmate/internal/conf"
+	"pbxmate/internal/fault"
+	"pbxmate/internal/wake"
 )
 
 const (
@@ -32,7 +34,7 @@ type Journal struct {
 	path   string
 	log    *slog.Logger
 	opened map[uint64]string
-	wake   chan struct{}
+	wake   wake.Signal
 
 	mu      sync.Mutex
 	live    map[uint64]string
@@ -48,11 +50,14 @@ func Open(path string, log *slog.Logger) (*Journal, error) {
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
+
 	entries, damaged := parse(string(raw))
 	if damaged {
-		log.Warn("the call journal is damaged or of another version; some calls from before the restart may not be counted", "path", path)
+		log.Warn("the call journal is damaged or of another version; some calls from before the restart may not be counted",
+			"path", path)
 	}
-	return &Journal{path: path, log: log, opened: entries, live: maps.Clone(entries), wake: make(chan struct{}, 1)}, nil
+
+	return &Journal{path: path, log: log, opened: entries, live: maps.Clone(entries), wake: wake.New()}, nil
 }
 
 func parse(text string) (entries map[uint64]string, damaged bool) {
@@ -61,14 +66,17 @@ func parse(text string) (entries map[uint64]string, damaged bool) {
 	if !known {
 		return entries, text != ""
 	}
+
 	for line := range strings.Lines(body) {
 		line, whole := strings.CutSuffix(line, "\n")
-		if !whole {
+		if !whole { // the process ended in the middle of a write
 			break
 		}
+
 		id, quoted, _ := strings.Cut(line, " ")
 		call, badID := strconv.ParseUint(id, 16, 64)
-		switch value, badValue := strconv.Unquote(quoted); {
+		value, badValue := strconv.Unquote(quoted)
+		switch {
 		case badID == nil && quoted == deleted:
 			delete(entries, call)
 		case badID == nil && badValue == nil:
@@ -110,33 +118,41 @@ func appendPut(out []byte, call uint64, value string) []byte {
 
 func (j *Journal) recorded() {
 	j.records++
-	select {
-	case j.wake <- struct{}{}:
-	default:
-	}
+	j.wake.Send()
 }
 
 // Run writes changes until ctx ends, and then writes the last ones.
 func (j *Journal) Run(ctx context.Context) {
-	failing := false
+	_ = fault.Edge.Restart(ctx, j.log, func(ctx context.Context) error {
+		j.writeUntilDone(ctx)
+		return nil
+	})
+}
+
+func (j *Journal) writeUntilDone(ctx context.Context) {
+	defer j.close() // after a panic too, so that the next write replaces the file
+
+	failing := false // a run of failures is logged once
 	for ctx.Err() == nil {
 		select {
 		case <-j.wake:
 			time.Sleep(batchPause)
 		case <-ctx.Done():
 		}
+
 		err := j.write()
 		if err != nil && !failing {
 			j.log.Error("cannot write the call journal; calls will not be counted again after a restart", "error", err)
 		}
-		if failing = err != nil; failing {
+		failing = err != nil
+		if failing {
 			j.close()
 		}
 	}
+
 	if err := j.write(); err != nil && !failing {
 		j.log.Error("cannot write the call journal", "error", err)
 	}
-	j.close()
 }
 
 func (j *Journal) close() {
@@ -146,15 +162,24 @@ func (j *Journal) close() {
 	}
 }
 
-func (j *Journal) write() error {
+// takePending returns the records to append, and every live call too if the file is to be replaced instead.
+func (j *Journal) takePending() (batch []byte, whole map[uint64]string) {
 	j.mu.Lock()
-	batch := j.pending
+	defer j.mu.Unlock()
+
+	batch = j.pending
 	j.pending = nil
-	var whole map[uint64]string
-	if len(batch) > 0 && (j.file == nil || j.records > 2*len(j.live)+slack) {
-		whole, j.records = maps.Clone(j.live), len(j.live)
+
+	mostlyDead := j.records > 2*len(j.live)+slack
+	if len(batch) > 0 && (j.file == nil || mostlyDead) {
+		whole = maps.Clone(j.live)
+		j.records = len(j.live)
 	}
-	j.mu.Unlock()
+	return batch, whole
+}
+
+func (j *Journal) write() error {
+	batch, whole := j.takePending()
 	switch {
 	case whole != nil:
 		return j.replace(whole)
@@ -171,6 +196,7 @@ func (j *Journal) replace(entries map[uint64]string) (err error) {
 	for call, value := range entries {
 		text = appendPut(text, call, value)
 	}
+
 	if err := conf.WriteState(j.path, text); err != nil {
 		return fmt.Errorf("%s: %w", j.path, err)
 	}

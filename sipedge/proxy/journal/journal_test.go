@@ -79,3 +79,41 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+// panicsOnce is a log whose first line panics.
+type panicsOnce struct{ lines int }
+
+func (w *panicsOnce) Write(line []byte) (int, error) {
+	w.lines++
+	if w.lines == 1 {
+		panic("planted")
+	}
+	return len(line), nil
+}
+
+func TestWritingGoesOnAfterAPanic(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "calls")
+	synctest.Test(t, func(t *testing.T) {
+		log := new(panicsOnce)
+		j := open(t, path)
+		j.log = slog.New(slog.NewTextHandler(log, nil))
+		go j.Run(t.Context())
+
+		// A directory in the file's place makes the write fail, which is logged.
+		if err := os.Mkdir(path, 0o700); err != nil {
+			t.Fatal(err)
+		}
+		j.Put(1, "before")
+		time.Sleep(time.Second)
+		if err := os.Remove(path); err != nil {
+			t.Fatal(err)
+		}
+
+		j.Put(2, "after")
+		time.Sleep(time.Second)
+		synctest.Wait()
+		if got := maps.Collect(open(t, path).Entries()); len(got) != 2 || log.lines != 2 {
+			t.Errorf("the file holds %v, after %d lines of log", got, log.lines)
+		}
+	})
+}

@@ -16,29 +16,43 @@ const (
 
 // appendTo writes version 1: varints, and texts behind their length.
 func (t *Token) appendTo(out []byte) []byte {
-	flags := uint64(t.Holder)
-	if t.Outbound {
-		flags |= flagOutbound
+	d := &t.Dialog
+	numbers := [...]uint64{
+		t.flags(), d.Call, uint64(d.Started), uint64(d.Gateway),
+		uint64(d.BaseCSeq), uint64(t.InviteIn), uint64(t.InviteOut),
 	}
-	if t.IsCall {
-		flags |= flagIsCall
+	for _, number := range numbers {
+		out = binary.AppendUvarint(out, number)
 	}
-	if t.Foreign {
-		flags |= flagForeign
-	}
-	for _, n := range [...]uint64{flags, t.Call, uint64(t.Started), uint64(t.Gateway), uint64(t.BaseCSeq), uint64(t.InviteIn), uint64(t.InviteOut)} {
-		out = binary.AppendUvarint(out, n)
-	}
-	for _, text := range [...]string{t.Trunk, t.PBX, t.Far.Caller, t.Far.Callee, t.Codecs} {
+
+	for _, text := range [...]string{d.Trunk, d.PBX, t.Far.Caller, t.Far.Callee, d.Codecs} {
 		out = appendText(out, text)
 	}
-	for i := range t.Hops {
-		hop := &t.Hops[i]
-		out = binary.AppendUvarint(append(out, byte(hop.Remote.Transport)), uint64(hop.RedialPort))
-		out = appendAddress(appendAddress(out, hop.Local), hop.Remote.Addr)
-		out = appendText(appendText(out, hop.Remote.Name), hop.RedialName)
+
+	for i := range d.Hops {
+		hop := &d.Hops[i]
+		out = append(out, byte(hop.Remote.Transport))
+		out = binary.AppendUvarint(out, uint64(hop.RedialPort))
+		out = appendAddress(out, hop.Local)
+		out = appendAddress(out, hop.Remote.Addr)
+		out = appendText(out, hop.Remote.Name)
+		out = appendText(out, hop.RedialName)
 	}
 	return out
+}
+
+func (t *Token) flags() uint64 {
+	flags := uint64(t.Holder)
+	if t.Dialog.Outbound {
+		flags |= flagOutbound
+	}
+	if t.Dialog.IsCall {
+		flags |= flagIsCall
+	}
+	if t.Dialog.Foreign {
+		flags |= flagForeign
+	}
+	return flags
 }
 
 func appendText(out []byte, text string) []byte {
@@ -53,25 +67,46 @@ func appendAddress(out []byte, address netip.AddrPort) []byte {
 }
 
 func decode(plain string) (Token, error) {
+	var t Token
+	d := &t.Dialog
 	r := reader{rest: plain}
+
 	flags := r.number()
-	t := Token{Holder: Side(flags & flagCallee)}
-	t.Outbound, t.IsCall, t.Foreign = flags&flagOutbound != 0, flags&flagIsCall != 0, flags&flagForeign != 0
-	t.Call, t.Started, t.Gateway = r.number(), int64(r.number()), uint32(r.number())
-	t.BaseCSeq, t.InviteIn, t.InviteOut = uint32(r.number()), uint32(r.number()), uint32(r.number())
-	t.Trunk, t.PBX, t.Far.Caller, t.Far.Callee, t.Codecs = r.text(), r.text(), r.text(), r.text(), r.text()
-	for i := range t.Hops {
-		hop := &t.Hops[i]
-		hop.Remote.Transport, hop.RedialPort = sip.Transport(r.number()), uint16(r.number())
-		hop.Local, hop.Remote.Addr = r.address(), r.address()
-		hop.Remote.Name, hop.RedialName = r.text(), r.text()
+	t.Holder = Side(flags & flagCallee)
+	d.Outbound = flags&flagOutbound != 0
+	d.IsCall = flags&flagIsCall != 0
+	d.Foreign = flags&flagForeign != 0
+
+	d.Call = r.number()
+	d.Started = int64(r.number())
+	d.Gateway = uint32(r.number())
+	d.BaseCSeq = uint32(r.number())
+	t.InviteIn = uint32(r.number())
+	t.InviteOut = uint32(r.number())
+
+	d.Trunk = r.text()
+	d.PBX = r.text()
+	t.Far.Caller = r.text()
+	t.Far.Callee = r.text()
+	d.Codecs = r.text()
+
+	for i := range d.Hops {
+		hop := &d.Hops[i]
+		hop.Remote.Transport = sip.Transport(r.number())
+		hop.RedialPort = uint16(r.number())
+		hop.Local = r.address()
+		hop.Remote.Addr = r.address()
+		hop.Remote.Name = r.text()
+		hop.RedialName = r.text()
 	}
+
 	if r.bad {
 		return Token{}, ErrForged
 	}
 	return t, nil
 }
 
+// reader gives zero values for what it cannot read, and notes that it could not.
 type reader struct {
 	rest string
 	bad  bool
@@ -98,7 +133,8 @@ func (r *reader) text() (text string) {
 }
 
 func (r *reader) address() (address netip.AddrPort) {
-	if address.UnmarshalBinary([]byte(r.text())) != nil {
+	raw := r.text()
+	if err := address.UnmarshalBinary([]byte(raw)); err != nil {
 		r.bad = true
 	}
 	return address

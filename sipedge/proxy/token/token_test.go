@@ -45,7 +45,10 @@ func TestTokenOpensOnlyWholeAndForItsCall(t *testing.T) {
 	ours, theirs := sealer(t, "secret"), sealer(t, "other")
 	rapid.Check(t, func(t *rapid.T) {
 		token := sample
-		token.Call, token.Far.Caller, token.Outbound = rapid.Uint64().Draw(t, "call"), rapid.String().Draw(t, "caller"), rapid.Bool().Draw(t, "outbound")
+		token.Dialog.Call = rapid.Uint64().Draw(t, "call")
+		token.Far.Caller = rapid.String().Draw(t, "caller")
+		token.Dialog.Outbound = rapid.Bool().Draw(t, "outbound")
+
 		text := ours.Seal(&token, "id", "tag")
 		if got, err := ours.Open(text, "id", "tag"); err != nil || got != token || !sip.IsToken(text) {
 			t.Fatalf("%s: got %+v, %v", text, got, err)
@@ -67,7 +70,7 @@ func TestTokenOpensOnlyWholeAndForItsCall(t *testing.T) {
 func FuzzDecode(f *testing.F) {
 	f.Add(string(sample.appendTo(nil)))
 	f.Fuzz(func(t *testing.T, plain string) {
-		if token, err := decode(plain); err == nil && token.Hops[0].Remote.Transport <= sip.Internal && token.Hops[1].Remote.Transport <= sip.Internal {
+		if token, err := decode(plain); err == nil && token.Dialog.Hops[0].Remote.Transport <= sip.Internal && token.Dialog.Hops[1].Remote.Transport <= sip.Internal {
 			if again, err := decode(string(token.appendTo(nil))); err != nil || again != token {
 				t.Errorf("%+v became %+v, %v", token, again, err)
 			}
@@ -78,10 +81,11 @@ func FuzzDecode(f *testing.F) {
 func TestNoTokenSpellsCSeq(t *testing.T) {
 	sealer := sealer(t, "secret")
 	token := Token{Dialog: Dialog{Codecs: strings.Repeat("x", 4000)}} // long, so that it would happen
-	for token.Call = range uint64(5000) {
+	for call := range uint64(5000) {
+		token.Dialog.Call = call
 		text := sealer.Seal(&token, "call", "tag")
-		if opened, err := sealer.Open(text, "call", "tag"); err != nil || opened.Call != token.Call || strings.Contains(text, "CSeq") {
-			t.Fatalf("call %d: %v", token.Call, err)
+		if opened, err := sealer.Open(text, "call", "tag"); err != nil || opened.Dialog.Call != token.Dialog.Call || strings.Contains(text, "CSeq") {
+			t.Fatalf("call %d: %v", token.Dialog.Call, err)
 		}
 	}
 }

@@ -1,0 +1,58 @@
+package proxy
+
+import (
+	"hash/maphash"
+
+	"pbxmate/sipedge/sip/transaction"
+)
+
+// shard is the calls of one loop, and is used only on that loop.
+type shard struct {
+	proxy *Proxy
+	loop  *transaction.Loop
+	calls map[string]*call // by Call-ID; more with the same one are chained
+}
+
+func (s *shard) add(c *call) {
+	c.shard = s
+	c.next = s.calls[c.record.CallID]
+	s.calls[c.record.CallID] = c
+}
+
+func (s *shard) find(callID string, id uint64) *call {
+	c := s.calls[callID]
+	for c != nil && c.id != id {
+		c = c.next
+	}
+	return c
+}
+
+func (s *shard) remove(c *call) {
+	callID := c.record.CallID
+	before := s.calls[callID]
+
+	switch {
+	case before != c:
+		for before.next != c {
+			before = before.next
+		}
+		before.next = c.next
+	case c.next != nil:
+		s.calls[callID] = c.next
+	default:
+		delete(s.calls, callID)
+	}
+}
+
+// rememberBye keeps a dialog's token from reviving it, for as long as the loop keeps a completed transaction.
+func (s *shard) rememberBye(call uint64, calleeTag string) {
+	s.loop.Remember(s.byeKey(call, calleeTag))
+}
+
+func (s *shard) remembersBye(call uint64, calleeTag string) bool {
+	return s.loop.Remembers(s.byeKey(call, calleeTag))
+}
+
+func (s *shard) byeKey(call uint64, calleeTag string) uint64 {
+	return call ^ maphash.String(s.proxy.seed, calleeTag)
+}
