@@ -116,7 +116,8 @@ func TestThousandCallsWithLossLeaveNothingBehind(t *testing.T) {
 			time.Sleep(10 * time.Millisecond)
 		}
 		callers.Wait()
-		if ended := w.proxy.Ended.Counts(); completed.Load() != calls || ended["caller_hung_up"] != calls || len(ended) != 1 {
+		ended := w.proxy.Ended.Counts()
+		if completed.Load() != calls || ended["caller_hung_up"] != calls || len(ended) != 1 {
 			t.Errorf("%d calls completed, and the edge saw %v", completed.Load(), ended)
 		}
 		time.Sleep(2 * time.Minute)

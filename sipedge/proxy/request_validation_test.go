@@ -75,7 +75,10 @@ func TestMalformedInputIsRefusedOrDroppedAndCounted(t *testing.T) {
 		var replies []string
 		w.pbx.handle = func(m *sip.Message) { replies = append(replies, m.Summary()) }
 		good := w.pbx.request(sip.INVITE).String()
-		for _, edit := range [][2]string{{"Content-Length: 0", "Content-Length: 9"}, {"1 INVITE", "1 BYE"}, {"SIP/2.0\r", "SIP/7.0\r"}, {"Via:", "Vie:"}, {good, "\x01\x02"}, {good, "\r\n\r\n"}} {
+		for _, edit := range [][2]string{
+			{"Content-Length: 0", "Content-Length: 9"}, {"1 INVITE", "1 BYE"}, {"SIP/2.0\r", "SIP/7.0\r"},
+			{"Via:", "Vie:"}, {good, "\x01\x02"}, {good, "\r\n\r\n"},
+		} {
 			w.pbx.sendText(strings.Replace(good, edit[0], edit[1], 1))
 		}
 		w.pbx.send(w.pbx.request(sip.INVITE, "Proxy-Require: magic"))

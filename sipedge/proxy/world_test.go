@@ -224,7 +224,8 @@ func (w *world) peer(host string) *peer {
 }
 
 func (p *peer) sendText(text string) {
-	p.w.parts.Layer.Receive(transport.Packet{Text: text, Flow: transport.Flow{Local: edgeAddr, Remote: sip.Endpoint{Transport: sip.UDP, Addr: p.addr}}})
+	flow := transport.Flow{Local: edgeAddr, Remote: sip.Endpoint{Transport: sip.UDP, Addr: p.addr}}
+	p.w.parts.Layer.Receive(transport.Packet{Text: text, Flow: flow})
 }
 
 func (p *peer) send(m *sip.Message) *sip.Message {
@@ -327,12 +328,14 @@ type end struct {
 func (p *peer) asCaller(response *sip.Message) end {
 	routes := response.Values("Record-Route")
 	slices.Reverse(routes)
-	return end{p, response.Get(sip.CallID), response.Get(sip.From), response.Get(sip.To), response.Address(sip.Contact).URI.String(), routes}
+	target := response.Address(sip.Contact).URI.String()
+	return end{p, response.Get(sip.CallID), response.Get(sip.From), response.Get(sip.To), target, routes}
 }
 
 func (p *peer) asCallee(invite *sip.Message) end {
 	local := invite.Get(sip.To) + ";tag=callee"
-	return end{p, invite.Get(sip.CallID), local, invite.Get(sip.From), invite.Address(sip.Contact).URI.String(), invite.Values("Record-Route")}
+	target := invite.Address(sip.Contact).URI.String()
+	return end{p, invite.Get(sip.CallID), local, invite.Get(sip.From), target, invite.Values("Record-Route")}
 }
 
 func (e end) build(number uint32, method string, headers ...string) *sip.Message {

@@ -17,8 +17,15 @@ var sample = Token{
 		Call: 1<<63 + 5, Started: 1_790_000_000_000, Outbound: true, IsCall: true, Foreign: true,
 		Trunk: "acme", PBX: "main", Gateway: 77, BaseCSeq: 101, Codecs: "x",
 		Hops: [2]transport.Flow{
-			{Local: netip.MustParseAddrPort("192.0.2.10:5070"), Remote: sip.Endpoint{Transport: sip.TCP, Addr: netip.MustParseAddrPort("192.0.2.20:40000")}, RedialPort: 5080, RedialName: "pbx.example"},
-			{Local: netip.MustParseAddrPort("[2001:db8::1]:5071"), Remote: sip.Endpoint{Transport: sip.TLS, Addr: netip.MustParseAddrPort("[2001:db8::2]:5061"), Name: "acme.example"}},
+			{
+				Local:      netip.MustParseAddrPort("192.0.2.10:5070"),
+				Remote:     sip.Endpoint{Transport: sip.TCP, Addr: netip.MustParseAddrPort("192.0.2.20:40000")},
+				RedialPort: 5080, RedialName: "pbx.example",
+			},
+			{
+				Local:  netip.MustParseAddrPort("[2001:db8::1]:5071"),
+				Remote: sip.Endpoint{Transport: sip.TLS, Addr: netip.MustParseAddrPort("[2001:db8::2]:5061"), Name: "acme.example"},
+			},
 		},
 	},
 	Holder: Callee, Far: Identities{`"Desk" <sip:201@pbx.test>`, "<sip:1@pbx.test>"}, InviteIn: 101, InviteOut: 102,
@@ -56,7 +63,9 @@ func TestTokenOpensOnlyWholeAndForItsCall(t *testing.T) {
 		at := rapid.IntRange(0, len(text)-1).Draw(t, "at")
 		altered := []byte(text)
 		altered[at] ^= 1
-		for _, c := range [][3]string{{string(altered), "id", "tag"}, {text[:at], "id", "tag"}, {text, "idt", "ag"}, {text, "id", "gat"}} {
+		for _, c := range [][3]string{
+			{string(altered), "id", "tag"}, {text[:at], "id", "tag"}, {text, "idt", "ag"}, {text, "id", "gat"},
+		} {
 			if _, err := ours.Open(c[0], c[1], c[2]); err == nil {
 				t.Fatalf("%q opened", c)
 			}
@@ -70,7 +79,9 @@ func TestTokenOpensOnlyWholeAndForItsCall(t *testing.T) {
 func FuzzDecode(f *testing.F) {
 	f.Add(string(sample.appendTo(nil)))
 	f.Fuzz(func(t *testing.T, plain string) {
-		if token, err := decode(plain); err == nil && token.Dialog.Hops[0].Remote.Transport <= sip.Internal && token.Dialog.Hops[1].Remote.Transport <= sip.Internal {
+		token, err := decode(plain)
+		hops := token.Dialog.Hops
+		if err == nil && hops[0].Remote.Transport <= sip.Internal && hops[1].Remote.Transport <= sip.Internal {
 			if again, err := decode(string(token.appendTo(nil))); err != nil || again != token {
 				t.Errorf("%+v became %+v, %v", token, again, err)
 			}
@@ -84,7 +95,8 @@ func TestNoTokenSpellsCSeq(t *testing.T) {
 	for call := range uint64(5000) {
 		token.Dialog.Call = call
 		text := sealer.Seal(&token, "call", "tag")
-		if opened, err := sealer.Open(text, "call", "tag"); err != nil || opened.Dialog.Call != token.Dialog.Call || strings.Contains(text, "CSeq") {
+		opened, err := sealer.Open(text, "call", "tag")
+		if err != nil || opened.Dialog.Call != token.Dialog.Call || strings.Contains(text, "CSeq") {
 			t.Fatalf("call %d: %v", token.Dialog.Call, err)
 		}
 	}
