@@ -34,14 +34,14 @@ type task struct {
 
 // Agent is the daemon.
 type Agent struct {
-	config   *Config // as it was at the start
-	log      *slog.Logger
-	level    slog.LevelVar
-	logSpool *async.Writer
-	insight  insight
-	api      *api.Server
-	tasks    []task
-	started  time.Time
+	config        *Config // as it was at the start
+	log           *slog.Logger
+	level         slog.LevelVar
+	logWriter     *async.Writer
+	observability observability
+	api           *api.Server
+	tasks         []task
+	started       time.Time
 
 	edge       *sipedge.Edge // each is nil when its table is absent
 	freeswitch *features.Service
@@ -61,7 +61,7 @@ func New(config *Config, logOutput io.Writer) (*Agent, error) {
 		return nil, err
 	}
 	a.api.Handle("GET /v1/status", api.Query(func(*http.Request) (Status, error) { return a.Status(), nil }))
-	for _, wire := range []func() error{a.wireEdge, a.wireFreeSWITCH, a.wireHA, a.wireInsight} {
+	for _, wire := range []func() error{a.wireEdge, a.wireFreeSWITCH, a.wireHA, a.wireObservability} {
 		if err := wire(); err != nil {
 			return nil, err
 		}

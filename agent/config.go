@@ -35,7 +35,7 @@ type Config struct {
 	EdgeConfig
 	FreeSWITCHConfig
 	HA *ha.Settings `toml:"ha"`
-	InsightConfig
+	ObservabilityConfig
 }
 
 // LogSettings is the [log] table.
@@ -72,7 +72,7 @@ func (c *Config) Validate(check conf.Checker) {
 	if c.HA != nil {
 		c.HA.Validate(check.Key("ha"), c.FreeSWITCH != nil)
 	}
-	c.validateInsight(check)
+	c.validateObservability(check)
 }
 
 // Client reaches the daemon that runs with this configuration.

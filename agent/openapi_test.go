@@ -76,7 +76,7 @@ type schema struct {
 	Values     *schema            `json:"additionalProperties,omitempty"`
 }
 
-// The summaries and parameters are edited in the file, and the bodies come from the handlers. The agent is never run.
+// The summaries and parameters are edited in the file, and the bodies come from the handlers. The daemon is never run.
 func TestOpenAPIDescribesEveryRoute(t *testing.T) {
 	config, err := LoadConfig(rig.WriteFile(t, t.TempDir(), "pbxmate.toml", everyPart))
 	rig.Must(t, err)

@@ -112,7 +112,7 @@ func (s *Server) Listen() error {
 	if err != nil {
 		return fmt.Errorf("api.listen: %w", err)
 	}
-	s.listener = netutil.LimitListener(impatientListener{socket}, connectionsPerRequest*cap(s.serving))
+	s.listener = netutil.LimitListener(deadlineListener{socket}, connectionsPerRequest*cap(s.serving))
 	if s.certificate.Load() != nil {
 		s.listener = tls.NewListener(s.listener, &tls.Config{
 			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.certificate.Load(), nil },
@@ -154,20 +154,20 @@ func (l serverLog) Handle(ctx context.Context, r slog.Record) error {
 	return l.Handler.Handle(ctx, r)
 }
 
-// impatientListener drops a client that stops reading. http.Server's WriteTimeout would cut a healthy trace too.
-type impatientListener struct{ net.Listener }
+// deadlineListener drops a client that stops reading. http.Server's WriteTimeout would cut a healthy trace too.
+type deadlineListener struct{ net.Listener }
 
-func (l impatientListener) Accept() (net.Conn, error) {
+func (l deadlineListener) Accept() (net.Conn, error) {
 	conn, err := l.Listener.Accept()
 	if err != nil {
 		return nil, err
 	}
-	return impatientConn{conn}, nil
+	return deadlineConn{conn}, nil
 }
 
-type impatientConn struct{ net.Conn }
+type deadlineConn struct{ net.Conn }
 
-func (c impatientConn) Write(data []byte) (int, error) {
+func (c deadlineConn) Write(data []byte) (int, error) {
 	_ = c.SetWriteDeadline(time.Now().Add(stallTimeout))
 	return c.Conn.Write(data)
 }

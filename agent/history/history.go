@@ -81,8 +81,8 @@ func (h *History) Lost() uint64 {
 }
 
 // Flush waits for the records to be written, but not for a disk that has stalled.
-func (h *History) Flush(patience time.Duration) {
+func (h *History) Flush(timeout time.Duration) {
 	if h.queue != nil {
-		h.queue.Flush(patience)
+		h.queue.Flush(timeout)
 	}
 }

@@ -40,7 +40,7 @@ func rootCommand() *cobra.Command {
 		}
 	}
 	section("Setting up and running", daemonCommands(opts))
-	section("Seeing inside", insightCommands(opts))
+	section("Seeing inside", observabilityCommands(opts))
 	section("Trunks", edgeCommands(opts))
 	section("Call features", freeswitchCommands(opts))
 	section("Failover", haCommands(opts))

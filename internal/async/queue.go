@@ -64,8 +64,8 @@ func (q *Queue[T]) take() (batch []T) {
 	return batch
 }
 
-// Flush waits until all is drained, or until patience runs out.
-func (q *Queue[T]) Flush(patience time.Duration) {
+// Flush waits until all is drained, or until timeout runs out.
+func (q *Queue[T]) Flush(timeout time.Duration) {
 	q.mu.Lock()
 	idle := q.idle
 	q.mu.Unlock()
@@ -74,6 +74,6 @@ func (q *Queue[T]) Flush(patience time.Duration) {
 	}
 	select {
 	case <-idle:
-	case <-time.After(patience):
+	case <-time.After(timeout):
 	}
 }

@@ -1,4 +1,4 @@
-// Package demo runs the real agent on loopback, against a practice carrier.
+// Package demo runs the real daemon on loopback, against a practice carrier.
 package demo
 
 import (

@@ -1,4 +1,4 @@
-package insight
+package observability
 
 import (
 	"os/exec"

@@ -14,7 +14,7 @@ import (
 	"pbxmate/sipedge/trace"
 )
 
-func insightCommands(o *options) []*cobra.Command {
+func observabilityCommands(o *options) []*cobra.Command {
 	ladder := &cobra.Command{Use: "ladder CALL-ID", Short: "Draw the SIP messages of a recent call or registration", Args: cobra.ExactArgs(1)}
 	return []*cobra.Command{
 		listing[agent.Status](o, "status", "Show trunks, calls, FreeSWITCH and failover", "/v1/status"),

@@ -1,5 +1,5 @@
-// Package insight tests what an operator sees: the page, metrics, records, traces, and the API's limits.
-package insight
+// Package observability tests what an operator sees: the page, metrics, records, traces, and the API's limits.
+package observability
 
 import (
 	"fmt"

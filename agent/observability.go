@@ -19,11 +19,11 @@ import (
 
 const (
 	maxLogBacklog = 1 << 20
-	flushPatience = 2 * time.Second // at the end, for a log reader or a disk
+	flushTimeout  = 2 * time.Second // at the end, for a log reader or a disk
 )
 
-// InsightConfig is the tables for call records, metrics and tracing.
-type InsightConfig struct {
+// ObservabilityConfig is the tables for call records, metrics and tracing.
+type ObservabilityConfig struct {
 	CallRecords history.Settings   `toml:"call_records"`
 	Metrics     metrics.Settings   `toml:"metrics"`
 	Trace       TraceSettings      `toml:"trace"`
@@ -35,7 +35,7 @@ type TraceSettings struct {
 	MemoryMB int `toml:"memory_mb"`
 }
 
-func (c *Config) validateInsight(check conf.Checker) {
+func (c *Config) validateObservability(check conf.Checker) {
 	c.CallRecords.Validate(check.Key("call_records"), c.StateDir)
 	c.Metrics.Validate(check.Key("metrics"))
 	conf.Range(check.Key("trace").Key("memory_mb"), &c.Trace.MemoryMB, trace.DefaultMemory>>20, 1, 1024)
@@ -44,8 +44,8 @@ func (c *Config) validateInsight(check conf.Checker) {
 	}
 }
 
-// insight is what is kept to show the edge's work.
-type insight struct {
+// observability is what is kept to show the edge's work.
+type observability struct {
 	history *history.History
 	totals  *metrics.Calls
 	hep     *trace.HEP // nil without [hep]
@@ -60,20 +60,20 @@ type insight struct {
 // openLog keeps a log reader that stalls from holding up whoever logs.
 func (a *Agent) openLog(out io.Writer) {
 	direct := a.config.Log.logger(out, new(slog.LevelVar))
-	a.logSpool = async.NewWriter(out, maxLogBacklog, func(lost uint64) {
+	a.logWriter = async.NewWriter(out, maxLogBacklog, func(lost uint64) {
 		direct.Error("the log's reader was too slow", "lines_lost", lost)
 	})
-	a.log = a.config.Log.logger(a.logSpool, &a.level)
+	a.log = a.config.Log.logger(a.logWriter, &a.level)
 }
 
-func (a *Agent) wireInsight() error {
+func (a *Agent) wireObservability() error {
 	a.api.Handle("GET /metrics", metrics.Handler(a.config.Metrics, a.metrics))
 	a.api.Handle("GET /page/data", api.Query(a.pageData))
-	a.tasks = append(a.tasks, task{name: "insight", run: a.runInsight, reload: a.reloadInsight})
+	a.tasks = append(a.tasks, task{name: "observability", run: a.runObservability, reload: a.reloadObservability})
 	if a.edge == nil {
 		return nil
 	}
-	in, recorder := &a.insight, a.edge.Recorder()
+	in, recorder := &a.observability, a.edge.Recorder()
 	in.history, in.totals = history.New(a.config.CallRecords, a.log), metrics.NewCalls(a.edge.HasTrunk)
 	in.traces = make(chan struct{}, maxTraces)
 	recorder.Resize(a.config.Trace.MemoryMB << 20)
@@ -91,9 +91,9 @@ func (a *Agent) wireInsight() error {
 	return nil
 }
 
-func (a *Agent) runInsight(ctx context.Context) error {
-	if a.insight.hep != nil {
-		a.insight.hep.Run(ctx)
+func (a *Agent) runObservability(ctx context.Context) error {
+	if a.observability.hep != nil {
+		a.observability.hep.Run(ctx)
 	}
 	<-ctx.Done()
 	return nil
@@ -101,13 +101,13 @@ func (a *Agent) runInsight(ctx context.Context) error {
 
 // flush writes what is still queued, when the tasks have stopped.
 func (a *Agent) flush() {
-	if a.insight.history != nil {
-		a.insight.history.Flush(flushPatience)
+	if a.observability.history != nil {
+		a.observability.history.Flush(flushTimeout)
 	}
-	a.logSpool.Flush(flushPatience)
+	a.logWriter.Flush(flushTimeout)
 }
 
-func (a *Agent) reloadInsight(next *Config) (needRestart []string) {
+func (a *Agent) reloadObservability(next *Config) (needRestart []string) {
 	if err := a.api.RenewCertificate(); err != nil {
 		a.log.Error("the old certificate stays", "error", err)
 	}
@@ -127,11 +127,11 @@ func (a *Agent) reloadInsight(next *Config) (needRestart []string) {
 func (a *Agent) metrics() metrics.Snapshot {
 	status := a.statusWithoutEdge()
 	s := metrics.Snapshot{
-		Version: status.Version, LogLinesLost: a.logSpool.Lost.Load(),
+		Version: status.Version, LogLinesLost: a.logWriter.Lost.Load(),
 		Unauthorized: a.api.Unauthorized.Load(), Throttled: a.api.Throttled.Load(),
 		FreeSWITCH: status.FreeSWITCH, HA: status.HA,
 	}
-	if in := &a.insight; a.edge != nil {
+	if in := &a.observability; a.edge != nil {
 		s.Edge = &metrics.Edge{Status: a.keptStatus(), Trunks: a.keptTrunks(), Rules: a.edge.Rules(), Calls: in.totals, RecordsLost: in.history.Lost()}
 		if in.hep != nil {
 			s.Edge.HEP = &metrics.HEP{Sent: in.hep.Sent.Load(), Lost: in.hep.Lost.Load()}

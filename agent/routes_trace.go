@@ -39,7 +39,7 @@ func (a *Agent) callRecords(r *http.Request) (history.Records, error) {
 	if outcome != "" && !slices.Contains(history.Outcomes[:], outcome) {
 		return nil, api.Errorf(http.StatusBadRequest, "%q is no outcome; use one of %q", outcome, history.Outcomes)
 	}
-	return a.insight.history.Recent(limit, func(c *history.Record) bool {
+	return a.observability.history.Recent(limit, func(c *history.Record) bool {
 		return (trunk == "" || c.Trunk == trunk) && (outcome == "" || c.Outcome == outcome) &&
 			(strings.Contains(c.From, number) || strings.Contains(c.To, number))
 	}), nil
@@ -48,8 +48,8 @@ func (a *Agent) callRecords(r *http.Request) (history.Records, error) {
 // streamTrace writes one JSON event a line until the client leaves.
 func (a *Agent) streamTrace(w http.ResponseWriter, r *http.Request) {
 	select {
-	case a.insight.traces <- struct{}{}:
-		defer func() { <-a.insight.traces }()
+	case a.observability.traces <- struct{}{}:
+		defer func() { <-a.observability.traces }()
 	default:
 		api.WriteError(w, api.Errorf(http.StatusTooManyRequests, "%d traces are running already; stop one", maxTraces))
 		return

@@ -17,8 +17,8 @@ const (
 	keepAtMost   = 15 * time.Second
 )
 
-// askPatience is how long a scrape or the page waits for Redis or the event socket.
-const askPatience = time.Second
+// listingTimeout is how long a scrape or the page waits for Redis or the event socket.
+const listingTimeout = time.Second
 
 // kept reuses answers that are costly to work out. Its zero value is ready.
 type kept[T any] struct {
@@ -55,13 +55,13 @@ func (a *Agent) keepTimes() (ofCalls, ofTrunks time.Duration) {
 
 func (a *Agent) keptStatus() *sipedge.Status {
 	ofCalls, ofTrunks := a.keepTimes()
-	return a.insight.status.get("", max(ofCalls, ofTrunks), a.edge.Status)
+	return a.observability.status.get("", max(ofCalls, ofTrunks), a.edge.Status)
 }
 
 func (a *Agent) keptTrunks() sipedge.Trunks {
 	_, ofTrunks := a.keepTimes()
-	return a.insight.trunks.get("", ofTrunks, func() sipedge.Trunks {
-		ctx, cancel := context.WithTimeout(context.Background(), askPatience)
+	return a.observability.trunks.get("", ofTrunks, func() sipedge.Trunks {
+		ctx, cancel := context.WithTimeout(context.Background(), listingTimeout)
 		defer cancel()
 		return a.edge.Trunks(ctx)
 	})

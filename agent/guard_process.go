@@ -15,8 +15,8 @@ import (
 	"pbxmate/internal/conf"
 )
 
-// guardBrief is all that the guard process is told, on its standard input. It reads no file, which may have changed.
-type guardBrief struct {
+// guardInput is all that the guard process is told, on its standard input. It reads no file, which may have changed.
+type guardInput struct {
 	Guard            *ha.Guard
 	Socket, Password string
 	Log              LogSettings
@@ -24,7 +24,7 @@ type guardBrief struct {
 
 // superviseGuard keeps a guard running. The last one ends by itself, once the address is safe.
 func (a *Agent) superviseGuard(ctx context.Context) error {
-	brief := guardBrief{a.config.HA.Guard(), a.config.FreeSWITCH.Address, a.config.FreeSWITCH.Password.Reveal(), a.config.Log}
+	brief := guardInput{a.config.HA.Guard(), a.config.FreeSWITCH.Address, a.config.FreeSWITCH.Password.Reveal(), a.config.Log}
 	for {
 		err := runGuardProcess(ctx, brief)
 		select {
@@ -36,7 +36,7 @@ func (a *Agent) superviseGuard(ctx context.Context) error {
 	}
 }
 
-func runGuardProcess(ctx context.Context, brief guardBrief) error {
+func runGuardProcess(ctx context.Context, brief guardInput) error {
 	cmd := exec.Command("/proc/self/exe", "ha", "guard")
 	cmd.Args[0], cmd.Stderr, cmd.SysProcAttr = os.Args[0], os.Stderr, &syscall.SysProcAttr{Setpgid: true}
 	input, err := cmd.StdinPipe()
@@ -62,16 +62,16 @@ func runGuardProcess(ctx context.Context, brief guardBrief) error {
 
 // RunGuard is the guard process. The end of its input tells it that the daemon has ended.
 func RunGuard(ctx context.Context, input io.Reader, logOutput io.Writer) error {
-	var brief guardBrief
+	var brief guardInput
 	if err := json.NewDecoder(input).Decode(&brief); err != nil || brief.Guard == nil {
 		return errors.New("only the daemon runs this command")
 	}
-	agentEnded := make(chan struct{})
+	daemonEnded := make(chan struct{})
 	go func() {
 		_, _ = io.Copy(io.Discard, input)
-		close(agentEnded)
+		close(daemonEnded)
 	}()
 	log := brief.Log.logger(logOutput, new(slog.LevelVar)).With("part", "ha")
-	brief.Guard.Run(ctx, agentEnded, haDialer(brief.Socket, conf.Secret(brief.Password)), log)
+	brief.Guard.Run(ctx, daemonEnded, haDialer(brief.Socket, conf.Secret(brief.Password)), log)
 	return nil
 }

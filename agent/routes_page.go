@@ -53,7 +53,7 @@ func (a *Agent) pageData(r *http.Request) (pageData, error) {
 	query := r.URL.Query()
 	search := strings.ToLower(strings.TrimSpace(query.Get("search")))
 	if fs := data.FreeSWITCH; fs != nil && fs.Connected {
-		data.pageFeatures = a.insight.features.get("", time.Duration(fs.Legs)*keepPerLeg, func() pageFeatures { return a.pageFeatures(fs) })
+		data.pageFeatures = a.observability.features.get("", time.Duration(fs.Legs)*keepPerLeg, func() pageFeatures { return a.pageFeatures(fs) })
 	}
 	if a.edge == nil {
 		return data, nil
@@ -80,12 +80,12 @@ func (a *Agent) pageData(r *http.Request) (pageData, error) {
 
 	matches := func(c *proxy.Call) bool { return mentions(search, c.From, c.To, c.FromName, c.Trunk, c.CallID) }
 	keep, _ := a.keepTimes()
-	data.Live = a.insight.calls.get(search, keep, func() pageRows[proxy.Call] {
+	data.Live = a.observability.calls.get(search, keep, func() pageRows[proxy.Call] {
 		calls, total := a.edge.FindCalls(pageRowCount, matches)
 		return pageRows[proxy.Call]{Total: total, Rows: calls}
 	})
 	onlyFailed := query.Has("failed")
-	data.Recent = screenful(a.insight.history.Recent(math.MaxInt, func(c *history.Record) bool {
+	data.Recent = screenful(a.observability.history.Recent(math.MaxInt, func(c *history.Record) bool {
 		return (!onlyFailed || c.Outcome == history.Failed) && matches(&c.Call)
 	}), query.Get("recent"))
 	return data, nil
@@ -98,7 +98,7 @@ type pageFeatures struct {
 }
 
 func (a *Agent) pageFeatures(status *features.Status) (shown pageFeatures) {
-	ctx, cancel := context.WithTimeout(context.Background(), askPatience)
+	ctx, cancel := context.WithTimeout(context.Background(), listingTimeout)
 	defer cancel()
 	if status.Parking != nil {
 		if slots, err := a.freeswitch.Slots(ctx, ""); err == nil {
