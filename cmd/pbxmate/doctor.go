@@ -8,16 +8,25 @@ import (
 )
 
 func doctorCommand(o *options) *cobra.Command {
-	cmd := &cobra.Command{Use: "doctor", Short: "Check the installation, and print each fault with its fix", Args: cobra.NoArgs}
+	cmd := &cobra.Command{
+		Use:   "doctor",
+		Short: "Check the installation, and print each fault with its fix",
+		Args:  cobra.NoArgs,
+	}
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
-	peerPath := cmd.Flags().String("peer", "", "compare with the other node's --json output in `FILE`, or with - on standard input")
-	fusionPBX := cmd.Flags().String("fusionpbx-config", fusionpbx.DefaultConfigPath, "the `FILE` that names FusionPBX's database")
+	peerPath := cmd.Flags().String("peer", "",
+		"compare with the other node's --json output in `FILE`, or with - on standard input")
+	fusionPBX := cmd.Flags().String("fusionpbx-config", fusionpbx.DefaultConfigPath,
+		"the `FILE` that names FusionPBX's database")
+
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		peer, err := readPeer(cmd, *peerPath)
 		if err != nil {
 			return err
 		}
-		report := doctor.Run(cmd.Context(), doctor.Options{ConfigPath: o.configPath, FusionPBXConfig: *fusionPBX, Peer: peer})
+
+		checks := doctor.Options{ConfigPath: o.configPath, FusionPBXConfig: *fusionPBX, Peer: peer}
+		report := doctor.Run(cmd.Context(), checks)
 		if err := cmd.Context().Err(); err != nil {
 			return err
 		}

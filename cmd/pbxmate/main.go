@@ -30,19 +30,32 @@ func rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	opts := new(options)
-	root.PersistentFlags().StringVarP(&opts.configPath, "config", "c", agent.DefaultConfigPath, "the configuration `FILE`")
-	section := func(title string, commands []*cobra.Command) {
-		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
-		for _, command := range commands {
-			command.GroupID = title
-			root.AddCommand(command)
-		}
-	}
-	section("Setting up and running", daemonCommands(opts))
-	section("Seeing inside", observabilityCommands(opts))
-	section("Trunks", edgeCommands(opts))
-	section("Call features", freeswitchCommands(opts))
-	section("Failover", haCommands(opts))
+	o := new(options)
+	root.PersistentFlags().StringVarP(&o.configPath, "config", "c", agent.DefaultConfigPath, "the configuration `FILE`")
+
+	addSection(root, "Setting up and running",
+		demoCommand(), initCommand(o), doctorCommand(o), runCommand(o), checkCommand(o), versionCommand())
+	addSection(root, "Seeing inside",
+		statusCommand(o), traceCommand(o), recordsCommand(o), ladderCommand(o))
+	addSection(root, "Trunks",
+		callCommand(o), trunkCommand(o), routeCommand(o), callsCommand(o),
+		drainCommand(o), ruleCommand(o), banCommand(o), sendCommand(o))
+	addSection(root, "Call features",
+		freeswitchCommand(o), dialplanCommand(o), fusionpbxCommand(o), slotsCommand(o), parkCommand(o),
+		maskCommand(o, "mask", "Mask the recordings of a call"),
+		maskCommand(o, "unmask", "Let the recordings of a call go on"))
+	addSection(root, "Failover",
+		haCommand(o),
+		group("import", "Convert another program's configuration", importKeepalivedCommand()),
+		group("db", "Work on FreeSWITCH's database", prepareCommand()))
 	return root
+}
+
+// addSection lists the commands under a heading in the help.
+func addSection(root *cobra.Command, title string, commands ...*cobra.Command) {
+	root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+	for _, command := range commands {
+		command.GroupID = title
+		root.AddCommand(command)
+	}
 }

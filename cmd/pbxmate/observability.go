@@ -14,26 +14,32 @@ import (
 	"pbxmate/sipedge/trace"
 )
 
-func observabilityCommands(o *options) []*cobra.Command {
-	ladder := &cobra.Command{Use: "ladder CALL-ID", Short: "Draw the SIP messages of a recent call or registration", Args: cobra.ExactArgs(1)}
-	return []*cobra.Command{
-		listing[agent.Status](o, "status", "Show trunks, calls, FreeSWITCH and failover", "/v1/status"),
-		traceCommand(o), recordsCommand(o),
-		remote(o, ladder, func(ctx context.Context, client *api.Client, args []string) (trace.Ladder, error) {
-			return api.Get[trace.Ladder](ctx, client, "/v1/ladder?call_id="+url.QueryEscape(args[0]))
-		}),
+func statusCommand(o *options) *cobra.Command {
+	return listing[agent.Status](o, "status", "Show trunks, calls, FreeSWITCH and failover", "/v1/status")
+}
+
+func ladderCommand(o *options) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "ladder CALL-ID",
+		Short: "Draw the SIP messages of a recent call or registration",
+		Args:  cobra.ExactArgs(1),
 	}
+	return remote(o, cmd, func(ctx context.Context, client *api.Client, args []string) (trace.Ladder, error) {
+		return api.Get[trace.Ladder](ctx, client, "/v1/ladder?call_id="+url.QueryEscape(args[0]))
+	})
 }
 
 func traceCommand(o *options) *cobra.Command {
 	var w watch.Watch
 	cmd := &cobra.Command{Use: "trace", Short: "Follow SIP messages live, with credentials hidden", Args: cobra.NoArgs}
-	cmd.Flags().StringVar(&w.Trunk, "trunk", "", "only the calls, registration and probes of the trunk with this `NAME`")
+	cmd.Flags().StringVar(&w.Trunk, "trunk", "",
+		"only the calls, registration and probes of the trunk with this `NAME`")
 	cmd.Flags().StringVar(&w.Number, "number", "", "only calls from or to a number that contains these `DIGITS`")
 	cmd.Flags().StringVar(&w.Pcap, "pcap", "", "also write the messages to a new `FILE`, for Wireshark or sngrep")
 	cmd.Flags().BoolVar(&w.Full, "full", false, "print each message whole")
 	cmd.Flags().BoolVar(&w.JSON, "json", false, "print one JSON object a line")
 	cmd.Flags().DurationVar(&w.Duration, "duration", 0, "stop after this long (default: at Ctrl-C)")
+
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		client, err := o.client()
 		if err != nil {
@@ -50,6 +56,7 @@ func recordsCommand(o *options) *cobra.Command {
 	number := cmd.Flags().String("number", "", "only calls from or to a number that contains these `DIGITS`")
 	outcome := cmd.Flags().String("outcome", "", "only the calls with this `OUTCOME`: answered, unanswered or failed")
 	limit := cmd.Flags().Int("limit", 20, "the most calls to list")
+
 	return remote(o, cmd, func(ctx context.Context, client *api.Client, _ []string) (history.Records, error) {
 		query := url.Values{"trunk": {*trunk}, "number": {*number}, "outcome": {*outcome}, "limit": {strconv.Itoa(*limit)}}
 		return api.Get[history.Records](ctx, client, "/v1/call-records?"+query.Encode())

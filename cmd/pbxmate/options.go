@@ -26,13 +26,17 @@ type printable interface {
 	WriteText(io.Writer)
 }
 
+// askFunc is one command's request to the daemon.
+type askFunc[T printable] func(ctx context.Context, client *api.Client, args []string) (T, error)
+
 // remote makes cmd ask the running daemon and print the answer, as text or with --json.
 // An answer that has a method Err() error also sets the exit status.
-func remote[T printable](o *options, cmd *cobra.Command, ask func(ctx context.Context, client *api.Client, args []string) (T, error)) *cobra.Command {
+func remote[T printable](o *options, cmd *cobra.Command, ask askFunc[T]) *cobra.Command {
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	if cmd.Args == nil {
 		cmd.Args = cobra.NoArgs
 	}
+
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		client, err := o.client()
 		if err != nil {
@@ -49,7 +53,8 @@ func remote[T printable](o *options, cmd *cobra.Command, ask func(ctx context.Co
 
 // listing is remote for a plain GET.
 func listing[T printable](o *options, use, short, path string) *cobra.Command {
-	return remote(o, &cobra.Command{Use: use, Short: short}, func(ctx context.Context, client *api.Client, _ []string) (T, error) {
+	cmd := &cobra.Command{Use: use, Short: short}
+	return remote(o, cmd, func(ctx context.Context, client *api.Client, _ []string) (T, error) {
 		return api.Get[T](ctx, client, path)
 	})
 }
@@ -64,6 +69,7 @@ func show(out io.Writer, answer printable, asJSON bool) error {
 	} else {
 		answer.WriteText(out)
 	}
+
 	if outcome, ok := answer.(interface{ Err() error }); ok {
 		return outcome.Err()
 	}
@@ -72,7 +78,8 @@ func show(out io.Writer, answer printable, asJSON bool) error {
 
 // group fails on a mistyped command, which a script would otherwise take for done.
 func group(use, short string, commands ...*cobra.Command) *cobra.Command {
-	parent := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() }}
+	parent := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs}
+	parent.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
 	parent.AddCommand(commands...)
 	return parent
 }

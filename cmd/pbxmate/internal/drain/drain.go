@@ -31,26 +31,42 @@ func Run(ctx context.Context, config *agent.Config, timeout time.Duration, out i
 	if err != nil {
 		return err
 	}
+
 	if slices.ContainsFunc(config.Routes, func(r routing.Route) bool { return r.Emergency }) {
 		fmt.Fprintln(out, "New calls are refused, except on emergency routes.")
 	} else {
 		fmt.Fprintln(out, "New calls are refused, EMERGENCY CALLS TOO: no [[route]] has emergency = true.")
 	}
+
 	if timeout > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, timeout)
 		defer cancel()
 	}
-	for began, left := time.Now(), 0; state.Calls > 0; {
+	if err := awaitCalls(ctx, client, state, out); err != nil {
+		return err
+	}
+
+	fmt.Fprintf(out, "No calls are left. A restart or %s.\n", howToUndo)
+	return nil
+}
+
+func awaitCalls(ctx context.Context, client *api.Client, state sipedge.Drain, out io.Writer) error {
+	began := time.Now()
+	left := 0
+	for state.Calls > 0 {
 		if state.Calls != left {
 			left = state.Calls
 			fmt.Fprintf(out, "%8s  calls left: %d\n", time.Since(began).Round(time.Second), left)
 		}
+
+		var err error
 		select {
 		case <-time.After(pollEvery):
 			state, err = api.Get[sipedge.Drain](ctx, client, "/v1/drain")
 		case <-ctx.Done():
 		}
+
 		switch {
 		case ctx.Err() != nil:
 			return fmt.Errorf("stopped waiting, with calls left: %d. New calls are STILL REFUSED; %s", left, howToUndo)
@@ -60,7 +76,6 @@ func Run(ctx context.Context, config *agent.Config, timeout time.Duration, out i
 			return errors.New("the drain was ended by --undo or a restart, and new calls are taken again")
 		}
 	}
-	fmt.Fprintf(out, "No calls are left. A restart or %s.\n", howToUndo)
 	return nil
 }
 

@@ -43,51 +43,83 @@ const edgePort = 5070
 
 var defaultEmergency = []string{"112", "911"}
 
+// pbxPorts are where each kind takes calls from outside, as it is installed.
+var pbxPorts = map[Kind]uint16{FreeSWITCH: 5080, Kamailio: 5060}
+
 // complete fills in the answers that are open, by asking when the flags name no carrier.
-func (a *Answers) complete(d *dialogue) (err error) {
+func (a *Answers) complete(d *dialogue) error {
 	d.silent = a.Domain != ""
-	if a.Domain = d.ask(a.Domain, "The carrier's SIP domain", ""); a.Domain == "" {
-		return cmp.Or(d.err, errors.New("the carrier's SIP domain is needed; answer the question, or give --domain"))
-	}
-	a.Domain = strings.TrimPrefix(a.Domain, "sip:")
-	if a.Username = d.ask(a.Username, "User name (none if the carrier knows you by address)", ""); a.Username != "" {
-		if a.Password, err = d.password(a.PasswordFile); err != nil {
-			return err
-		}
-		if !a.NoRegister {
-			a.NoRegister = strings.HasPrefix(strings.ToLower(d.ask("", "Does the carrier want registration", "yes")), "n")
-		}
-	} else if a.PasswordFile != "" {
-		return errors.New("a password needs its user; give --username")
+	if err := a.completeCarrier(d); err != nil {
+		return err
 	}
 
-	a.Listen = d.ask(a.Listen, "Address for pbxmate to listen on", hostAddress())
-	listen, err := parseListen(a.Listen)
+	listen, err := parseListen(d.ask(a.Listen, "Address for pbxmate to listen on", hostAddress()))
 	if err != nil {
 		return cmp.Or(d.err, err)
 	}
 	a.Listen = listen.String()
-	a.Kind = Kind(strings.ToLower(d.ask(string(a.Kind), "The PBX: freeswitch (FusionPBX too) or kamailio", string(FreeSWITCH))))
-	port, known := map[Kind]uint16{FreeSWITCH: 5080, Kamailio: 5060}[a.Kind]
-	if !known {
-		return fmt.Errorf("%q is not a known PBX; use freeswitch or kamailio", a.Kind)
+
+	if err := a.completePBX(d, listen.Addr()); err != nil {
+		return err
 	}
-	a.PBX = d.ask(a.PBX, "Where the PBX takes calls from outside", netip.AddrPortFrom(listen.Addr(), port).String())
-	if host, given, ok := sip.ParseHostPort(strings.TrimPrefix(a.PBX, "sip:")); ok && given == 0 {
-		a.PBX = net.JoinHostPort(host, strconv.Itoa(int(port)))
-	}
+
 	numbers := d.ask(strings.Join(a.Emergency, " "), "Emergency numbers", strings.Join(defaultEmergency, " "))
 	a.Emergency = strings.Fields(strings.ReplaceAll(numbers, ",", " "))
 	return d.err
 }
 
+func (a *Answers) completeCarrier(d *dialogue) error {
+	domain := d.ask(a.Domain, "The carrier's SIP domain", "")
+	if domain == "" {
+		return cmp.Or(d.err, errors.New("the carrier's SIP domain is needed; answer the question, or give --domain"))
+	}
+	a.Domain = strings.TrimPrefix(domain, "sip:")
+
+	a.Username = d.ask(a.Username, "User name (none if the carrier knows you by address)", "")
+	if a.Username == "" {
+		if a.PasswordFile != "" {
+			return errors.New("a password needs its user; give --username")
+		}
+		return nil
+	}
+
+	password, err := d.password(a.PasswordFile)
+	if err != nil {
+		return err
+	}
+	a.Password = password
+
+	if !a.NoRegister {
+		answer := d.ask("", "Does the carrier want registration", "yes")
+		a.NoRegister = strings.HasPrefix(strings.ToLower(answer), "n")
+	}
+	return nil
+}
+
+func (a *Answers) completePBX(d *dialogue, thisHost netip.Addr) error {
+	kind := d.ask(string(a.Kind), "The PBX: freeswitch (FusionPBX too) or kamailio", string(FreeSWITCH))
+	a.Kind = Kind(strings.ToLower(kind))
+	usualPort, known := pbxPorts[a.Kind]
+	if !known {
+		return fmt.Errorf("%q is not a known PBX; use freeswitch or kamailio", a.Kind)
+	}
+
+	a.PBX = d.ask(a.PBX, "Where the PBX takes calls from outside", netip.AddrPortFrom(thisHost, usualPort).String())
+	host, port, ok := sip.ParseHostPort(strings.TrimPrefix(a.PBX, "sip:"))
+	if ok && port == 0 {
+		a.PBX = net.JoinHostPort(host, strconv.Itoa(int(usualPort)))
+	}
+	return nil
+}
+
 func parseListen(text string) (netip.AddrPort, error) {
 	text = strings.TrimPrefix(text, "udp:")
-	listen, err := netip.ParseAddrPort(text)
-	if addr, bare := netip.ParseAddr(text); bare == nil {
-		listen, err = netip.AddrPortFrom(addr, edgePort), nil
+	listen, _ := netip.ParseAddrPort(text)
+	if addr, err := netip.ParseAddr(text); err == nil {
+		listen = netip.AddrPortFrom(addr, edgePort)
 	}
-	if err != nil || listen.Addr().IsUnspecified() {
+
+	if !listen.IsValid() || listen.Addr().IsUnspecified() {
 		return listen, fmt.Errorf("%q is not one address of this host; give --listen, like 192.0.2.10 or 192.0.2.10:5070", text)
 	}
 	return listen, nil

@@ -21,7 +21,7 @@ type dialogue struct {
 	in     io.Reader
 	lines  *bufio.Reader
 	out    io.Writer
-	silent bool
+	silent bool // the flags name a carrier, so nothing is asked
 	err    error
 }
 
@@ -30,6 +30,7 @@ func (d *dialogue) ask(given, question, fallback string) string {
 	if given != "" || d.silent || d.err != nil {
 		return cmp.Or(given, fallback)
 	}
+
 	if fallback != "" {
 		question += " [" + fallback + "]"
 	}
@@ -42,12 +43,14 @@ func (d *dialogue) password(file string) (conf.Secret, error) {
 	if file != "" && file != "-" {
 		return conf.ReadSecret(file)
 	}
+
 	read := d.line
 	if terminal, ok := d.in.(*os.File); ok && term.IsTerminal(int(terminal.Fd())) {
 		fd := int(terminal.Fd())
 		if state, err := term.GetState(fd); err == nil {
 			defer func() { _ = term.Restore(fd, state) }() // Ctrl-C would leave the echo off
 		}
+
 		fmt.Fprint(d.out, "Password: ")
 		defer fmt.Fprintln(d.out)
 		read = func() (string, error) {
@@ -57,7 +60,9 @@ func (d *dialogue) password(file string) (conf.Secret, error) {
 	} else if file == "" && d.silent {
 		read = func() (string, error) { return "", nil }
 	}
-	if password := d.await(read); password != "" {
+
+	password := d.await(read)
+	if password != "" {
 		return conf.Secret(password), nil
 	}
 	return "", cmp.Or(d.err, errors.New("the user needs a password; type it, or give --password-file"))
@@ -67,7 +72,8 @@ func (d *dialogue) line() (string, error) {
 	text, err := d.lines.ReadString('\n')
 	if errors.Is(err, io.EOF) && text == "" {
 		return "", errors.New("the input ended before the last answer; nothing was written")
-	} else if errors.Is(err, io.EOF) {
+	}
+	if errors.Is(err, io.EOF) {
 		err = nil
 	}
 	return strings.TrimPrefix(strings.TrimRight(text, "\r\n"), "\ufeff"), err
@@ -82,6 +88,7 @@ func (d *dialogue) await(read func() (string, error)) string {
 		text, err = read()
 		done <- err
 	}()
+
 	select {
 	case d.err = <-done:
 		return text

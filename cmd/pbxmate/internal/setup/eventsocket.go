@@ -32,8 +32,10 @@ func findEventSocket(folder string) (*eventSocket, error) {
 	if folder != "" {
 		return readEventSocket(folder)
 	}
+
 	for _, folder := range usualFreeSWITCHFolders {
-		if socket, err := readEventSocket(folder); !errors.Is(err, fs.ErrNotExist) {
+		socket, err := readEventSocket(folder)
+		if !errors.Is(err, fs.ErrNotExist) {
 			return socket, err
 		}
 	}
@@ -46,10 +48,12 @@ func readEventSocket(folder string) (*eventSocket, error) {
 		found.variables["local_ip_v4"] = host
 	}
 	for _, name := range []string{"freeswitch.xml", "vars.xml", "autoload_configs/event_socket.conf.xml"} {
-		if err := found.read(filepath.Join(folder, name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		err := found.read(filepath.Join(folder, name))
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return nil, err
 		}
 	}
+
 	if found.params == nil {
 		return nil, fmt.Errorf("event_socket.conf in %s: %w", folder, fs.ErrNotExist)
 	}
@@ -58,6 +62,7 @@ func readEventSocket(folder string) (*eventSocket, error) {
 			return nil, fmt.Errorf("%s of the event socket in %s uses a variable that vars.xml does not set", name, folder)
 		}
 	}
+
 	host := cmp.Or(found.params["listen-ip"], "127.0.0.1")
 	if addr, err := netip.ParseAddr(host); err == nil && addr.IsUnspecified() {
 		host = "127.0.0.1"
@@ -75,6 +80,7 @@ var variablePattern = regexp.MustCompile(`\$\$\{[^}]*\}`)
 type scan struct {
 	variables map[string]string
 	params    map[string]string
+	inSocket  bool // the element being read is inside event_socket.conf
 }
 
 // FreeSWITCH allows -- inside a comment, and its own files have it there.
@@ -85,38 +91,50 @@ func (s *scan) read(path string) error {
 	if err != nil {
 		return err
 	}
-	decoder := xml.NewDecoder(bytes.NewReader(commentPattern.ReplaceAllFunc(raw, func(comment []byte) []byte {
+
+	// A comment leaves its line ends behind, so that an error names the right line.
+	raw = commentPattern.ReplaceAllFunc(raw, func(comment []byte) []byte {
 		return bytes.Repeat([]byte("\n"), bytes.Count(comment, []byte("\n")))
-	})))
+	})
+	decoder := xml.NewDecoder(bytes.NewReader(raw))
 	decoder.Strict = false
-	for inSocket := false; ; {
+
+	s.inSocket = false
+	for {
 		token, err := decoder.RawToken()
 		if errors.Is(err, io.EOF) {
 			return nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return fmt.Errorf("%s: %w", path, err)
 		}
-		element, ok := token.(xml.StartElement)
-		if !ok {
-			continue
+
+		if element, ok := token.(xml.StartElement); ok {
+			s.visit(element)
 		}
-		attributes := map[string]string{}
-		for _, attribute := range element.Attr {
-			attributes[attribute.Name.Local] = s.expand(attribute.Value)
+	}
+}
+
+func (s *scan) visit(element xml.StartElement) {
+	attributes := map[string]string{}
+	for _, attribute := range element.Attr {
+		attributes[attribute.Name.Local] = s.expand(attribute.Value)
+	}
+
+	switch element.Name.Local {
+	case "X-PRE-PROCESS":
+		name, value, ok := strings.Cut(attributes["data"], "=")
+		if ok && attributes["cmd"] == "set" {
+			s.variables[name] = value
 		}
-		switch element.Name.Local {
-		case "X-PRE-PROCESS":
-			if name, value, ok := strings.Cut(attributes["data"], "="); ok && attributes["cmd"] == "set" {
-				s.variables[name] = value
-			}
-		case "configuration", "section":
-			if inSocket = attributes["name"] == "event_socket.conf"; inSocket {
-				s.params = map[string]string{}
-			}
-		case "param":
-			if inSocket {
-				s.params[attributes["name"]] = attributes["value"]
-			}
+	case "configuration", "section":
+		s.inSocket = attributes["name"] == "event_socket.conf"
+		if s.inSocket {
+			s.params = map[string]string{}
+		}
+	case "param":
+		if s.inSocket {
+			s.params[attributes["name"]] = attributes["value"]
 		}
 	}
 }

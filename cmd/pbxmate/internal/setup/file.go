@@ -22,11 +22,14 @@ func readSettings(path string) ([]byte, error) {
 	raw, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
+
 	for line := range strings.Lines(string(raw)) {
-		if line = strings.TrimSpace(line); line != "" && line[0] != '#' {
+		line = strings.TrimSpace(line)
+		if line != "" && line[0] != '#' {
 			return raw, nil
 		}
 	}
@@ -51,14 +54,17 @@ func write(path string, text []byte) error {
 	if err := conf.WriteState(path, text); err != nil {
 		return err
 	}
+
 	folder, err := os.Stat(filepath.Dir(path))
 	if err != nil {
 		return err
 	}
 	gid := int(folder.Sys().(*syscall.Stat_t).Gid)
-	if group, err := user.LookupGroupId(strconv.Itoa(gid)); err != nil || group.Name != serviceGroup {
+	group, err := user.LookupGroupId(strconv.Itoa(gid))
+	if err != nil || group.Name != serviceGroup {
 		return nil
 	}
+
 	if err := os.Chown(path, -1, gid); err != nil {
 		return fmt.Errorf("let the service read the configuration: %w", err)
 	}

@@ -25,7 +25,9 @@ import (
 //go:embed *.tmpl
 var templateFiles embed.FS
 
-var templates = template.Must(template.New("").Funcs(template.FuncMap{"quote": quote, "sip": sipURI}).ParseFS(templateFiles, "*.tmpl"))
+var templates = template.Must(template.New("").
+	Funcs(template.FuncMap{"quote": quote, "sip": sipURI}).
+	ParseFS(templateFiles, "*.tmpl"))
 
 // plan is all that the templates show.
 type plan struct {
@@ -51,25 +53,19 @@ func Run(ctx context.Context, path string, answers Answers, force bool, in io.Re
 	if old != nil && !force {
 		return fmt.Errorf("%s has settings already; edit it, or replace it with --force", path)
 	}
+
 	if err := answers.complete(&dialogue{ctx: ctx, in: in, lines: bufio.NewReader(in), out: out}); err != nil {
 		return err
 	}
-	p := plan{Answers: answers, Path: path, Edge: netip.MustParseAddrPort(answers.Listen)}
-	p.place()
-	if p.Kind == FreeSWITCH {
-		if p.Socket, err = findEventSocket(p.FreeSWITCHConf); err != nil && p.FreeSWITCHConf != "" {
-			return err
-		} else if err != nil {
-			fmt.Fprintf(out, "The [freeswitch] table is left out: %v\n", err)
-		}
-	}
-	var text bytes.Buffer
-	if err := templates.ExecuteTemplate(&text, "pbxmate.toml.tmpl", p); err != nil {
+	p, err := newPlan(path, answers, out)
+	if err != nil {
 		return err
 	}
-	if err := conf.Decode("", text.Bytes(), new(agent.Config)); err != nil {
-		return fmt.Errorf("nothing was written: %w", withoutLines(err))
+	text, err := p.configuration()
+	if err != nil {
+		return err
 	}
+
 	if old != nil {
 		kept, err := keepCopy(path, old)
 		if err != nil {
@@ -77,46 +73,90 @@ func Run(ctx context.Context, path string, answers Answers, force bool, in io.Re
 		}
 		fmt.Fprintf(out, "The former configuration is in %s.\n", kept)
 	}
-	if err := write(path, text.Bytes()); err != nil {
+	if err := write(path, text); err != nil {
 		return err
 	}
 	return templates.ExecuteTemplate(out, "next.tmpl", p)
+}
+
+func newPlan(path string, answers Answers, notes io.Writer) (plan, error) {
+	p := plan{Answers: answers, Path: path, Unit: Unit(path), Edge: netip.MustParseAddrPort(answers.Listen)}
+	p.place()
+	if answers.Kind != FreeSWITCH {
+		return p, nil
+	}
+
+	socket, err := findEventSocket(answers.FreeSWITCHConf)
+	if err != nil && answers.FreeSWITCHConf != "" {
+		return plan{}, err
+	}
+	if err != nil {
+		fmt.Fprintf(notes, "The [freeswitch] table is left out: %v\n", err)
+	}
+	p.Socket = socket
+	return p, nil
+}
+
+// configuration is the text of the file, once the daemon's own checks have passed it.
+func (p *plan) configuration() ([]byte, error) {
+	var text bytes.Buffer
+	if err := templates.ExecuteTemplate(&text, "pbxmate.toml.tmpl", p); err != nil {
+		return nil, err
+	}
+	if err := conf.Decode("", text.Bytes(), new(agent.Config)); err != nil {
+		return nil, fmt.Errorf("nothing was written: %w", withoutLines(err))
+	}
+	return text.Bytes(), nil
 }
 
 // Unit names the systemd unit that reads the configuration at path. It is empty when none does.
 func Unit(path string) string {
 	path, _ = filepath.Abs(path) // without a working directory, it is no unit's
 	name, isTOML := strings.CutSuffix(filepath.Base(path), ".toml")
-	if path == agent.DefaultConfigPath {
+
+	switch {
+	case path == agent.DefaultConfigPath:
 		return "pbxmate"
-	} else if isTOML && filepath.Dir(path) == filepath.Dir(agent.DefaultConfigPath) {
+	case isTOML && filepath.Dir(path) == filepath.Dir(agent.DefaultConfigPath):
 		return "pbxmate@" + name
+	default:
+		return ""
 	}
-	return ""
 }
 
 // place gives the configuration the state folder of the unit that reads it, and an API port that no file beside it has.
 func (p *plan) place() {
-	folder, name := filepath.Dir(p.Path), strings.TrimSuffix(filepath.Base(p.Path), ".toml")
+	name := strings.TrimSuffix(filepath.Base(p.Path), ".toml")
 	port := 8780
-	switch p.Unit = Unit(p.Path); p.Unit {
+	switch p.Unit {
 	case "":
 		p.StateDir = name + "-state"
 	case "pbxmate":
 		p.StateDir = "/var/lib/pbxmate"
 	default:
-		p.StateDir, port = "/var/lib/pbxmate-"+name, port+1
+		p.StateDir = "/var/lib/pbxmate-" + name
+		port++ // the first is the plain unit's
 	}
-	var taken []string
-	others, _ := filepath.Glob(filepath.Join(folder, "*.toml"))
-	for _, path := range others {
-		if other, err := agent.LoadConfig(path); err == nil && path != p.Path {
-			taken = append(taken, other.API.Listen)
+
+	taken := apiAddressesBeside(p.Path)
+	for slices.Contains(taken, loopbackAddress(port)) {
+		port++
+	}
+	p.API = loopbackAddress(port)
+}
+
+func loopbackAddress(port int) string { return "127.0.0.1:" + strconv.Itoa(port) }
+
+func apiAddressesBeside(path string) []string {
+	var addresses []string
+	others, _ := filepath.Glob(filepath.Join(filepath.Dir(path), "*.toml"))
+	for _, otherPath := range others {
+		other, err := agent.LoadConfig(otherPath)
+		if err == nil && otherPath != path {
+			addresses = append(addresses, other.API.Listen)
 		}
 	}
-	for ; p.API == "" || slices.Contains(taken, p.API); port++ {
-		p.API = "127.0.0.1:" + strconv.Itoa(port)
-	}
+	return addresses
 }
 
 // withoutLines drops the line numbers of a file that nobody has seen.

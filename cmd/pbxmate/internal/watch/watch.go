@@ -31,15 +31,19 @@ func (w Watch) Run(ctx context.Context, client *api.Client, out, notes io.Writer
 		ctx, cancel = context.WithTimeout(ctx, w.Duration)
 		defer cancel()
 	}
-	stream, err := client.Open(ctx, http.MethodGet, "/v1/trace?"+url.Values{"trunk": {w.Trunk}, "number": {w.Number}}.Encode(), nil)
+
+	query := url.Values{"trunk": {w.Trunk}, "number": {w.Number}}
+	stream, err := client.Open(ctx, http.MethodGet, "/v1/trace?"+query.Encode(), nil)
 	if err != nil {
 		return err
 	}
 	defer stream.Close()
+
 	pcap := io.Discard
 	if w.Pcap != "" {
 		var file *os.File
-		if file, err = os.OpenFile(w.Pcap, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600); err != nil {
+		file, err = os.OpenFile(w.Pcap, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+		if err != nil {
 			return fmt.Errorf("--pcap: %w", err)
 		}
 		defer func() { err = errors.Join(err, file.Close()) }()
@@ -48,14 +52,23 @@ func (w Watch) Run(ctx context.Context, client *api.Client, out, notes io.Writer
 	if err := trace.WritePcapHeader(pcap); err != nil {
 		return err
 	}
+
 	fmt.Fprintln(notes, "Tracing. Ctrl-C stops it.")
-	for decoder := json.NewDecoder(stream); ; {
+	return w.follow(ctx, stream, out, notes, pcap)
+}
+
+func (w Watch) follow(ctx context.Context, stream io.Reader, out, notes, pcap io.Writer) error {
+	decoder := json.NewDecoder(stream)
+	for {
 		var event trace.Event
-		if err := decoder.Decode(&event); ctx.Err() != nil {
+		err := decoder.Decode(&event)
+		if ctx.Err() != nil {
 			return nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return fmt.Errorf("the daemon ended the trace: %w", err)
 		}
+
 		if err := w.write(event, out, notes, pcap); err != nil {
 			return err
 		}
@@ -68,6 +81,7 @@ func (w Watch) write(event trace.Event, out, notes, pcap io.Writer) error {
 			return err
 		}
 	}
+
 	switch {
 	case w.JSON:
 		return json.NewEncoder(out).Encode(event)

@@ -1,0 +1,25 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"pbxmate/ha/keepalived"
+)
+
+func importKeepalivedCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "keepalived FILE",
+		Short: "Print the [ha] table for a keepalived.conf",
+		Args:  cobra.ExactArgs(1),
+	}
+	instance := cmd.Flags().String("instance", "", "the `NAME` of the vrrp_instance (default: the first)")
+
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		table, err := keepalived.Import(args[0], *instance)
+		fmt.Fprint(cmd.OutOrStdout(), table)
+		return err
+	}
+	return cmd
+}
