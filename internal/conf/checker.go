@@ -16,6 +16,10 @@ type Checker struct {
 	dir   string
 }
 
+func newChecker(file string) Checker {
+	return Checker{found: new(Problems), dir: filepath.Dir(file)}
+}
+
 // Check validates settings that did not come from a file, such as a database row.
 func Check(validate func(Checker)) error {
 	checker := Checker{found: new(Problems)}
@@ -77,11 +81,13 @@ func (c Checker) Secret(key string, value *Secret, file string) {
 	if file == "" {
 		return
 	}
+
 	at := c.Key(key + "_file")
 	if *value != "" {
 		at.Errorf("%s is set too; keep one of the two", key)
 		return
 	}
+
 	secret, err := ReadSecret(c.Path(file))
 	if err != nil {
 		at.Errorf("%v; name a readable file that holds the value", err)
@@ -99,6 +105,7 @@ func ReadSecret(path string) (Secret, error) {
 	if err != nil {
 		return "", fmt.Errorf("%s: %w", path, err)
 	}
+
 	text = strings.Trim(text, "\n")
 	if text == "" || strings.Contains(text, "\n") {
 		return "", fmt.Errorf("%s must hold exactly one line", path)

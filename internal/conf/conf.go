@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"reflect"
 	"regexp"
 	"strings"
@@ -49,7 +48,10 @@ func LoadTable(path, table string, settings Settings) error {
 	if err != nil {
 		return err
 	}
-	lines, wanted := strings.Split(text, "\n"), true
+
+	// The other lines are emptied, so that a mistake keeps its line number.
+	lines := strings.Split(text, "\n")
+	wanted := true
 	for i, line := range lines {
 		if header := tableHeader.FindStringSubmatch(line); header != nil {
 			wanted = header[1] == table
@@ -58,7 +60,7 @@ func LoadTable(path, table string, settings Settings) error {
 			lines[i] = ""
 		}
 	}
-	return fill(path, []byte(strings.Join(lines, "\n")), settings, Checker{found: new(Problems), dir: filepath.Dir(path)})
+	return fill(path, []byte(strings.Join(lines, "\n")), settings, newChecker(path))
 }
 
 // Decode is Load for a file that is already in memory. Mistakes are returned as Problems.
@@ -67,9 +69,9 @@ func Decode(path string, raw []byte, settings Settings) error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
-	doc := []byte(text)
-	checker := Checker{found: new(Problems), dir: filepath.Dir(path)}
 
+	doc := []byte(text)
+	checker := newChecker(path)
 	checkShape(doc, reflect.TypeOf(settings), checker)
 	return fill(path, doc, settings, checker)
 }
@@ -85,6 +87,7 @@ func fill(path string, doc []byte, settings Settings, checker Checker) error {
 	if len(*checker.found) == 0 {
 		return nil
 	}
+
 	checker.found.locate(path, doc)
 	return *checker.found
 }
@@ -92,12 +95,13 @@ func fill(path string, doc []byte, settings Settings, checker Checker) error {
 // syntaxProblem never quotes the line, which may hold a password.
 func syntaxProblem(path string, doc []byte, err error) Problems {
 	problem := Problem{File: path, Message: strings.TrimPrefix(err.Error(), "toml: ")}
-	var decodeErr *toml.DecodeError
-	if errors.As(err, &decodeErr) {
+	if decodeErr, ok := errors.AsType[*toml.DecodeError](err); ok {
 		problem.Line, _ = decodeErr.Position()
 	}
+
 	fix := `write key = "text" with straight quotes, each key and [table] once`
-	if lines := strings.Split(string(doc), "\n"); problem.Line > 0 && problem.Line <= len(lines) {
+	lines := strings.Split(string(doc), "\n")
+	if problem.Line > 0 && problem.Line <= len(lines) {
 		line := lines[problem.Line-1]
 		if key, _, ok := strings.Cut(line, "="); ok {
 			problem.Key = strings.TrimSpace(key)
@@ -106,6 +110,7 @@ func syntaxProblem(path string, doc []byte, err error) Problems {
 			fix = "the line has a no-break space: replace it with a plain one"
 		}
 	}
+
 	problem.Message += "; " + fix
 	return Problems{problem}
 }

@@ -43,9 +43,10 @@ func (ps Problems) locate(file string, doc []byte) {
 			offsets[key] = e.offset
 		}
 	})
+
 	for i := range ps {
 		ps[i].File = file
-		for key := ps[i].Key; key != ""; key = key[:max(0, strings.LastIndexAny(key, ".["))] {
+		for key := ps[i].Key; key != ""; key = parentKey(key) {
 			if offset, ok := offsets[key]; ok {
 				ps[i].Line = 1 + strings.Count(string(doc[:offset]), "\n")
 				break
@@ -54,3 +55,6 @@ func (ps Problems) locate(file string, doc []byte) {
 	}
 	slices.SortStableFunc(ps, func(a, b Problem) int { return a.Line - b.Line })
 }
+
+// parentKey drops the last name or index. It is empty for a key at the top.
+func parentKey(key string) string { return key[:max(0, strings.LastIndexAny(key, ".["))] }

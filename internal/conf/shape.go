@@ -3,7 +3,6 @@ package conf
 import (
 	"encoding"
 	"fmt"
-	"maps"
 	"reflect"
 	"slices"
 	"strings"
@@ -12,6 +11,8 @@ import (
 )
 
 var textUnmarshaler = reflect.TypeFor[encoding.TextUnmarshaler]()
+
+const wrongKind = "wrong kind of value; "
 
 // schema caches the keys of each struct type.
 type schema map[reflect.Type]map[string]reflect.Type
@@ -53,6 +54,7 @@ func Keys(settings Settings) []string {
 			add(prefix+"."+name, field)
 		}
 	}
+
 	add("", reflect.TypeOf(settings))
 	slices.Sort(keys)
 	return keys
@@ -69,15 +71,16 @@ func checkShape(doc []byte, root reflect.Type, c Checker) {
 			at.Errorf("%s", problem)
 		}
 	}
+
 	walk(doc, func(e entry) {
 		t := deref(root)
 		for i, s := range e.path {
 			switch kind := t.Kind(); {
 			case isText(t):
 				return
-			case s.index >= 0 && kind == reflect.Slice, s.index < 0 && kind == reflect.Map:
+			case s.isElement() && kind == reflect.Slice, !s.isElement() && kind == reflect.Map:
 				t = deref(t.Elem())
-			case s.index < 0 && kind == reflect.Struct:
+			case !s.isElement() && kind == reflect.Struct:
 				field, ok := types.fields(t)[s.key]
 				if !ok {
 					report(entry{path: e.path[:i+1]}, "unknown key; "+suggest(s.key, types.fields(t)))
@@ -88,33 +91,26 @@ func checkShape(doc []byte, root reflect.Type, c Checker) {
 				return // the enclosing value is the wrong one
 			}
 		}
+
 		if problem := mismatch(t, e); problem != "" {
 			report(e, problem)
 		}
 	})
 }
 
+// mismatch says why the entry does not fit the type. It is empty when it does.
 func mismatch(t reflect.Type, e entry) string {
 	expect := func(fix string, kinds ...unstable.Kind) string {
 		if slices.Contains(kinds, e.kind) {
 			return ""
 		}
-		return "wrong kind of value; " + fix
+		return wrongKind + fix
 	}
+
 	name := e.path[len(e.path)-1].key
 	switch kind := t.Kind(); {
 	case isText(t):
-		if problem := expect("write it as text in quotes", unstable.String); problem != "" {
-			if t == reflect.TypeFor[Duration]() {
-				problem += `, with a unit: "30s"`
-			}
-			return problem
-		}
-		value, _ := reflect.TypeAssert[encoding.TextUnmarshaler](reflect.New(t))
-		if err := value.UnmarshalText(e.data); err != nil {
-			return err.Error()
-		}
-		return ""
+		return textMismatch(t, e)
 	case kind == reflect.String:
 		return expect("write it as text in quotes", unstable.String)
 	case kind == reflect.Bool:
@@ -132,34 +128,19 @@ func mismatch(t reflect.Type, e entry) string {
 	}
 }
 
-func suggest(key string, fields map[string]reflect.Type) string {
-	names := slices.Sorted(maps.Keys(fields))
-	best, bestDistance := "", 3
-	for _, name := range names {
-		if d := editDistance(strings.ToLower(key), name); d < bestDistance {
-			best, bestDistance = name, d
+// textMismatch is mismatch for a type that parses its own text.
+func textMismatch(t reflect.Type, e entry) string {
+	if e.kind != unstable.String {
+		fix := "write it as text in quotes"
+		if t == reflect.TypeFor[Duration]() {
+			fix += `, with a unit: "30s"`
 		}
+		return wrongKind + fix
 	}
-	if best != "" {
-		return fmt.Sprintf("did you mean %q?", best)
-	}
-	return "remove it, or use one of: " + strings.Join(names, ", ")
-}
 
-func editDistance(a, b string) int {
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
+	value, _ := reflect.TypeAssert[encoding.TextUnmarshaler](reflect.New(t))
+	if err := value.UnmarshalText(e.data); err != nil {
+		return err.Error()
 	}
-	for i := range len(a) {
-		diagonal := row[0]
-		row[0] = i + 1
-		for j := range len(b) {
-			if a[i] != b[j] {
-				diagonal++
-			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
-		}
-	}
-	return row[len(b)]
+	return ""
 }

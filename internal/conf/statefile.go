@@ -15,8 +15,10 @@ func WriteState(path string, data []byte) error {
 	if err != nil {
 		return err
 	}
+
 	_, err = file.Write(data)
-	if err = errors.Join(err, file.Sync(), file.Close()); err == nil {
+	err = errors.Join(err, file.Sync(), file.Close())
+	if err == nil {
 		err = os.Rename(file.Name(), path)
 	}
 	if err != nil {
@@ -31,6 +33,7 @@ func StoredSecret(path string) (Secret, error) {
 	if !errors.Is(err, fs.ErrNotExist) {
 		return secret, err
 	}
+
 	text := rand.Text()
 	return Secret(text), WriteState(path, []byte(text+"\n"))
 }

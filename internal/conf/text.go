@@ -19,8 +19,10 @@ func Text(raw []byte) (string, error) {
 		}
 		raw = decoded
 	}
+
 	text := strings.TrimLeft(string(raw), "\ufeff")
 	text = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(text)
+
 	if !utf8.ValidString(text) {
 		for i, line := range strings.Split(text, "\n") {
 			if !utf8.ValidString(line) {

@@ -37,6 +37,7 @@ func (n *Network) UnmarshalText(text []byte) error {
 		n.Prefix = netip.PrefixFrom(addr.Unmap(), addr.Unmap().BitLen())
 		return nil
 	}
+
 	prefix, err := netip.ParsePrefix(string(text))
 	if err != nil {
 		return fmt.Errorf(`%q is not a network; write it like "192.0.2.0/24" or "192.0.2.7"`, text)

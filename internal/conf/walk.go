@@ -12,6 +12,10 @@ type step struct {
 	index int
 }
 
+func keyStep(key *unstable.Node) step { return step{key: string(key.Data), index: -1} }
+
+func (s step) isElement() bool { return s.index >= 0 }
+
 // entry is a table, array or value in the document.
 type entry struct {
 	path   []step
@@ -22,7 +26,7 @@ type entry struct {
 
 func (e entry) at(c Checker) Checker {
 	for _, s := range e.path {
-		if s.index >= 0 {
+		if s.isElement() {
 			c = c.Index(s.index)
 		} else {
 			c = c.Key(s.key)
@@ -35,31 +39,41 @@ func (e entry) at(c Checker) Checker {
 func walk(doc []byte, visit func(entry)) {
 	var parser unstable.Parser
 	parser.Reset(doc)
+
 	var table []step
 	elements := map[string]int{} // of each array of tables, so far
 	for parser.NextExpression() {
 		node := parser.Expression()
 		if node.Kind == unstable.KeyValue {
 			walkPair(table, node, visit)
-			continue
+		} else {
+			table = walkHeader(node, elements, visit)
 		}
-		table = nil
-		offset := 0
-		for keys := node.Key(); keys.Next(); {
-			offset = int(keys.Node().Raw.Offset)
-			table = append(table, step{string(keys.Node().Data), -1})
-			name := entry{path: table}.at(Checker{}).path
-			if keys.IsLast() && node.Kind == unstable.ArrayTable {
-				if elements[name]++; elements[name] == 1 {
-					visit(entry{path: table, kind: unstable.ArrayTable, offset: offset})
-				}
-			}
-			if n := elements[name]; n > 0 {
-				table = append(table, step{index: n - 1})
-			}
-		}
-		visit(entry{path: table, kind: unstable.Table, offset: offset})
 	}
+}
+
+// walkHeader visits a [table] or an [[array]] line, and returns the path of the table that it opens.
+func walkHeader(header *unstable.Node, elements map[string]int, visit func(entry)) []step {
+	var table []step
+	offset := 0
+	for keys := header.Key(); keys.Next(); {
+		offset = int(keys.Node().Raw.Offset)
+		table = append(table, keyStep(keys.Node()))
+		name := entry{path: table}.at(Checker{}).path
+
+		if keys.IsLast() && header.Kind == unstable.ArrayTable {
+			elements[name]++
+			if elements[name] == 1 {
+				visit(entry{path: table, kind: unstable.ArrayTable, offset: offset})
+			}
+		}
+		if count := elements[name]; count > 0 {
+			table = append(table, step{index: count - 1})
+		}
+	}
+
+	visit(entry{path: table, kind: unstable.Table, offset: offset})
+	return table
 }
 
 func walkPair(path []step, pair *unstable.Node, visit func(entry)) {
@@ -67,7 +81,7 @@ func walkPair(path []step, pair *unstable.Node, visit func(entry)) {
 	offset := 0
 	for keys := pair.Key(); keys.Next(); {
 		offset = int(keys.Node().Raw.Offset)
-		path = append(path, step{string(keys.Node().Data), -1})
+		path = append(path, keyStep(keys.Node()))
 	}
 	walkValue(path, pair.Value(), offset, visit)
 }

@@ -44,11 +44,12 @@ func Open(address conf.Secret) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
+
 	db := sql.OpenDB(connector)
 	db.SetMaxOpenConns(8)
 	db.SetMaxIdleConns(8)
 	db.SetConnMaxIdleTime(5 * time.Minute)
-	return &DB{db, dialect}, nil
+	return &DB{DB: db, Dialect: dialect}, nil
 }
 
 // Check reports what Open would refuse.
@@ -72,10 +73,11 @@ func IsTableName(name string) bool { return tableName.MatchString(name) }
 
 func parse(address conf.Secret) (Dialect, driver.Connector, error) {
 	u, err := url.Parse(address.Reveal())
-	// An @ beyond the host means that a character of the password was taken for the host's end.
-	if err != nil || u.Opaque != "" || strings.Contains(u.Path+u.Fragment, "@") || (u.User == nil && strings.Contains(u.RawQuery, "@")) {
-		return "", nil, errors.New(`not a URL; write it like "mysql://user:password@host:3306/database", with %-escapes for / ? # % and spaces in the password`)
+	if err != nil || u.Opaque != "" || hasStrayAt(u) {
+		return "", nil, errors.New(`not a URL; write it like "mysql://user:password@host:3306/database", ` +
+			`with %-escapes for / ? # % and spaces in the password`)
 	}
+
 	switch u.Scheme {
 	case "mysql", "mariadb":
 		connector, err := mysqlConnector(u)
@@ -87,27 +89,41 @@ func parse(address conf.Secret) (Dialect, driver.Connector, error) {
 	return "", nil, errors.New(`not a known kind of database; start it with "mysql://" or "postgres://"`)
 }
 
+// hasStrayAt finds an @ beyond the host, which means that a character of the password was taken for the host's end.
+func hasStrayAt(u *url.URL) bool {
+	if strings.Contains(u.Path+u.Fragment, "@") {
+		return true
+	}
+	return u.User == nil && strings.Contains(u.RawQuery, "@")
+}
+
 func mysqlConnector(u *url.URL) (driver.Connector, error) {
 	config := mysql.NewConfig()
 	config.User = u.User.Username()
 	config.Passwd, _ = u.User.Password()
-	config.Net, config.Addr = "tcp", net.JoinHostPort(cmp.Or(u.Hostname(), "localhost"), cmp.Or(u.Port(), "3306"))
+	config.Net = "tcp"
+	config.Addr = net.JoinHostPort(cmp.Or(u.Hostname(), "localhost"), cmp.Or(u.Port(), "3306"))
 	config.Timeout = connectTimeout
 	config.Logger = &mysql.NopLogger{} // every failure is also returned
-	if config.DBName = strings.TrimPrefix(u.Path, "/"); config.DBName == "" {
+
+	config.DBName = strings.TrimPrefix(u.Path, "/")
+	if config.DBName == "" {
 		return nil, errors.New(`no database is named; add it after the host, as in "mysql://user:password@host/kamailio"`)
 	}
+
 	options := u.Query()
 	for name := range options {
 		switch name {
 		case "socket":
-			config.Net, config.Addr = "unix", options.Get(name)
+			config.Net = "unix"
+			config.Addr = options.Get(name)
 		case "tls":
 			config.TLSConfig = options.Get(name)
 		default:
 			return nil, fmt.Errorf(`the option %q is not known; use "socket" or "tls"`, name)
 		}
 	}
+
 	connector, err := mysql.NewConnector(config)
 	if err != nil {
 		return nil, errors.New(`the option tls is not valid; use "true", "preferred", "skip-verify" or "false"`)
@@ -122,6 +138,7 @@ func postgresConnector(u *url.URL) (driver.Connector, error) {
 		// The outer error quotes the URL.
 		return nil, fmt.Errorf("%w; correct the options after the ?", cmp.Or(errors.Unwrap(err), errors.New("not valid")))
 	}
+
 	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, connectTimeout)
 	// A prepared statement would break behind PgBouncer, and when a table gains a column.
 	config.DefaultQueryExecMode = pgx.QueryExecModeExec

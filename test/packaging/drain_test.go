@@ -6,24 +6,25 @@ import (
 	"strings"
 	"testing"
 
+	"pbxmate/sipedge/sip"
 	"pbxmate/test/rig"
 	"pbxmate/test/rig/phone"
 )
 
-// line is an edge between two phones, which play the PBX and the carrier.
-type line struct {
+// site is an edge between two phones, which play the PBX and the carrier.
+type site struct {
 	*rig.Agent
 	tables       string
 	pbx, carrier *phone.Phone
 }
 
-func startLine(t *testing.T, routes string) line {
+func startSite(t *testing.T, routes string) site {
 	edge := fmt.Sprintf("127.0.0.1:%d", rig.FreePort(t))
-	l := line{
+	s := site{
 		pbx:     phone.New(t, phone.Options{Host: "127.0.0.2", Server: edge, Mute: true}),
 		carrier: phone.New(t, phone.Options{Host: "127.0.0.3", Server: edge, Mute: true}),
 	}
-	l.tables = fmt.Sprintf(`[edge]
+	s.tables = fmt.Sprintf(`[edge]
 listen = ["udp:%s"]
 [[pbx]]
 address = "sip:%s"
@@ -32,13 +33,13 @@ name = "acme"
 domain = "%s"
 [[route]]
 trunks = ["acme"]
-`, edge, l.pbx.Addr(), l.carrier.Addr()) + routes
-	l.Agent = rig.StartAgent(t, l.tables)
-	return l
+`, edge, s.pbx.Addr(), s.carrier.Addr()) + routes
+	s.Agent = rig.StartAgent(t, s.tables)
+	return s
 }
 
-func (l line) drain(t *testing.T, args ...string) *rig.Process {
-	return rig.Start(t, exec.Command(rig.Binary(t), append([]string{"drain", "-c", l.ConfigPath}, args...)...))
+func (s site) drain(t *testing.T, args ...string) *rig.Process {
+	return rig.Start(t, exec.Command(rig.Binary(t), append([]string{"drain", "-c", s.ConfigPath}, args...)...))
 }
 
 func connect(t *testing.T, from, to *phone.Phone, number string) *phone.Call {
@@ -51,13 +52,14 @@ func connect(t *testing.T, from, to *phone.Phone, number string) *phone.Call {
 
 func wantRefused(t *testing.T, from *phone.Phone, number string) {
 	t.Helper()
-	if status := from.Dial(t, number).Status(t); status != 503 {
+	status := from.Dial(t, number).Status(t)
+	if status != sip.StatusServiceUnavailable {
 		t.Fatalf("a call to %s got %d during a drain, want 503", number, status)
 	}
 }
 
 func TestDrainRefusesNewCallsAndWaitsForTheRest(t *testing.T) {
-	l := startLine(t, `[[route]]
+	s := startSite(t, `[[route]]
 prefix = "112"
 exact = true
 emergency = true
@@ -70,22 +72,22 @@ on = "outbound"
 when = '$rU == "9112"'
 number = "112"
 `)
-	up := connect(t, l.pbx, l.carrier, "5550100")
-	ringing := l.carrier.Dial(t, "201")
-	desk := l.pbx.Incoming(t)
-	drain := l.drain(t)
+	up := connect(t, s.pbx, s.carrier, "5550100")
+	ringing := s.carrier.Dial(t, "201")
+	desk := s.pbx.Incoming(t)
+	drain := s.drain(t)
 	drain.WaitFor(t, "calls left: 2")
 
-	l.Reload(t, l.tables)
-	wantRefused(t, l.pbx, "5550101")
-	wantRefused(t, l.pbx, "1123")
-	wantRefused(t, l.carrier, "201")
-	if status, _ := l.Command(t, "status"); !strings.Contains(status, "DRAINING") {
+	s.Reload(t, s.tables)
+	wantRefused(t, s.pbx, "5550101")
+	wantRefused(t, s.pbx, "1123")
+	wantRefused(t, s.carrier, "201")
+	if status, _ := s.Command(t, "status"); !strings.Contains(status, "DRAINING") {
 		t.Errorf("the status hides the drain:\n%s", status)
 	}
-	emergency := connect(t, l.pbx, l.carrier, "112")
-	connect(t, l.pbx, l.carrier, "9112").Hangup(t)
-	connect(t, l.carrier, l.pbx, "5550112").Hangup(t)
+	emergency := connect(t, s.pbx, s.carrier, "112")
+	connect(t, s.pbx, s.carrier, "9112").Hangup(t)
+	connect(t, s.carrier, s.pbx, "5550112").Hangup(t)
 	desk.Answer(t)
 	ringing.WaitAnswered(t)
 	up.Hold(t)
@@ -96,24 +98,24 @@ number = "112"
 	emergency.Hangup(t)
 	rig.Must(t, drain.Wait())
 
-	wantRefused(t, l.pbx, "5550101")
-	rig.Must(t, l.drain(t, "--undo").Wait())
-	connect(t, l.pbx, l.carrier, "5550101").Hangup(t)
+	wantRefused(t, s.pbx, "5550101")
+	rig.Must(t, s.drain(t, "--undo").Wait())
+	connect(t, s.pbx, s.carrier, "5550101").Hangup(t)
 }
 
 func TestADrainThatIsCutShortFailsAndSaysWhatHolds(t *testing.T) {
-	l := startLine(t, "")
-	connect(t, l.pbx, l.carrier, "5550100")
+	s := startSite(t, "")
+	connect(t, s.pbx, s.carrier, "5550100")
 
-	output, err := l.Command(t, "drain", "--timeout", "50ms")
+	output, err := s.Command(t, "drain", "--timeout", "50ms")
 	if err == nil || !strings.Contains(output, "STILL REFUSED") || !strings.Contains(output, "EMERGENCY CALLS TOO") {
 		t.Errorf("after a timeout: %v\n%s", err, output)
 	}
-	wantRefused(t, l.pbx, "5550101")
+	wantRefused(t, s.pbx, "5550101")
 
-	drain := l.drain(t)
+	drain := s.drain(t)
 	drain.WaitFor(t, "calls left: 1")
-	rig.Must(t, l.drain(t, "--undo").Wait())
+	rig.Must(t, s.drain(t, "--undo").Wait())
 	if err := drain.Wait(); err == nil || !strings.Contains(drain.Output(), "taken again") {
 		t.Errorf("after --undo: %v\n%s", err, drain.Output())
 	}

@@ -37,11 +37,13 @@ func mustInit(t *testing.T, path, input string, args ...string) (string, *agent.
 func TestThePackagedConfigurationLoadsAsItIsAndUncommented(t *testing.T) {
 	text := repositoryFile(t, "packaging/pbxmate.toml")
 	config, err := agent.LoadConfig(rig.WriteFile(t, t.TempDir(), "a.toml", text))
-	if rig.Must(t, err); config.Edge != nil || config.HA != nil || config.FreeSWITCH != nil {
+	rig.Must(t, err)
+	if config.Edge != nil || config.HA != nil || config.FreeSWITCH != nil {
 		t.Error("a part runs before anyone has configured it")
 	}
 	config, err = agent.LoadConfig(rig.WriteFile(t, t.TempDir(), "b.toml", regexp.MustCompile(`(?m)^#(\S)`).ReplaceAllString(text, "$1")))
-	if rig.Must(t, err); config.Edge == nil || config.HA == nil || config.FreeSWITCH == nil {
+	rig.Must(t, err)
+	if config.Edge == nil || config.HA == nil || config.FreeSWITCH == nil {
 		t.Error("a part has no example")
 	}
 }
@@ -52,7 +54,8 @@ func TestInitAsksAndReplacesOnlyWhatHasNoSettings(t *testing.T) {
 	path := rig.WriteFile(t, dir, "pbxmate.toml", repositoryFile(t, "packaging/pbxmate.toml"))
 	output, config := mustInit(t, path, "sip.acme.example\r\nacct\r\n"+password+"\r\n\r\n127.0.0.1\r\nKamailio\r\n\r\n999, 112\r\n")
 	trunk := config.Trunks[0]
-	got := fmt.Sprintln(trunk.Domain, trunk.Username, trunk.Register, config.Edge.Listen, config.PBXs[0].Address, config.Routes[1].Prefixes, config.Routes[1].Emergency)
+	got := fmt.Sprintln(trunk.Domain, trunk.Username, trunk.Register,
+		config.Edge.Listen, config.PBXs[0].Address, config.Routes[1].Prefixes, config.Routes[1].Emergency)
 	if want := "sip.acme.example acct true [udp:127.0.0.1:5070] sip:127.0.0.1:5060 [999 112] true\n"; got != want || trunk.Password != password {
 		t.Errorf("got %s with the password %q, want %s", got, trunk.Password.Reveal(), want)
 	}
@@ -62,7 +65,8 @@ func TestInitAsksAndReplacesOnlyWhatHasNoSettings(t *testing.T) {
 
 	first, _ := os.ReadFile(path)
 	flags := []string{"--domain", "other.example", "--listen", "[::1]:5072", "--pbx-kind", "kamailio"}
-	if output, err := runInit(t, path, "", flags...); err == nil || !strings.Contains(output, "--force") {
+	output, err := runInit(t, path, "", flags...)
+	if err == nil || !strings.Contains(output, "--force") {
 		t.Errorf("a second init: %v\n%s", err, output)
 	}
 	mustInit(t, path, "", append(flags, "--force")...)
@@ -73,7 +77,9 @@ func TestInitAsksAndReplacesOnlyWhatHasNoSettings(t *testing.T) {
 	if kept, _ := os.ReadFile(copies[0]); string(kept) != string(first) {
 		t.Errorf("the copy holds:\n%s", kept)
 	}
-	if _, second := mustInit(t, dir+"/two.toml", "", flags...); second.API == config.API || second.StateDir == config.StateDir {
+
+	_, second := mustInit(t, dir+"/two.toml", "", flags...)
+	if second.API == config.API || second.StateDir == config.StateDir {
 		t.Errorf("two instances share %s or %s", second.API.Listen, second.StateDir)
 	}
 }

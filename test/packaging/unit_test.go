@@ -51,10 +51,12 @@ func TestTheDaemonKeepsSystemdInformed(t *testing.T) {
 	systemd, err := net.ListenPacket("unixgram", filepath.Join(dir, "notify"))
 	rig.Must(t, err)
 	defer systemd.Close()
+
 	config := fmt.Sprintf("state_dir = \"state\"\n[api]\nlisten = \"127.0.0.1:%d\"\n[edge]\nlisten = [\"udp:127.0.0.1:%d\"]\n", rig.FreePort(t), rig.FreePort(t))
 	cmd := exec.Command(rig.Binary(t), "run", "-c", rig.WriteFile(t, dir, "pbxmate.toml", config))
 	cmd.Env = append(os.Environ(), "NOTIFY_SOCKET="+systemd.LocalAddr().String(), "WATCHDOG_USEC=200000")
 	daemon := rig.Start(t, cmd)
+
 	expect := func(pattern string) {
 		t.Helper()
 		rig.Must(t, systemd.SetReadDeadline(time.Now().Add(time.Minute)))
@@ -63,7 +65,8 @@ func TestTheDaemonKeepsSystemdInformed(t *testing.T) {
 			rig.Must(t, err)
 			if regexp.MustCompile("^" + pattern + "$").Match(buffer[:size]) {
 				return
-			} else if got := string(buffer[:size]); got != "WATCHDOG=1" {
+			}
+			if got := string(buffer[:size]); got != "WATCHDOG=1" {
 				t.Fatalf("systemd was told %q, want %q", got, pattern)
 			}
 		}
@@ -77,6 +80,7 @@ func TestTheDaemonKeepsSystemdInformed(t *testing.T) {
 		expect("READY=1")
 		expect("WATCHDOG=1")
 	}
+
 	daemon.Signal(syscall.SIGTERM)
 	expect("STOPPING=1")
 	rig.Must(t, daemon.Wait())
