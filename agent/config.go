@@ -1,9 +1,6 @@
 package agent
 
 import (
-	"io"
-	"log/slog"
-
 	"pbxmate/agent/api"
 	"pbxmate/esl/features"
 	"pbxmate/ha"
@@ -38,12 +35,6 @@ type Config struct {
 	ObservabilityConfig
 }
 
-// LogSettings is the [log] table.
-type LogSettings struct {
-	Level  string `toml:"level"`
-	Format string `toml:"format"`
-}
-
 // LoadConfig reads and validates a configuration file.
 func LoadConfig(path string) (*Config, error) {
 	config := new(Config)
@@ -65,14 +56,13 @@ func (c *ClientConfig) Validate(check conf.Checker) {
 // Validate reports bad values and fills in defaults.
 func (c *Config) Validate(check conf.Checker) {
 	c.ClientConfig.Validate(check)
-	conf.OneOf(check.Key("log").Key("level"), &c.Log.Level, "info", "debug", "warn", "error")
-	conf.OneOf(check.Key("log").Key("format"), &c.Log.Format, "text", "json")
+	c.Log.validate(check.Key("log"))
 	c.EdgeConfig.Validate(check)
 	c.FreeSWITCHConfig.Validate(check)
 	if c.HA != nil {
 		c.HA.Validate(check.Key("ha"), c.FreeSWITCH != nil)
 	}
-	c.validateObservability(check)
+	c.ObservabilityConfig.validate(check, c.StateDir)
 }
 
 // Client reaches the daemon that runs with this configuration.
@@ -85,17 +75,4 @@ func LoadClient(path string) (*api.Client, error) {
 		return nil, err
 	}
 	return config.Client()
-}
-
-func (s LogSettings) logger(out io.Writer, level *slog.LevelVar) *slog.Logger {
-	s.setLevel(level)
-	options := &slog.HandlerOptions{Level: level}
-	if s.Format == "json" {
-		return slog.New(slog.NewJSONHandler(out, options))
-	}
-	return slog.New(slog.NewTextHandler(out, options))
-}
-
-func (s LogSettings) setLevel(level *slog.LevelVar) {
-	_ = level.UnmarshalText([]byte(s.Level)) // validated
 }

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -13,45 +14,66 @@ import (
 
 	"pbxmate/ha"
 	"pbxmate/internal/conf"
+	"pbxmate/internal/fault"
 )
+
+const guardRestartPause = 5 * time.Second
 
 // guardInput is all that the guard process is told, on its standard input. It reads no file, which may have changed.
 type guardInput struct {
-	Guard            *ha.Guard
-	Socket, Password string
-	Log              LogSettings
+	Guard    *ha.Guard
+	Socket   string
+	Password string
+	Log      LogSettings
 }
 
 // superviseGuard keeps a guard running. The last one ends by itself, once the address is safe.
 func (a *Agent) superviseGuard(ctx context.Context) error {
-	brief := guardInput{a.config.HA.Guard(), a.config.FreeSWITCH.Address, a.config.FreeSWITCH.Password.Reveal(), a.config.Log}
+	input := guardInput{
+		Guard:    a.config.HA.Guard(),
+		Socket:   a.config.FreeSWITCH.Address,
+		Password: a.config.FreeSWITCH.Password.Reveal(),
+		Log:      a.config.Log,
+	}
+
 	for {
-		err := runGuardProcess(ctx, brief)
+		err := a.runGuardProcess(ctx, input)
+
 		select {
 		case <-ctx.Done():
 			return nil
-		case <-time.After(5 * time.Second):
+		case <-time.After(guardRestartPause):
 			a.log.Warn("the failover guard ended; starting another", "error", err)
 		}
 	}
 }
 
-func runGuardProcess(ctx context.Context, brief guardInput) error {
+func (a *Agent) runGuardProcess(ctx context.Context, input guardInput) error {
 	cmd := exec.Command("/proc/self/exe", "ha", "guard")
-	cmd.Args[0], cmd.Stderr, cmd.SysProcAttr = os.Args[0], os.Stderr, &syscall.SysProcAttr{Setpgid: true}
-	input, err := cmd.StdinPipe()
+	cmd.Args[0] = os.Args[0]
+	cmd.Stderr = os.Stderr
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+
+	stdin, err := cmd.StdinPipe()
 	if err != nil {
 		return err
 	}
-	defer func() { _ = input.Close() }()
+	defer func() { _ = stdin.Close() }()
+
 	if err := cmd.Start(); err != nil {
 		return err
 	}
 	ended := make(chan error, 1)
-	go func() { ended <- cmd.Wait() }()
-	if err := json.NewEncoder(input).Encode(brief); err != nil {
+	go func() {
+		var exit error
+		panicked := fault.HA.Contain(a.log, func() { exit = cmd.Wait() })
+		ended <- cmp.Or(panicked, exit)
+	}()
+
+	if err := json.NewEncoder(stdin).Encode(input); err != nil {
 		return err
 	}
+
 	select {
 	case <-ctx.Done():
 		return nil
@@ -60,18 +82,21 @@ func runGuardProcess(ctx context.Context, brief guardInput) error {
 	}
 }
 
-// RunGuard is the guard process. The end of its input tells it that the daemon has ended.
-func RunGuard(ctx context.Context, input io.Reader, logOutput io.Writer) error {
-	var brief guardInput
-	if err := json.NewDecoder(input).Decode(&brief); err != nil || brief.Guard == nil {
+// RunGuard is the guard process. The end of stdin tells it that the daemon has ended.
+func RunGuard(ctx context.Context, stdin io.Reader, logOutput io.Writer) error {
+	var input guardInput
+	err := json.NewDecoder(stdin).Decode(&input)
+	if err != nil || input.Guard == nil {
 		return errors.New("only the daemon runs this command")
 	}
+
 	daemonEnded := make(chan struct{})
 	go func() {
-		_, _ = io.Copy(io.Discard, input)
+		_, _ = io.Copy(io.Discard, stdin)
 		close(daemonEnded)
 	}()
-	log := brief.Log.logger(logOutput, new(slog.LevelVar)).With("part", "ha")
-	brief.Guard.Run(ctx, daemonEnded, haDialer(brief.Socket, conf.Secret(brief.Password)), log)
+
+	log := input.Log.logger(logOutput, new(slog.LevelVar)).With("part", "ha")
+	input.Guard.Run(ctx, daemonEnded, haDialer(input.Socket, conf.Secret(input.Password)), log)
 	return nil
 }

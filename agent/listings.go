@@ -2,10 +2,14 @@ package agent
 
 import (
 	"context"
-	"sync"
+	"log/slog"
 	"time"
 
+	"pbxmate/esl/features"
+	"pbxmate/internal/cache"
+	"pbxmate/internal/fault"
 	"pbxmate/sipedge"
+	"pbxmate/sipedge/proxy"
 )
 
 // How long a walk over the calls or the trunks is reused, for each one of them. A small
@@ -14,38 +18,51 @@ const (
 	keepPerCall  = 50 * time.Microsecond
 	keepPerTrunk = 500 * time.Microsecond
 	keepPerLeg   = time.Millisecond
+	keepAtLeast  = 100 * time.Millisecond // a cheaper listing is not kept at all
 	keepAtMost   = 15 * time.Second
 )
 
-// listingTimeout is how long a scrape or the page waits for Redis or the event socket.
-const listingTimeout = time.Second
+const (
+	listingTimeout = time.Second // how long a scrape or the page waits for Redis or the event socket
+	maxSearches    = 64          // whose calls are kept
+)
 
-// kept reuses answers that are costly to work out. Its zero value is ready.
-type kept[T any] struct {
-	mu      sync.Mutex
-	answers map[string]T
+// listings are the costly answers that the page and the metrics share.
+type listings struct {
+	edgeStatus listing[*sipedge.Status]
+	trunks     listing[sipedge.Trunks]
+	calls      listing[pageRows[proxy.Call]]
+	features   listing[pageFeatures]
 }
 
-func (k *kept[T]) get(question string, keep time.Duration, answer func() T) T {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if known, ok := k.answers[question]; ok {
-		return known
+func newListings() listings {
+	return listings{
+		edgeStatus: newListing[*sipedge.Status](fault.Edge),
+		trunks:     newListing[sipedge.Trunks](fault.Edge),
+		calls:      newListing[pageRows[proxy.Call]](fault.Edge),
+		features:   newListing[pageFeatures](fault.FreeSWITCH),
 	}
-	fresh := answer()
-	if keep < 100*time.Millisecond {
+}
+
+// listing keeps an answer for each search.
+type listing[T any] struct {
+	answers *cache.Cache[searchText, T]
+}
+
+func newListing[T any](part fault.Part) listing[T] {
+	return listing[T]{answers: cache.New[searchText, T](cache.Options{Part: part, Size: maxSearches})}
+}
+
+// get fails only when list panics.
+func (l listing[T]) get(log *slog.Logger, search searchText, keep time.Duration, list func() T) (T, error) {
+	entry := l.answers.Get(context.Background(), log, search, func(cache.Entry[T]) cache.Entry[T] {
+		fresh := cache.Entry[T]{Value: list()}
+		if keep >= keepAtLeast {
+			fresh.Expires = time.Now().Add(min(keep, keepAtMost))
+		}
 		return fresh
-	}
-	if k.answers == nil {
-		k.answers = map[string]T{}
-	}
-	k.answers[question] = fresh
-	time.AfterFunc(min(keep, keepAtMost), func() {
-		k.mu.Lock()
-		defer k.mu.Unlock()
-		delete(k.answers, question)
 	})
-	return fresh
+	return entry.Value, entry.Err
 }
 
 func (a *Agent) keepTimes() (ofCalls, ofTrunks time.Duration) {
@@ -53,16 +70,29 @@ func (a *Agent) keepTimes() (ofCalls, ofTrunks time.Duration) {
 	return time.Duration(calls) * keepPerCall, time.Duration(trunks) * keepPerTrunk
 }
 
-func (a *Agent) keptStatus() *sipedge.Status {
+func (a *Agent) cachedEdgeStatus() (*sipedge.Status, error) {
 	ofCalls, ofTrunks := a.keepTimes()
-	return a.observability.status.get("", max(ofCalls, ofTrunks), a.edge.Status)
+	return a.listings.edgeStatus.get(a.log, "", max(ofCalls, ofTrunks), a.edge.Status)
 }
 
-func (a *Agent) keptTrunks() sipedge.Trunks {
-	_, ofTrunks := a.keepTimes()
-	return a.observability.trunks.get("", ofTrunks, func() sipedge.Trunks {
+func (a *Agent) cachedTrunks() (sipedge.Trunks, error) {
+	_, keep := a.keepTimes()
+	return a.listings.trunks.get(a.log, "", keep, func() sipedge.Trunks {
 		ctx, cancel := context.WithTimeout(context.Background(), listingTimeout)
 		defer cancel()
 		return a.edge.Trunks(ctx)
 	})
+}
+
+func (a *Agent) cachedCalls(search searchText) (pageRows[proxy.Call], error) {
+	keep, _ := a.keepTimes()
+	return a.listings.calls.get(a.log, search, keep, func() pageRows[proxy.Call] {
+		calls, total := a.edge.FindCalls(pageRowCount, search.matchesCall)
+		return pageRows[proxy.Call]{Total: total, Rows: calls}
+	})
+}
+
+func (a *Agent) cachedFeatures(status *features.Status) (pageFeatures, error) {
+	keep := time.Duration(status.Legs) * keepPerLeg
+	return a.listings.features.get(a.log, "", keep, func() pageFeatures { return a.pageFeatures(status) })
 }

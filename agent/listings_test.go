@@ -1,21 +1,34 @@
 package agent
 
 import (
+	"log/slog"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"pbxmate/internal/fault"
+	"pbxmate/test/rig"
 )
 
 func TestOnlyCostlyAnswersAreReused(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var k kept[int]
+		counted := newListing[int](fault.Edge)
 		walks := 0
 		ask := func(calls int) int {
-			return k.get("", time.Duration(calls)*keepPerCall, func() int { walks++; return walks })
+			answer, err := counted.get(slog.New(slog.DiscardHandler), "", time.Duration(calls)*keepPerCall, func() int {
+				walks++
+				return walks
+			})
+			rig.Must(t, err)
+			return answer
 		}
-		if first, second := ask(100), ask(100); first == second {
+
+		first := ask(100)
+		second := ask(100)
+		if first == second {
 			t.Error("a small edge was shown stale")
 		}
+
 		walks = 0
 		for range 600 {
 			ask(100_000)

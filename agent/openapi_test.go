@@ -114,7 +114,8 @@ func TestOpenAPIDescribesEveryRoute(t *testing.T) {
 
 	fresh, err := json.MarshalIndent(d, "", "  ")
 	rig.Must(t, err)
-	if fresh = append(fresh, '\n'); *update {
+	fresh = append(fresh, '\n')
+	if *update {
 		rig.Must(t, os.WriteFile(descriptionPath, fresh, 0o644))
 	} else if !slices.Equal(fresh, stored) {
 		t.Error("a request or a reply has changed; if that is meant, run: go test ./agent -run OpenAPI -update")

@@ -27,6 +27,7 @@ func TestReferenceHasEveryKeyAndLoads(t *testing.T) {
 			t.Fatal(err)
 		}
 		whole.Write(text)
+
 		table := ""
 		for line := range strings.SplitSeq(string(text), "\n") {
 			if match := tableLine.FindStringSubmatch(line); match != nil {
@@ -38,12 +39,14 @@ func TestReferenceHasEveryKeyAndLoads(t *testing.T) {
 			}
 		}
 	}
+
 	keys := conf.Keys(new(Config))
 	for _, key := range keys {
 		if !slices.Contains(documented, key) {
 			t.Errorf("%s is not in the reference", key)
 		}
 	}
+
 	for _, name := range documented {
 		related := func(key string) bool {
 			return key == name || strings.HasPrefix(key, name+".") || strings.HasPrefix(name, key+".")
@@ -52,6 +55,7 @@ func TestReferenceHasEveryKeyAndLoads(t *testing.T) {
 			t.Errorf("%s is in the reference, and not in the code", name)
 		}
 	}
+
 	if err := conf.Decode("reference.toml", []byte(whole.String()), new(Config)); err != nil {
 		t.Error(err)
 	}

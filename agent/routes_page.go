@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"net/http"
@@ -10,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"pbxmate/agent/api"
 	"pbxmate/agent/history"
 	"pbxmate/esl/features"
 	"pbxmate/esl/parking"
@@ -33,6 +35,12 @@ type pageData struct {
 	Recent   pageRows[history.Record]       `json:"recent"`
 }
 
+// pageFeatures is the parked and the masked calls. A list is nil when FreeSWITCH did not give it.
+type pageFeatures struct {
+	Slots  []parking.Slot  `json:"slots"`
+	Masked []features.Call `json:"masked"`
+}
+
 // pageRows is one screenful of a list.
 type pageRows[T any] struct {
 	Total  int `json:"total"`
@@ -40,86 +48,126 @@ type pageRows[T any] struct {
 	Rows   []T `json:"rows"`
 }
 
-// screenful cuts out the rows from an offset on, or the last ones when the list has shrunk past it.
-func screenful[T any](all []T, offsetText string) pageRows[T] {
-	offset, _ := strconv.Atoi(offsetText)
-	offset = max(0, min(offset, (len(all)-1)/pageRowCount*pageRowCount))
-	return pageRows[T]{len(all), offset, append([]T{}, all[offset:min(len(all), offset+pageRowCount)]...)}
+func (a *Agent) addPageRoutes() {
+	a.api.Handle("GET /page/data", api.Query(a.pageData))
 }
 
 func (a *Agent) pageData(r *http.Request) (pageData, error) {
 	data := pageData{Status: a.statusWithoutEdge(), Now: time.Now()}
 	data.Host, _ = os.Hostname() // the page does without
-	query := r.URL.Query()
-	search := strings.ToLower(strings.TrimSpace(query.Get("search")))
-	if fs := data.FreeSWITCH; fs != nil && fs.Connected {
-		data.pageFeatures = a.observability.features.get("", time.Duration(fs.Legs)*keepPerLeg, func() pageFeatures { return a.pageFeatures(fs) })
+
+	if status := data.FreeSWITCH; status != nil && status.Connected {
+		shown, err := a.cachedFeatures(status)
+		if err != nil {
+			return pageData{}, err
+		}
+		data.pageFeatures = shown
 	}
 	if a.edge == nil {
 		return data, nil
 	}
-	data.Edge = a.keptStatus()
 
-	var troubled, fine []*sipedge.TrunkStatus
-	trunks := a.keptTrunks()
-	for i := range trunks {
-		t := &trunks[i]
-		inTrouble := isTroubled(t)
-		if inTrouble {
-			data.Troubled++
-		}
-		switch {
-		case !mentions(search, t.Name, t.Domain):
-		case inTrouble:
-			troubled = append(troubled, t)
-		default:
-			fine = append(fine, t)
-		}
+	query := r.URL.Query()
+	search := searchText(strings.ToLower(strings.TrimSpace(query.Get("search"))))
+	edgeStatus, statusErr := a.cachedEdgeStatus()
+	allTrunks, trunksErr := a.cachedTrunks()
+	live, callsErr := a.cachedCalls(search)
+	if err := cmp.Or(statusErr, trunksErr, callsErr); err != nil {
+		return pageData{}, err
 	}
-	data.Trunks = screenful(slices.Concat(troubled, fine), query.Get("trunks"))
+	data.Edge = edgeStatus
+	data.Live = live
 
-	matches := func(c *proxy.Call) bool { return mentions(search, c.From, c.To, c.FromName, c.Trunk, c.CallID) }
-	keep, _ := a.keepTimes()
-	data.Live = a.observability.calls.get(search, keep, func() pageRows[proxy.Call] {
-		calls, total := a.edge.FindCalls(pageRowCount, matches)
-		return pageRows[proxy.Call]{Total: total, Rows: calls}
-	})
+	trunks, troubled := troubledFirst(allTrunks, search)
+	data.Trunks = screenful(trunks, query.Get("trunks"))
+	data.Troubled = troubled
+
 	onlyFailed := query.Has("failed")
-	data.Recent = screenful(a.observability.history.Recent(math.MaxInt, func(c *history.Record) bool {
-		return (!onlyFailed || c.Outcome == history.Failed) && matches(&c.Call)
-	}), query.Get("recent"))
+	recent := a.observability.history.Recent(math.MaxInt, func(record *history.Record) bool {
+		if onlyFailed && record.Outcome != history.Failed {
+			return false
+		}
+		return search.matchesCall(&record.Call)
+	})
+	data.Recent = screenful(recent, query.Get("recent"))
 	return data, nil
 }
 
-// pageFeatures is the parked and the masked calls. A list is nil when FreeSWITCH did not give it.
-type pageFeatures struct {
-	Slots  []parking.Slot  `json:"slots"`
-	Masked []features.Call `json:"masked"`
-}
-
-func (a *Agent) pageFeatures(status *features.Status) (shown pageFeatures) {
+func (a *Agent) pageFeatures(status *features.Status) pageFeatures {
 	ctx, cancel := context.WithTimeout(context.Background(), listingTimeout)
 	defer cancel()
+
+	var shown pageFeatures
 	if status.Parking != nil {
-		if slots, err := a.freeswitch.Slots(ctx, ""); err == nil {
+		slots, err := a.freeswitch.Slots(ctx, "")
+		if err == nil {
 			shown.Slots = append([]parking.Slot{}, slots.Slots...)
 		}
 	}
 	if status.Recording != nil {
-		if calls, err := a.freeswitch.Calls(ctx); err == nil {
-			shown.Masked = slices.DeleteFunc(calls.Calls, func(c features.Call) bool { return !c.Masked })
+		calls, err := a.freeswitch.Calls(ctx)
+		if err == nil {
+			shown.Masked = slices.DeleteFunc(calls.Calls, func(call features.Call) bool { return !call.Masked })
 		}
 	}
 	return shown
 }
 
-func isTroubled(t *sipedge.TrunkStatus) bool {
-	return !t.Disabled && (t.Registration != nil && t.Registration.State == register.Failed ||
-		t.MaxCalls > 0 && t.Calls >= t.MaxCalls ||
-		slices.ContainsFunc(t.Gateways, func(g routing.GatewayStatus) bool { return g.State == routing.Down || g.State == routing.Resting }))
+// screenful cuts out the rows from an offset on, or the last ones when the list has shrunk past it.
+func screenful[T any](all []T, offsetText string) pageRows[T] {
+	lastScreen := (len(all) - 1) / pageRowCount * pageRowCount
+	offset, _ := strconv.Atoi(offsetText)
+	offset = max(0, min(offset, lastScreen))
+	end := min(len(all), offset+pageRowCount)
+
+	return pageRows[T]{Total: len(all), Offset: offset, Rows: append([]T{}, all[offset:end]...)}
 }
 
-// mentions reports whether any of the texts contains search, which is in lower case.
-func mentions(search string, texts ...string) bool {
-	return search == "" || slices.ContainsFunc(texts, func(text string) bool { return strings.Contains(strings.ToLower(text), search) })
+// troubledFirst lists the trunks that match the search. It counts all that are in trouble, matching or not.
+func troubledFirst(trunks sipedge.Trunks, search searchText) (listed []*sipedge.TrunkStatus, troubledCount int) {
+	var troubled, fine []*sipedge.TrunkStatus
+	for i := range trunks {
+		trunk := &trunks[i]
+		inTrouble := isTroubled(trunk)
+		if inTrouble {
+			troubledCount++
+		}
+
+		if !search.matches(trunk.Name, trunk.Domain) {
+			continue
+		}
+		if inTrouble {
+			troubled = append(troubled, trunk)
+		} else {
+			fine = append(fine, trunk)
+		}
+	}
+	return slices.Concat(troubled, fine), troubledCount
+}
+
+func isTroubled(trunk *sipedge.TrunkStatus) bool {
+	if trunk.Disabled {
+		return false
+	}
+
+	registrationFailed := trunk.Registration != nil && trunk.Registration.State == register.Failed
+	full := trunk.MaxCalls > 0 && trunk.Calls >= trunk.MaxCalls
+	gatewayOut := slices.ContainsFunc(trunk.Gateways, func(gateway routing.GatewayStatus) bool {
+		return gateway.State == routing.Down || gateway.State == routing.Resting
+	})
+	return registrationFailed || full || gatewayOut
+}
+
+// searchText is what was typed into the page's search box, in lower case. An empty one matches everything.
+type searchText string
+
+func (s searchText) matches(texts ...string) bool {
+	if s == "" {
+		return true
+	}
+	return slices.ContainsFunc(texts, func(text string) bool { return strings.Contains(strings.ToLower(text), string(s)) })
+}
+
+func (s searchText) matchesCall(call *proxy.Call) bool {
+	return s.matches(call.From, call.To, call.FromName, call.Trunk, call.CallID)
 }

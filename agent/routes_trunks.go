@@ -1,7 +1,6 @@
 package agent
 
 import (
-	"context"
 	"errors"
 	"net/http"
 
@@ -10,38 +9,52 @@ import (
 	"pbxmate/sipedge/trunk/catalog"
 )
 
-func (a *Agent) serveTrunks() {
+func (a *Agent) addTrunkRoutes() {
 	a.api.Handle("POST /RPC", a.edge.RPC())
-	a.api.Handle("GET /v1/trunks", api.Query(func(r *http.Request) (sipedge.Trunks, error) { return a.edge.Trunks(r.Context()), nil }))
+	a.api.Handle("GET /v1/trunks", api.Query(a.listTrunks))
 	a.api.Handle("POST /v1/trunks/reload", api.Query(a.reloadTrunks))
-	a.serveTrunk("GET /v1/trunks/{name}", func(context.Context, string) error { return nil })
-	a.serveTrunk("POST /v1/trunks/{name}/enable", func(_ context.Context, name string) error { return a.edge.SwitchTrunk(name, false) })
-	a.serveTrunk("POST /v1/trunks/{name}/disable", func(_ context.Context, name string) error { return a.edge.SwitchTrunk(name, true) })
-	a.serveTrunk("POST /v1/trunks/{name}/refresh", func(ctx context.Context, name string) error {
-		a.edge.RefreshTrunk(ctx, name)
-		return nil
-	})
+
+	// Each of these answers with the trunk as it is afterwards.
+	a.api.Handle("GET /v1/trunks/{name}", api.Query(a.showTrunk))
+	a.api.Handle("POST /v1/trunks/{name}/enable", a.setTrunkDisabled(false))
+	a.api.Handle("POST /v1/trunks/{name}/disable", a.setTrunkDisabled(true))
+	a.api.Handle("POST /v1/trunks/{name}/refresh", api.Query(a.refreshTrunk))
 }
 
-// serveTrunk answers with the trunk as it is after act.
-func (a *Agent) serveTrunk(pattern string, act func(ctx context.Context, name string) error) {
-	a.api.Handle(pattern, api.Query(func(r *http.Request) (trunk sipedge.TrunkDetail, err error) {
-		if err = act(r.Context(), r.PathValue("name")); err == nil {
-			trunk, err = a.edge.Trunk(r.Context(), r.PathValue("name"))
-		}
-		if errors.Is(err, catalog.ErrNoTrunk) {
-			err = api.Errorf(http.StatusNotFound, "%v", err)
-		}
-		return trunk, err
-	}))
+func (a *Agent) listTrunks(r *http.Request) (sipedge.Trunks, error) {
+	return a.edge.Trunks(r.Context()), nil
 }
 
 func (a *Agent) reloadTrunks(r *http.Request) (*catalog.Status, error) {
 	status, err := a.edge.ReloadTrunks(r.Context())
 	if errors.Is(err, catalog.ErrNoDatabase) {
-		err = api.Errorf(http.StatusConflict, "%v", err)
-	} else if err != nil {
-		err = api.Errorf(http.StatusBadGateway, "%v", err)
+		return nil, withStatus(http.StatusConflict, err)
 	}
-	return status, err
+	return status, withStatus(http.StatusBadGateway, err)
+}
+
+func (a *Agent) showTrunk(r *http.Request) (sipedge.TrunkDetail, error) {
+	trunk, err := a.edge.Trunk(r.Context(), r.PathValue("name"))
+	return trunk, withTrunkStatus(err)
+}
+
+func (a *Agent) setTrunkDisabled(disabled bool) http.Handler {
+	return api.Query(func(r *http.Request) (sipedge.TrunkDetail, error) {
+		if err := a.edge.SwitchTrunk(r.PathValue("name"), disabled); err != nil {
+			return sipedge.TrunkDetail{}, withTrunkStatus(err)
+		}
+		return a.showTrunk(r)
+	})
+}
+
+func (a *Agent) refreshTrunk(r *http.Request) (sipedge.TrunkDetail, error) {
+	a.edge.RefreshTrunk(r.Context(), r.PathValue("name"))
+	return a.showTrunk(r)
+}
+
+func withTrunkStatus(err error) error {
+	if errors.Is(err, catalog.ErrNoTrunk) {
+		return withStatus(http.StatusNotFound, err)
+	}
+	return err
 }

@@ -7,6 +7,10 @@ groups:
         for: 1m
         labels: { severity: critical }
         annotations: { summary: "{{ $labels.instance }} does not answer" }
+      - alert: PbxmateInternalError
+        expr: increase(pbxmate_panics_total[10m]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.instance }} had an internal error in {{ $labels.part }}; its log has the details" }
 
       - alert: PbxmateTrunkNotRegistered
         expr: pbxmate_trunk_registered == 0

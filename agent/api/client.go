@@ -24,27 +24,33 @@ type Client struct {
 
 // NewClient reaches the daemon that runs with these settings.
 func NewClient(settings Settings, stateDir string) (*Client, error) {
+	scheme := "http://"
 	transport := &http.Transport{DisableKeepAlives: true}
-	c := &Client{base: "http://" + reachable(settings.Listen), token: settings.Token, http: &http.Client{Transport: transport}}
 	if settings.TLSCertificate != "" {
 		own, err := settings.certificate()
 		if err != nil {
 			return nil, err
 		}
-		c.base, transport.TLSClientConfig = "https://"+reachable(settings.Listen), pinned(own.Certificate[0])
+		scheme = "https://"
+		transport.TLSClientConfig = pinned(own.Certificate[0])
 	}
-	if c.token == "" {
-		var err error
-		if c.token, err = conf.ReadSecret(tokenPath(stateDir)); err != nil {
+
+	token := settings.Token
+	if token == "" {
+		stored, err := conf.ReadSecret(tokenPath(stateDir))
+		if err != nil {
 			return nil, fmt.Errorf("read the API token (has the daemon run, and may this user read it?): %w", err)
 		}
+		token = stored
 	}
-	return c, nil
+
+	return &Client{base: scheme + reachable(settings.Listen), token: token, http: &http.Client{Transport: transport}}, nil
 }
 
 // reachable turns an address that listens everywhere into one to dial.
 func reachable(listen string) string {
-	if host, port, _ := net.SplitHostPort(listen); host == "" || net.ParseIP(host).IsUnspecified() {
+	host, port, _ := net.SplitHostPort(listen)
+	if host == "" || net.ParseIP(host).IsUnspecified() {
 		return net.JoinHostPort("127.0.0.1", port) // Go listens on both families
 	}
 	return listen
@@ -88,6 +94,7 @@ func exchange[Out any](ctx context.Context, c *Client, method, path string, body
 		return out, err
 	}
 	defer func() { _ = answer.Close() }()
+
 	err = json.NewDecoder(answer).Decode(&out)
 	return out, err
 }
@@ -99,6 +106,7 @@ func (c *Client) Open(ctx context.Context, method, path string, body io.Reader) 
 		return nil, err
 	}
 	request.Header.Set("Authorization", "Bearer "+c.token.Reveal())
+
 	response, err := c.http.Do(request)
 	if err != nil {
 		return nil, fmt.Errorf("reach the daemon (is it running?): %w", err)
@@ -106,6 +114,7 @@ func (c *Client) Open(ctx context.Context, method, path string, body io.Reader) 
 	if response.StatusCode == http.StatusOK {
 		return response.Body, nil
 	}
+
 	defer func() { _ = response.Body.Close() }()
 	failure := &Error{Status: response.StatusCode, Message: response.Status + ": is that part configured?"}
 	_ = json.NewDecoder(response.Body).Decode(failure) // a route that is absent answers in plain text

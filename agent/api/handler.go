@@ -24,9 +24,26 @@ func Errorf(status int, format string, args ...any) error {
 	return &Error{Status: status, Message: fmt.Sprintf(format, args...)}
 }
 
+// Value makes a handler that answers with what get returns, as JSON.
+func Value[Out any](get func() Out) http.Handler {
+	return Query(func(*http.Request) (Out, error) { return get(), nil })
+}
+
 // Query makes a handler that answers with JSON and reads no body.
 func Query[Out any](answer func(*http.Request) (Out, error)) http.Handler {
-	return typedHandler{answerWith(answer), nil, reflect.TypeFor[Out]()}
+	return typedHandler{HandlerFunc: answerWith(answer), out: reflect.TypeFor[Out]()}
+}
+
+// Command makes a handler that also reads a JSON body, which may be empty.
+func Command[In, Out any](answer func(*http.Request, In) (Out, error)) http.Handler {
+	handler := answerWith(func(r *http.Request) (out Out, _ error) {
+		in, err := readJSON[In](r.Body)
+		if err != nil {
+			return out, err
+		}
+		return answer(r, in)
+	})
+	return typedHandler{HandlerFunc: handler, in: reflect.TypeFor[In](), out: reflect.TypeFor[Out]()}
 }
 
 func answerWith[Out any](answer func(*http.Request) (Out, error)) http.HandlerFunc {
@@ -40,28 +57,27 @@ func answerWith[Out any](answer func(*http.Request) (Out, error)) http.HandlerFu
 	}
 }
 
-// Command makes a handler that also reads a JSON body, which may be empty.
-func Command[In, Out any](answer func(*http.Request, In) (Out, error)) http.Handler {
-	handler := answerWith(func(r *http.Request) (out Out, _ error) {
-		decoder := json.NewDecoder(r.Body)
-		decoder.DisallowUnknownFields()
-		var in In
-		err := decoder.Decode(&in)
-		if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
-			return out, Errorf(http.StatusRequestEntityTooLarge, "the request body is over %d bytes", maxRequestBytes)
-		}
-		if err != nil && !errors.Is(err, io.EOF) {
-			return out, Errorf(http.StatusBadRequest, "bad request body: %v", err)
-		}
-		return answer(r, in)
-	})
-	return typedHandler{handler, reflect.TypeFor[In](), reflect.TypeFor[Out]()}
+func readJSON[In any](body io.Reader) (In, error) {
+	decoder := json.NewDecoder(body)
+	decoder.DisallowUnknownFields()
+
+	var in In
+	err := decoder.Decode(&in)
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+		return in, Errorf(http.StatusRequestEntityTooLarge, "the request body is over %d bytes", maxRequestBytes)
+	}
+	if err != nil && !errors.Is(err, io.EOF) {
+		return in, Errorf(http.StatusBadRequest, "bad request body: %v", err)
+	}
+	return in, nil
 }
 
 // WriteError answers with err as JSON.
 func WriteError(w http.ResponseWriter, err error) {
-	failure := &Error{Status: http.StatusInternalServerError, Message: err.Error()}
-	errors.As(err, &failure)
+	failure, hasStatus := errors.AsType[*Error](err)
+	if !hasStatus {
+		failure = &Error{Status: http.StatusInternalServerError, Message: err.Error()}
+	}
 	writeJSON(w, failure.Status, failure)
 }
 

@@ -15,6 +15,10 @@ func serveOpenAPI(w http.ResponseWriter, _ *http.Request) {
 	_, _ = w.Write(openAPI) // the client has gone
 }
 
+func serveHealth(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte("ok\n")) }
+
+func (s *Server) servePage(w http.ResponseWriter, _ *http.Request) { s.page(w, http.StatusOK) }
+
 // Route is what the OpenAPI description is held to. The types are nil unless Query or Command made the handler.
 type Route struct {
 	Pattern string
@@ -30,7 +34,7 @@ type typedHandler struct {
 func (s *Server) Handle(pattern string, handler http.Handler) {
 	s.mux.Handle(pattern, handler)
 	typed, _ := handler.(typedHandler)
-	s.routes = append(s.routes, Route{pattern, typed.in, typed.out})
+	s.routes = append(s.routes, Route{Pattern: pattern, In: typed.in, Out: typed.out})
 }
 
 // Routes lists what is served.

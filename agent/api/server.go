@@ -14,9 +14,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/net/netutil"
-
 	"pbxmate/internal/conf"
+	"pbxmate/internal/fault"
 )
 
 const (
@@ -44,87 +43,96 @@ type Server struct {
 type Page func(w http.ResponseWriter, status int)
 
 // NewServer makes a server whose only open route is /healthz.
-func NewServer(settings Settings, stateDir string, page Page, log *slog.Logger) (_ *Server, err error) {
-	s := &Server{settings: settings, log: log, token: settings.Token, mux: http.NewServeMux(), page: page, serving: make(chan struct{}, settings.MaxRequests)}
+func NewServer(settings Settings, stateDir string, page Page, log *slog.Logger) (*Server, error) {
+	s := &Server{
+		settings: settings,
+		log:      log,
+		token:    settings.Token,
+		mux:      http.NewServeMux(),
+		page:     page,
+		serving:  make(chan struct{}, settings.MaxRequests),
+	}
+
 	if s.token == "" {
-		if s.token, err = conf.StoredSecret(tokenPath(stateDir)); err != nil {
+		stored, err := conf.StoredSecret(tokenPath(stateDir))
+		if err != nil {
 			return nil, fmt.Errorf("API token: %w", err)
 		}
+		s.token = stored
 	}
-	s.Handle("GET /healthz", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte("ok\n")) }))
-	s.Handle("GET /{$}", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { page(w, http.StatusOK) }))
+
+	s.Handle("GET /healthz", http.HandlerFunc(serveHealth))
+	s.Handle("GET /{$}", http.HandlerFunc(s.servePage))
 	s.Handle("GET /v1/openapi.json", http.HandlerFunc(serveOpenAPI))
 	return s, s.RenewCertificate()
 }
 
-// RenewCertificate reads the certificate's files again, if there is TLS.
-func (s *Server) RenewCertificate() error {
-	if s.settings.TLSCertificate == "" {
-		return nil
-	}
-	certificate, err := s.settings.certificate()
-	if err != nil {
-		return fmt.Errorf("api.tls_certificate: %w", err)
-	}
-	s.certificate.Store(certificate)
-	return nil
-}
-
-// ServeHTTP asks for the token before routing, so that strangers do not learn which routes exist.
+// ServeHTTP answers a panic with 500. If the reply has begun, it cuts the connection,
+// so that the client does not take a part of the reply for the whole.
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
+	r.Body = http.MaxBytesReader(w, r.Body, maxRequestBytes)
+
+	reply := &trackedReply{ResponseWriter: w}
+	err := fault.Agent.Contain(s.log, func() { s.admit(reply, r) })
+	if err == nil {
+		return
+	}
+
+	if reply.begun {
+		panic(http.ErrAbortHandler) // net/http's way to cut it, which logs nothing
+	}
+	WriteError(w, err)
+}
+
+// admit asks for the token before routing, so that strangers do not learn which routes exist.
+func (s *Server) admit(w http.ResponseWriter, r *http.Request) {
 	if r.URL.Path == "/healthz" {
 		s.mux.ServeHTTP(w, r)
 		return
 	}
-	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	if !strings.EqualFold(scheme, "Bearer") || subtle.ConstantTimeCompare([]byte(token), []byte(s.token.Reveal())) != 1 {
-		s.refuse(w, r)
+	if !s.hasToken(r) {
+		s.refuseStranger(w, r)
 		return
 	}
+
 	select {
 	case s.serving <- struct{}{}:
 		defer func() { <-s.serving }()
-		r.Body = http.MaxBytesReader(w, r.Body, maxRequestBytes)
 		s.mux.ServeHTTP(w, r)
 	default:
-		s.Throttled.Add(1)
-		w.Header().Set("Retry-After", "1")
-		WriteError(w, Errorf(http.StatusTooManyRequests, "%d requests are in progress, which is api.max_requests", cap(s.serving)))
+		s.refuseExcess(w)
 	}
 }
 
-func (s *Server) refuse(w http.ResponseWriter, r *http.Request) {
+// hasToken checks the bearer token (RFC 6750 section 2.1).
+func (s *Server) hasToken(r *http.Request) bool {
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if !strings.EqualFold(scheme, "Bearer") {
+		return false
+	}
+	return subtle.ConstantTimeCompare([]byte(token), []byte(s.token.Reveal())) == 1
+}
+
+func (s *Server) refuseStranger(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("WWW-Authenticate", "Bearer")
 	w.Header().Set("Connection", "close")
 	if r.URL.Path == "/" {
 		s.page(w, http.StatusUnauthorized) // a browser cannot send the token until the page has asked for it
 		return
 	}
+
 	s.Unauthorized.Add(1)
 	WriteError(w, Errorf(http.StatusUnauthorized, "send the API token as Authorization: Bearer TOKEN"))
 }
 
-// Listen opens the socket.
-func (s *Server) Listen() error {
-	socket, err := net.Listen("tcp", s.settings.Listen)
-	if err != nil {
-		return fmt.Errorf("api.listen: %w", err)
-	}
-	s.listener = netutil.LimitListener(deadlineListener{socket}, connectionsPerRequest*cap(s.serving))
-	if s.certificate.Load() != nil {
-		s.listener = tls.NewListener(s.listener, &tls.Config{
-			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.certificate.Load(), nil },
-		})
-	} else if !socket.Addr().(*net.TCPAddr).IP.IsLoopback() {
-		s.log.Warn("the API token crosses the network unencrypted; set api.tls_certificate and api.tls_key", "listen", s.settings.Listen)
-	}
-	return nil
+func (s *Server) refuseExcess(w http.ResponseWriter) {
+	s.Throttled.Add(1)
+	w.Header().Set("Retry-After", "1")
+	WriteError(w, Errorf(http.StatusTooManyRequests,
+		"%d requests are in progress, which is api.max_requests", s.settings.MaxRequests))
 }
-
-// Addr is the address that Listen opened.
-func (s *Server) Addr() string { return s.listener.Addr().String() }
 
 // Run serves until ctx ends.
 func (s *Server) Run(ctx context.Context) error {
@@ -137,7 +145,10 @@ func (s *Server) Run(ctx context.Context) error {
 		ErrorLog:          slog.NewLogLogger(serverLog{s.log.Handler()}, slog.LevelError),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
 	}
-	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
+
+	stopWatching := context.AfterFunc(ctx, func() { _ = server.Close() })
+	defer stopWatching()
+
 	if err := server.Serve(s.listener); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
@@ -154,20 +165,24 @@ func (l serverLog) Handle(ctx context.Context, r slog.Record) error {
 	return l.Handler.Handle(ctx, r)
 }
 
-// deadlineListener drops a client that stops reading. http.Server's WriteTimeout would cut a healthy trace too.
-type deadlineListener struct{ net.Listener }
-
-func (l deadlineListener) Accept() (net.Conn, error) {
-	conn, err := l.Listener.Accept()
-	if err != nil {
-		return nil, err
-	}
-	return deadlineConn{conn}, nil
+// trackedReply notes whether any of the reply has been written.
+type trackedReply struct {
+	http.ResponseWriter
+	begun bool
 }
 
-type deadlineConn struct{ net.Conn }
+func (t *trackedReply) WriteHeader(status int) {
+	t.begun = true
+	t.ResponseWriter.WriteHeader(status)
+}
 
-func (c deadlineConn) Write(data []byte) (int, error) {
-	_ = c.SetWriteDeadline(time.Now().Add(stallTimeout))
-	return c.Conn.Write(data)
+func (t *trackedReply) Write(data []byte) (int, error) {
+	t.begun = true
+	return t.ResponseWriter.Write(data)
+}
+
+// FlushError is what http.ResponseController calls.
+func (t *trackedReply) FlushError() error {
+	t.begun = true
+	return http.NewResponseController(t.ResponseWriter).Flush()
 }

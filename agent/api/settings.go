@@ -28,11 +28,20 @@ func (s *Settings) Validate(c conf.Checker) {
 	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
 		c.Key("listen").Errorf(`%q is not an address with a port; write it like "127.0.0.1:8780"`, s.Listen)
 	}
+
 	c.Secret("token", &s.Token, s.TokenFile)
 	conf.Range(c.Key("max_requests"), &s.MaxRequests, 256, 1, 10_000)
-	s.TLSCertificate, s.TLSKey = c.Path(s.TLSCertificate), c.Path(s.TLSKey)
+
+	s.validateTLS(c)
+}
+
+func (s *Settings) validateTLS(c conf.Checker) {
+	s.TLSCertificate = c.Path(s.TLSCertificate)
+	s.TLSKey = c.Path(s.TLSKey)
+
 	switch {
 	case s.TLSCertificate == "" && s.TLSKey == "":
+		// Plain HTTP.
 	case s.TLSCertificate == "":
 		c.Key("tls_key").Errorf("it has no certificate; set tls_certificate too")
 	case s.TLSKey == "":

@@ -28,9 +28,11 @@ type Settings struct {
 
 // Validate reports bad values and fills in defaults.
 func (s *Settings) Validate(c conf.Checker, stateDir string) {
-	if s.File = c.Path(s.File); s.File == "" {
+	s.File = c.Path(s.File)
+	if s.File == "" {
 		s.File = filepath.Join(stateDir, "call-records.jsonl")
 	}
+
 	conf.Range(c.Key("max_size_mb"), &s.MaxSizeMB, 50, 1, 1_000_000)
 	conf.Range(c.Key("keep_files"), &s.KeepFiles, 4, 1, 1000)
 }
@@ -40,7 +42,7 @@ type file struct {
 	settings Settings
 	log      *slog.Logger
 	buffer   bytes.Buffer
-	failing  bool
+	failing  bool // the last write failed, and the log has said so
 	lost     atomic.Uint64
 }
 
@@ -49,10 +51,11 @@ func (f *file) write(records []*Record) {
 	encoder := json.NewEncoder(&f.buffer)
 	encoder.SetEscapeHTML(false)
 	for _, r := range records {
-		if encoder.Encode(r) != nil {
+		if err := encoder.Encode(r); err != nil {
 			f.lost.Add(1)
 		}
 	}
+
 	err := f.append(f.buffer.Bytes())
 	switch {
 	case err != nil && !f.failing:
@@ -60,9 +63,11 @@ func (f *file) write(records []*Record) {
 	case err == nil && f.failing:
 		f.log.Info("call records are written again", "lost", f.lost.Load())
 	}
-	if f.failing = err != nil; f.failing {
+	f.failing = err != nil
+	if f.failing {
 		f.lost.Add(uint64(len(records)))
 	}
+
 	time.Sleep(gather)
 }
 
@@ -73,6 +78,7 @@ func (f *file) append(lines []byte) error {
 			return err
 		}
 	}
+
 	out, err := os.OpenFile(path, os.O_RDWR|os.O_APPEND|os.O_CREATE, 0o640)
 	if err != nil {
 		return err
@@ -90,6 +96,7 @@ func endsTorn(out *os.File) bool {
 	if err != nil || info.Size() == 0 {
 		return false
 	}
+
 	var last [1]byte
 	_, err = out.ReadAt(last[:], info.Size()-1)
 	return err == nil && last[0] != '\n'

@@ -22,22 +22,25 @@ type History struct {
 	queue *async.Queue[*Record] // nil without a file
 
 	mu           sync.Mutex
-	good, failed latest
+	good, failed ring
 }
 
-// latest overwrites its oldest record.
-type latest struct {
+// ring overwrites its oldest record.
+type ring struct {
 	records [remembered]*Record
 	next    int
 }
 
-func (l *latest) add(r *Record) { l.records[l.next], l.next = r, (l.next+1)%remembered }
+func (r *ring) add(record *Record) {
+	r.records[r.next] = record
+	r.next = (r.next + 1) % remembered
+}
 
 // New makes an empty history. The file is opened when there is something to write.
 func New(settings Settings, log *slog.Logger) *History {
 	h := &History{file: &file{settings: settings, log: log}}
 	if !settings.Disabled {
-		h.queue = async.NewQueue(maxWaiting, h.file.write)
+		h.queue = async.NewQueue(maxWaiting, log, h.file.write)
 	}
 	return h
 }
@@ -48,6 +51,7 @@ func (h *History) Add(c *proxy.Call) *Record {
 	if h.queue != nil {
 		h.queue.Put(r)
 	}
+
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if r.Outcome == Failed {
@@ -63,8 +67,10 @@ func (h *History) Recent(limit int, matches func(*Record) bool) Records {
 	h.mu.Lock()
 	held := slices.Concat(h.good.records[:], h.failed.records[:])
 	h.mu.Unlock()
+
 	held = slices.DeleteFunc(held, func(r *Record) bool { return r == nil || !matches(r) })
 	slices.SortFunc(held, func(a, b *Record) int { return b.Ended.Compare(a.Ended) })
+
 	records := Records{}
 	for _, r := range held[:min(limit, len(held))] {
 		records = append(records, *r)
@@ -77,7 +83,7 @@ func (h *History) Lost() uint64 {
 	if h.queue == nil {
 		return 0
 	}
-	return h.queue.Lost.Load() + h.file.lost.Load()
+	return h.queue.Lost() + h.file.lost.Load()
 }
 
 // Flush waits for the records to be written, but not for a disk that has stalled.

@@ -9,6 +9,7 @@ import (
 
 	"pbxmate/internal/terminal"
 	"pbxmate/sipedge/proxy"
+	"pbxmate/sipedge/sip"
 )
 
 const (
@@ -30,14 +31,18 @@ const (
 // Outcomes lists them all.
 var Outcomes = [...]Outcome{Answered, Unanswered, Failed}
 
+// calleeStatuses say that the call reached a callee who did not take it.
+var calleeStatuses = []int{sip.StatusTemporarilyUnavailable, sip.StatusBusyHere, sip.StatusBusyEverywhere, sip.StatusDecline}
+
 func outcomeOf(c *proxy.Call) Outcome {
 	switch {
 	case c.Cause == proxy.NoACK:
 		return Failed
-	case c.Status/100 == 2:
+	case sip.IsSuccess(c.Status):
 		return Answered
-	case c.Cause == proxy.Cancelled, c.Cause == proxy.NoAnswer,
-		c.Cause == proxy.Rejected && slices.Contains([]int{480, 486, 600, 603}, c.Status):
+	case c.Cause == proxy.Cancelled, c.Cause == proxy.NoAnswer:
+		return Unanswered
+	case c.Cause == proxy.Rejected && slices.Contains(calleeStatuses, c.Status):
 		return Unanswered
 	default:
 		return Failed
@@ -57,9 +62,11 @@ func newRecord(c *proxy.Call) Record {
 	if !c.Answered.IsZero() {
 		r.TalkSeconds = float64(c.Ended.Sub(c.Answered).Milliseconds()) / 1000
 	}
+
 	for _, text := range [...]*string{&r.CallID, &r.From, &r.FromName, &r.To, &r.Detail} {
 		*text = clip(*text)
 	}
+
 	r.Attempts = slices.Clone(c.Attempts[max(0, len(c.Attempts)-maxAttempts):])
 	for i := range r.Attempts {
 		r.Attempts[i].Detail = clip(r.Attempts[i].Detail)
@@ -85,7 +92,8 @@ func (records Records) WriteText(w io.Writer) {
 		if r.Detail != "" {
 			cause += ": " + r.Detail
 		}
-		table.Add(r.Ended.Format(time.DateTime), string(r.Direction), r.Trunk, r.From, r.To, fmt.Sprintf("%.0fs", r.TalkSeconds), fmt.Sprint(r.Status), cause, r.CallID)
+		table.Add(r.Ended.Format(time.DateTime), string(r.Direction), r.Trunk, r.From, r.To,
+			fmt.Sprintf("%.0fs", r.TalkSeconds), fmt.Sprint(r.Status), cause, r.CallID)
 	}
 	table.Write(w)
 }

@@ -39,28 +39,39 @@ type Calls struct {
 
 // NewCalls forgets, in time, the trunks for which hasTrunk is false.
 func NewCalls(hasTrunk func(name string) bool) *Calls {
-	return &Calls{hasTrunk: hasTrunk, byTrunk: map[string]*totals{}, delay: prometheus.NewHistogram(prometheus.HistogramOpts{
-		Name: "pbxmate_post_dial_delay_seconds", Help: "Time from an outbound INVITE to ringing or the answer.",
+	delay := prometheus.NewHistogram(prometheus.HistogramOpts{
+		Name:    "pbxmate_post_dial_delay_seconds",
+		Help:    "Time from an outbound INVITE to ringing or the answer.",
 		Buckets: []float64{0.1, 0.25, 0.5, 1, 2, 4, 8, 16},
-	})}
+	})
+	return &Calls{hasTrunk: hasTrunk, delay: delay, byTrunk: map[string]*totals{}}
 }
 
 // Add is on the path of every call.
 func (c *Calls) Add(r *history.Record) {
-	if heard := cmp.Or(r.Ringing, r.Answered); !heard.IsZero() && !r.Restored && r.Direction == proxy.Outbound {
+	heard := cmp.Or(r.Ringing, r.Answered)
+	if r.Direction == proxy.Outbound && !r.Restored && !heard.IsZero() {
 		c.delay.Observe(heard.Sub(r.Started).Seconds())
 	}
+
 	c.mu.Lock()
 	defer c.mu.Unlock()
+
 	c.all.add(r)
 	if c.byTrunk[r.Trunk] == nil {
-		if len(c.byTrunk) > c.pruneAt {
-			maps.DeleteFunc(c.byTrunk, func(name string, _ *totals) bool { return !c.hasTrunk(name) })
-			c.pruneAt = 2 * len(c.byTrunk)
-		}
+		c.forgetRemovedTrunks()
 		c.byTrunk[r.Trunk] = new(totals)
 	}
 	c.byTrunk[r.Trunk].add(r)
+}
+
+// forgetRemovedTrunks walks the map only when that has doubled.
+func (c *Calls) forgetRemovedTrunks() {
+	if len(c.byTrunk) <= c.pruneAt {
+		return
+	}
+	maps.DeleteFunc(c.byTrunk, func(name string, _ *totals) bool { return !c.hasTrunk(name) })
+	c.pruneAt = 2 * len(c.byTrunk)
 }
 
 func (c *Calls) overall() totals {
@@ -77,8 +88,11 @@ func (c *Calls) ofTrunk(name string) totals {
 
 // totals returns the function that writes the series of one set of totals.
 func (out sink) totals(prefix string, labels ...string) func(totals, ...string) {
-	calls := out.counter(prefix+"calls_total", "Calls that have ended.", slices.Concat(labels, []string{"direction", "outcome"})...)
-	talk := out.family(prometheus.CounterValue, prefix+"talk_seconds_total", "Talk time of the calls that have ended.", slices.Concat(labels, []string{"direction"}))
+	calls := out.counter(prefix+"calls_total", "Calls that have ended.",
+		slices.Concat(labels, []string{"direction", "outcome"})...)
+	talk := out.family(prometheus.CounterValue, prefix+"talk_seconds_total", "Talk time of the calls that have ended.",
+		slices.Concat(labels, []string{"direction"}))
+
 	return func(t totals, values ...string) {
 		for d, direction := range directions {
 			talk(t.talk[d], slices.Concat(values, []string{string(direction)})...)

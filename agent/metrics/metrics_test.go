@@ -1,6 +1,8 @@
 package metrics
 
 import (
+	"fmt"
+	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -14,6 +16,7 @@ import (
 	"pbxmate/ha/health"
 	"pbxmate/ha/vrrp"
 	"pbxmate/internal/counters"
+	"pbxmate/internal/fault"
 	"pbxmate/sipedge"
 	"pbxmate/sipedge/cluster"
 	"pbxmate/sipedge/trunk/catalog"
@@ -45,10 +48,27 @@ func names(pattern, text string) (found []string) {
 	return found
 }
 
-func TestManualAndAlertsNameRealMetrics(t *testing.T) {
+func scrape(snapshot func() Snapshot) string {
 	reply := httptest.NewRecorder()
-	Handler(Settings{MaxTrunks: 1}, everything).ServeHTTP(reply, httptest.NewRequest(http.MethodGet, "/metrics", nil))
-	served := names(`# TYPE pbxmate_(\w+)`, reply.Body.String())
+	handler := Handler(Settings{MaxTrunks: 1}, slog.New(slog.DiscardHandler), snapshot)
+	handler.ServeHTTP(reply, httptest.NewRequest(http.MethodGet, "/metrics", nil))
+	return reply.Body.String()
+}
+
+func TestAScrapeThatPanicsStillShowsThePanic(t *testing.T) {
+	before := fault.Counts()["daemon"]
+
+	text := scrape(func() Snapshot { panic("planted") })
+
+	rig.WantText(t, text, fmt.Sprintf("pbxmate_panics_total{part=\"daemon\"} %d\n", before+1))
+	parts := names(`pbxmate_panics_total\{part="(\w+)"`, text)
+	if !slices.Equal(parts, []string{"daemon", "edge", "freeswitch", "ha"}) {
+		t.Errorf("the parts are %q", parts)
+	}
+}
+
+func TestManualAndAlertsNameRealMetrics(t *testing.T) {
+	served := names(`# TYPE pbxmate_(\w+)`, scrape(everything))
 
 	manual, err := os.ReadFile("../../docs/api.md")
 	rig.Must(t, err)

@@ -30,8 +30,19 @@ var (
 var assemble = sync.OnceValues(func() (document, policy string) {
 	script := domScript + ladderScript + viewsScript + mainScript
 	document = strings.NewReplacer("/*STYLE*/", style, "/*SCRIPT*/", script).Replace(markup)
-	return document, "default-src 'none'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; " +
-		"require-trusted-types-for 'script'; style-src " + digest(style) + "; script-src " + digest(script)
+
+	directives := []string{
+		"default-src 'none'",
+		"connect-src 'self'",
+		"img-src data:",
+		"base-uri 'none'",
+		"form-action 'none'",
+		"frame-ancestors 'none'",
+		"require-trusted-types-for 'script'",
+		"style-src " + digest(style),
+		"script-src " + digest(script),
+	}
+	return document, strings.Join(directives, "; ")
 })
 
 func digest(text string) string {

@@ -2,9 +2,12 @@
 package async
 
 import (
+	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"pbxmate/internal/fault"
 )
 
 // pause lets a busy queue gather a batch. The first item after a quiet time is not delayed.
@@ -12,59 +15,82 @@ const pause = 10 * time.Millisecond
 
 // Queue hands its items, in order, to a function that may be slow. It has a goroutine only while it has work.
 type Queue[T any] struct {
-	Lost atomic.Uint64 // calls of Put that found no room
-
 	limit int
 	drain func([]T)
+	log   *slog.Logger
+	lost  atomic.Uint64
 
 	mu      sync.Mutex
 	pending []T
-	spare   []T
+	puts    uint64        // the calls of Put that filled pending
 	idle    chan struct{} // closed when the goroutine ends; nil without one
+
+	spare []T // the last batch's memory, which only the goroutine touches
 }
 
 // NewQueue makes a queue that holds limit items, besides those that drain is working on.
-func NewQueue[T any](limit int, drain func([]T)) *Queue[T] {
-	return &Queue[T]{limit: limit, drain: drain}
+// A panic in drain goes to log, and loses only that batch.
+func NewQueue[T any](limit int, log *slog.Logger, drain func([]T)) *Queue[T] {
+	return &Queue[T]{limit: limit, drain: drain, log: log}
 }
 
 // Put queues all of the items or none, and never waits.
 func (q *Queue[T]) Put(items ...T) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+
 	if len(q.pending)+len(items) > q.limit {
-		q.Lost.Add(1)
+		q.lost.Add(1)
 		return
 	}
 	q.pending = append(q.pending, items...)
+	q.puts++
+
 	if q.idle == nil {
 		q.idle = make(chan struct{})
 		go q.run()
 	}
 }
 
+// Lost counts the calls of Put that found no room, or whose batch panicked.
+func (q *Queue[T]) Lost() uint64 { return q.lost.Load() }
+
 func (q *Queue[T]) run() {
-	for batch := q.take(); batch != nil; batch = q.take() {
-		q.drain(batch)
+	for {
+		batch, puts := q.take()
+		if batch == nil {
+			return
+		}
+
+		if err := fault.Agent.Contain(q.log, func() { q.drain(batch) }); err != nil {
+			q.lost.Add(puts)
+		}
+
 		clear(batch)
 		q.spare = batch[:0]
 		time.Sleep(pause)
 	}
 }
 
-func (q *Queue[T]) take() (batch []T) {
+// take returns what is pending. When nothing is, the queue becomes idle and the goroutine must end.
+func (q *Queue[T]) take() (batch []T, puts uint64) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+
 	if len(q.pending) == 0 {
 		close(q.idle)
 		q.idle = nil
-		return nil
+		return nil, 0
 	}
-	batch, q.pending, q.spare = q.pending, q.spare, nil
-	return batch
+
+	batch, puts = q.pending, q.puts
+	q.pending = q.spare
+	q.puts = 0
+	q.spare = nil
+	return batch, puts
 }
 
-// Flush waits until all is drained, or until timeout runs out.
+// Flush waits until all is drained, or at most for timeout.
 func (q *Queue[T]) Flush(timeout time.Duration) {
 	q.mu.Lock()
 	idle := q.idle
@@ -72,6 +98,7 @@ func (q *Queue[T]) Flush(timeout time.Duration) {
 	if idle == nil {
 		return
 	}
+
 	select {
 	case <-idle:
 	case <-time.After(timeout):

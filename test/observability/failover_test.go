@@ -70,7 +70,8 @@ func TestPageShowsRecoveriesAndFailedChecks(t *testing.T) {
 			Peers:  []ha.PeerStatus{{Address: netip.MustParseAddr("192.0.2.12"), State: "master"}},
 			Checks: []health.Status{{Name: "script", Error: markup}},
 			Transitions: []ha.Transition{
-				{Time: now.Add(-time.Hour), From: election.Standby, To: election.Master, Reason: "the master fell silent", Recovery: &ha.Recovery{Legs: 12, Done: true}},
+				{Time: now.Add(-time.Hour), From: election.Standby, To: election.Master, Reason: "the master fell silent",
+					Recovery: &ha.Recovery{Legs: 12, Done: true}},
 				{Time: now, From: election.Master, To: election.Standby, Reason: "switchover"},
 			},
 		}}, now}, nil

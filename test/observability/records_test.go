@@ -35,7 +35,12 @@ func TestEachCallLeavesOneRecord(t *testing.T) {
 		var r history.Record
 		rig.Must(t, json.Unmarshal([]byte(line), &r))
 		got = append(got, fmt.Sprint(r.Version, " ", r.FromName, " ", r.To, " ", r.Trunk, " ", r.Outcome, " ", len(r.Attempts)))
-		if r.CallID == answered.ID() && (r.Cause != proxy.CallerHungUp || r.Answered.Before(r.Started) || r.Ended.Before(r.Answered) || r.Attempts[0].Ended.IsZero()) {
+		if r.CallID != answered.ID() {
+			continue
+		}
+
+		outOfOrder := r.Answered.Before(r.Started) || r.Ended.Before(r.Answered)
+		if r.Cause != proxy.CallerHungUp || outOfOrder || r.Attempts[0].Ended.IsZero() {
 			t.Errorf("the answered call: %s", line)
 		}
 	}

@@ -75,9 +75,9 @@ func refusingCarrier(t *testing.T, withMarkup bool) string {
 		if request.Method == sip.ACK {
 			return
 		}
-		response := request.Response(403, reason, "carrier")
+		response := request.Response(sip.StatusForbidden, reason, "carrier")
 		if request.Header("Authorization") == "" {
-			response = request.Response(401, "Unauthorized", "carrier")
+			response = request.Response(sip.StatusUnauthorized, "Unauthorized", "carrier")
 			response.Add("WWW-Authenticate", `Digest realm="backup", nonce="n", qop="auth"`)
 		}
 		socket.Send(from, response)

@@ -36,9 +36,12 @@ func TestTraceFollowsATrunkOrANumber(t *testing.T) {
 	s := newSite(t, "Ann", "")
 	earlier := s.answeredCall(t, "15550100")
 	pcap := filepath.Join(t.TempDir(), "backup.pcap")
-	backup, acme, number := s.trace(t, "--trunk", "backup", "--full", "--pcap", pcap), s.trace(t, "--trunk", "acme"), s.trace(t, "--number", "0123", "--json")
+	backup := s.trace(t, "--trunk", "backup", "--full", "--pcap", pcap)
+	acme := s.trace(t, "--trunk", "acme")
+	number := s.trace(t, "--number", "0123", "--json")
 
-	refused, answered := s.refusedCall(t, "442079460000"), s.answeredCall(t, "15550123")
+	refused := s.refusedCall(t, "442079460000")
+	answered := s.answeredCall(t, "15550123")
 	earlier.Hangup(t)
 	answered.Hangup(t)
 	_, err := api.Post[sipedge.TrunkDetail](t.Context(), s.Client, "/v1/trunks/backup/refresh", struct{}{})
@@ -60,9 +63,11 @@ func TestTraceFollowsATrunkOrANumber(t *testing.T) {
 	rig.WantText(t, number.Output(), answered.ID())
 	wantNone(t, number.Output(), refused.ID(), earlier.ID())
 
-	read := tshark(t, pcap, "-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE", "-d", fmt.Sprintf("udp.port==%d,sip", s.port),
+	read := tshark(t, pcap, "-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE",
+		"-d", fmt.Sprintf("udp.port==%d,sip", s.port),
 		"-e", "ip.checksum.status", "-e", "udp.checksum.status", "-e", "udp.srcport", "-e", "sip.Method", "-e", "sip.Status-Code")
-	rig.WantText(t, read, fmt.Sprintf("1|1|%d|INVITE|\n", s.pbx.Port), fmt.Sprintf("1|1|%d|INVITE|\n", s.port), "||401\n", "||403\n", "|REGISTER|\n")
+	rig.WantText(t, read, fmt.Sprintf("1|1|%d|INVITE|\n", s.pbx.Port), fmt.Sprintf("1|1|%d|INVITE|\n", s.port),
+		"||401\n", "||403\n", "|REGISTER|\n")
 	wantNone(t, read, "||\n")
 
 	for want, args := range map[string][]string{`no trunk named "nope"`: {"--trunk", "nope"}, "file exists": {"--pcap", pcap}} {
@@ -90,7 +95,8 @@ func pcapOf(t *testing.T, host string, payloads ...[]byte) string {
 }
 
 func TestPcapOfIPv6(t *testing.T) {
-	read := tshark(t, pcapOf(t, "2001:db8::1", []byte("odd")), "-o", "udp.check_checksum:TRUE", "-e", "ipv6.src", "-e", "udp.checksum.status", "-e", "udp.length")
+	read := tshark(t, pcapOf(t, "2001:db8::1", []byte("odd")), "-o", "udp.check_checksum:TRUE",
+		"-e", "ipv6.src", "-e", "udp.checksum.status", "-e", "udp.length")
 	rig.WantText(t, read, "2001:db8::1|1|11")
 }
 
@@ -133,7 +139,8 @@ func collect(t *testing.T, network string, port int) *collector {
 	rig.Must(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
 	go func() {
-		if conn, err := listener.Accept(); err == nil {
+		conn, err := listener.Accept()
+		if err == nil {
 			defer conn.Close()
 			_, _ = io.Copy(c, conn)
 		}
@@ -156,7 +163,8 @@ func TestHEPReachesACollectorThatStartsLate(t *testing.T) {
 
 			// Debian's tshark has no HEP dissector. sngrep unwraps it, and tshark reads what was inside.
 			unwrapped := unwrap(t, c.packets(), call.ID())
-			read := tshark(t, unwrapped, "-d", fmt.Sprintf("udp.port==%d,sip", s.port), "-e", "ip.src", "-e", "udp.srcport", "-e", "udp.dstport", "-e", "sip.Method", "-e", "sip.Call-ID")
+			read := tshark(t, unwrapped, "-d", fmt.Sprintf("udp.port==%d,sip", s.port),
+				"-e", "ip.src", "-e", "udp.srcport", "-e", "udp.dstport", "-e", "sip.Method", "-e", "sip.Call-ID")
 			rig.WantText(t, read, fmt.Sprintf("127.0.0.1|%d|%d|INVITE|%s", s.pbx.Port, s.port, call.ID()))
 			wantNone(t, scrape(t, s.Agent), "pbxmate_hep_sent_total 0\n", "pbxmate_hep_lost_total 0\n")
 		})

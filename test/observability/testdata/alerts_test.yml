@@ -14,7 +14,15 @@ tests:
       - { series: 'pbxmate_ha_serving{job="split",instance="b"}', values: 1x20 }
       - { series: 'pbxmate_ha_serving{job="fine",instance="c"}', values: 1x20 }
       - { series: 'pbxmate_ha_serving{job="fine",instance="d"}', values: 0x20 }
+      - { series: 'pbxmate_panics_total{instance="a",part="edge"}', values: 0 0 1x18 }
+      - { series: 'pbxmate_panics_total{instance="a",part="ha"}', values: 0x20 }
     alert_rule_test:
+      - alertname: PbxmateInternalError
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, part: edge }
+            exp_annotations: { summary: a had an internal error in edge; its log has the details }
+      - { alertname: PbxmateInternalError, eval_time: 20m, exp_alerts: [] }
       - alertname: PbxmateCallsFailing
         eval_time: 20m
         exp_alerts:

@@ -3,10 +3,14 @@ package agent
 import (
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
+	"pbxmate/agent/api"
 	"pbxmate/esl/features"
 	"pbxmate/ha"
+	"pbxmate/internal/counters"
+	"pbxmate/internal/fault"
 	"pbxmate/sipedge"
 )
 
@@ -17,6 +21,11 @@ type Status struct {
 	Edge       *sipedge.Status  `json:"edge,omitempty"`
 	FreeSWITCH *features.Status `json:"freeswitch,omitempty"`
 	HA         *ha.Status       `json:"ha,omitempty"`
+	Panics     counters.Counts  `json:"panics,omitempty"` // contained since the start, by part
+}
+
+func (a *Agent) addStatusRoutes() {
+	a.api.Handle("GET /v1/status", api.Value(a.Status))
 }
 
 // Status describes every running part.
@@ -30,7 +39,7 @@ func (a *Agent) Status() Status {
 
 // statusWithoutEdge is cheap however many calls and trunks there are.
 func (a *Agent) statusWithoutEdge() Status {
-	s := Status{Version: Version(), Started: a.started}
+	s := Status{Version: Version(), Started: a.started, Panics: fault.Counts()}
 	if a.freeswitch != nil {
 		s.FreeSWITCH = new(a.freeswitch.Status())
 	}
@@ -43,6 +52,10 @@ func (a *Agent) statusWithoutEdge() Status {
 // WriteText prints the status for a person.
 func (s Status) WriteText(w io.Writer) {
 	fmt.Fprintf(w, "pbxmate %s, up %s\n", s.Version, time.Since(s.Started).Round(time.Second))
+	if len(s.Panics) > 0 {
+		fmt.Fprintf(w, "Internal errors: %s; the log has the details\n", describePanics(s.Panics))
+	}
+
 	if s.HA != nil {
 		fmt.Fprintln(w, "Failover:", s.HA.Summary())
 	}
@@ -52,4 +65,14 @@ func (s Status) WriteText(w io.Writer) {
 	if s.Edge != nil {
 		s.Edge.WriteText(w)
 	}
+}
+
+func describePanics(panics counters.Counts) string {
+	var counts []string
+	for _, part := range fault.Parts {
+		if count := panics[string(part)]; count > 0 {
+			counts = append(counts, fmt.Sprint(part, " ", count))
+		}
+	}
+	return strings.Join(counts, ", ")
 }

@@ -1,0 +1,81 @@
+package agent
+
+import (
+	"fmt"
+	"reflect"
+
+	"pbxmate/esl/features"
+	"pbxmate/ha"
+	"pbxmate/internal/fault"
+	"pbxmate/sipedge"
+)
+
+func (a *Agent) wireEdge() error {
+	if a.config.Edge == nil {
+		return nil
+	}
+
+	edge, err := sipedge.New(&a.config.EdgeConfig, a.config.StateDir, a.log)
+	if err != nil {
+		return err
+	}
+	a.edge = edge
+	edge.SetActive(a.config.HA == nil) // in a pair, the election decides
+
+	reload := func(next *Config) []string {
+		if next.Edge == nil {
+			return nil
+		}
+		return edge.Reload(&next.EdgeConfig)
+	}
+	a.tasks = append(a.tasks, task{name: "edge", part: fault.Edge, start: edge.Open, run: edge.Run, reload: reload})
+	return nil
+}
+
+func (a *Agent) wireFreeSWITCH() {
+	if a.config.FreeSWITCH == nil {
+		return
+	}
+
+	a.freeswitch = features.New(a.config.FreeSWITCHConfig, a.log.With("part", "freeswitch"))
+
+	reload := func(next *Config) []string {
+		a.freeswitch.Reload(next.FreeSWITCHConfig)
+		return nil
+	}
+	a.tasks = append(a.tasks, task{name: "freeswitch", part: fault.FreeSWITCH, run: a.freeswitch.Run, reload: reload})
+}
+
+func (a *Agent) wireHA() error {
+	if a.config.HA == nil {
+		return nil
+	}
+
+	options := a.config.haOptions(a.log)
+	if a.edge != nil {
+		options.SetActive = a.setEdgeActive
+		if a.config.Edge.Secret == "" {
+			a.log.Warn("edge.secret is not set; calls through the edge survive a failover only if both nodes have the same one")
+		}
+	}
+	node, err := ha.New(a.config.HA, options)
+	if err != nil {
+		return fmt.Errorf("ha: %w", err)
+	}
+	a.ha = node
+
+	if a.config.HA.Guard() != nil {
+		a.tasks = append(a.tasks, task{name: "ha guard", part: fault.HA, run: a.superviseGuard})
+	}
+
+	reload := func(next *Config) []string {
+		return changedKeys(map[string]bool{"ha": !reflect.DeepEqual(next.HA, a.config.HA)})
+	}
+	a.tasks = append(a.tasks, task{name: "ha", part: fault.HA, start: node.Start, run: node.Run, reload: reload})
+	return nil
+}
+
+// setEdgeActive runs on a goroutine of failover's, which a panic in the edge must not interrupt.
+func (a *Agent) setEdgeActive(active bool) {
+	_ = fault.Edge.Contain(a.log, func() { a.edge.SetActive(active) })
+}

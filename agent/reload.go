@@ -1,0 +1,67 @@
+package agent
+
+import (
+	"cmp"
+	"slices"
+
+	"pbxmate/internal/fault"
+)
+
+// Reload applies the file at path. A bad file is refused whole.
+func (a *Agent) Reload(path string) {
+	var next *Config
+	var loadErr error
+	panicked := fault.Agent.Contain(a.log, func() { next, loadErr = LoadConfig(path) })
+	if err := cmp.Or(panicked, loadErr); err != nil {
+		a.log.Error("reload refused, the old configuration stays", "error", err)
+		return
+	}
+
+	next.Log.setLevel(&a.logLevel)
+	needRestart := changedKeys(map[string]bool{
+		"state_dir":  next.StateDir != a.config.StateDir,
+		"api":        next.API != a.config.API,
+		"log.format": next.Log.Format != a.config.Log.Format,
+		"edge":       (next.Edge == nil) != (a.config.Edge == nil),
+		"freeswitch": (next.FreeSWITCH == nil) != (a.config.FreeSWITCH == nil),
+		"ha":         (next.HA == nil) != (a.config.HA == nil),
+	})
+
+	var failed []string
+	for _, t := range a.tasks {
+		if t.reload == nil {
+			continue
+		}
+		err := t.part.Contain(a.log, func() { needRestart = append(needRestart, t.reload(next)...) })
+		if err != nil {
+			failed = append(failed, t.name)
+		}
+	}
+
+	if len(needRestart) > 0 {
+		slices.Sort(needRestart)
+		a.log.Warn("some changes take effect only after a restart", "keys", slices.Compact(needRestart))
+	}
+	if len(failed) > 0 {
+		a.log.Error("the reload is incomplete after an internal error", "tasks", failed)
+		return
+	}
+	a.log.Info("reloaded")
+}
+
+func changedKeys(hasChanged map[string]bool) []string {
+	var keys []string
+	for key, changed := range hasChanged {
+		if changed {
+			keys = append(keys, key)
+		}
+	}
+	return keys
+}
+
+func (a *Agent) renewCertificate(*Config) (needRestart []string) {
+	if err := a.api.RenewCertificate(); err != nil {
+		a.log.Error("the old certificate stays", "error", err)
+	}
+	return nil
+}

@@ -1,0 +1,27 @@
+package agent
+
+import (
+	"net/http"
+
+	"pbxmate/agent/api"
+	"pbxmate/sipedge"
+	"pbxmate/sipedge/ua/testcall"
+)
+
+func (a *Agent) addCallRoutes() {
+	a.api.Handle("GET /v1/calls", api.Query(a.listCalls))
+	a.api.Handle("POST /v1/test-calls", api.Command(a.placeTestCall))
+}
+
+func (a *Agent) listCalls(r *http.Request) (sipedge.Calls, error) {
+	limit, err := queryLimit(r)
+	if err != nil {
+		return sipedge.Calls{}, err
+	}
+	return a.edge.Calls(limit), nil
+}
+
+func (a *Agent) placeTestCall(r *http.Request, request testcall.Request) (testcall.Result, error) {
+	result, err := a.edge.TestCall(r.Context(), request)
+	return result, withStatus(http.StatusBadRequest, err)
+}

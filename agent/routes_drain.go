@@ -1,0 +1,20 @@
+package agent
+
+import (
+	"net/http"
+
+	"pbxmate/agent/api"
+	"pbxmate/sipedge"
+)
+
+func (a *Agent) addDrainRoutes() {
+	a.api.Handle("GET /v1/drain", api.Value(a.edge.Drain))
+	a.api.Handle("POST /v1/drain", a.setDraining(true))
+	a.api.Handle("POST /v1/drain/undo", a.setDraining(false))
+}
+
+func (a *Agent) setDraining(draining bool) http.Handler {
+	return api.Command(func(*http.Request, struct{}) (sipedge.Drain, error) {
+		return a.edge.SetDraining(draining), nil
+	})
+}

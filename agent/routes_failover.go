@@ -1,0 +1,35 @@
+package agent
+
+import (
+	"fmt"
+	"net/http"
+
+	"pbxmate/agent/api"
+	"pbxmate/ha"
+)
+
+// MaintenanceRequest is the body of POST /v1/ha/maintenance.
+type MaintenanceRequest struct {
+	On *bool `json:"on"`
+}
+
+func (a *Agent) addFailoverRoutes() {
+	a.api.Handle("GET /v1/ha", api.Value(a.ha.Status))
+	a.api.Handle("POST /v1/ha/switchover", api.Command(a.switchOver))
+	a.api.Handle("POST /v1/ha/maintenance", api.Command(a.setMaintenance))
+}
+
+func (a *Agent) switchOver(r *http.Request, _ struct{}) (ha.Status, error) {
+	status, err := a.ha.Switchover(r.Context())
+	if err != nil {
+		return status, withStatus(http.StatusConflict, fmt.Errorf("switchover refused: %w", err))
+	}
+	return status, nil
+}
+
+func (a *Agent) setMaintenance(r *http.Request, request MaintenanceRequest) (ha.Status, error) {
+	if request.On == nil {
+		return ha.Status{}, api.Errorf(http.StatusBadRequest, `send {"on": true} or {"on": false}`)
+	}
+	return a.ha.SetMaintenance(r.Context(), *request.On)
+}

@@ -1,0 +1,21 @@
+package agent
+
+import (
+	"errors"
+	"net/http"
+
+	"pbxmate/agent/api"
+	"pbxmate/sipedge/ua/send"
+)
+
+func (a *Agent) addMessageRoutes() {
+	a.api.Handle("POST /v1/messages", api.Command(a.sendMessage))
+}
+
+func (a *Agent) sendMessage(r *http.Request, request send.Request) (send.Reply, error) {
+	reply, err := a.edge.Send(r.Context(), request)
+	if _, invalid := errors.AsType[send.Invalid](err); invalid {
+		return reply, withStatus(http.StatusBadRequest, err)
+	}
+	return reply, withStatus(http.StatusBadGateway, err)
+}
