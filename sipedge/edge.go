@@ -80,6 +80,7 @@ func New(settings *Settings, stateDir string, log *slog.Logger) (*Edge, error) {
 	}
 
 	resolver := resolve.New(table.ResolverSettings)
+	resolver.SetLog(log)
 	e.router = routing.New(resolver, log)
 	e.network = transport.New(&table.TransportSettings, e.router.Knows, log)
 	e.layer = transaction.New(e.network, log)
