@@ -26,7 +26,8 @@ func CallingUser(actions ...Action) Condition {
 
 // CalledUser holds on a leg to one of the PBX's own users.
 func CalledUser(actions ...Action) Condition {
-	return When("${direction} ${channel_name} ${sip_gateway_name}:${dialed_user}${presence_id}", `^outbound sofia/\S+ :\S`, actions...)
+	return When("${direction} ${channel_name} ${sip_gateway_name}:${dialed_user}${presence_id}",
+		`^outbound sofia/\S+ :\S`, actions...)
 }
 
 // OneOf is an expression that matches and captures exactly one of these.

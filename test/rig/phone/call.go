@@ -167,7 +167,8 @@ func (c *Call) TransferTo(t testing.TB, second *Call) {
 	t.Helper()
 	c.refer(t, locked(c.phone, func() string {
 		to := cmp.Or(tagOf(second.remote), second.earlyTag)
-		return uriOf(second.remote) + "?Replaces=" + url.QueryEscape(fmt.Sprintf("%s;to-tag=%s;from-tag=%s", second.id, to, tagOf(second.local)))
+		replaces := fmt.Sprintf("%s;to-tag=%s;from-tag=%s", second.id, to, tagOf(second.local)) // RFC 3891
+		return uriOf(second.remote) + "?Replaces=" + url.QueryEscape(replaces)
 	}))
 }
 

@@ -78,7 +78,9 @@ func (d *dialog) request(method, body string, headers ...string) (*Message, erro
 		return nil, err
 	}
 	target := locked(d.phone, func() string { return d.target })
-	credentials, err := digest.Digest(challenge, digest.Options{Method: method, URI: target, Username: d.phone.User, Password: d.phone.Password, Count: 1})
+	credentials, err := digest.Digest(challenge, digest.Options{
+		Method: method, URI: target, Username: d.phone.User, Password: d.phone.Password, Count: 1,
+	})
 	if err != nil {
 		return nil, err
 	}

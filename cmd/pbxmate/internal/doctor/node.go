@@ -39,7 +39,8 @@ func ReadPeer(raw []byte) (*Node, error) {
 	case err != nil:
 		return nil, fmt.Errorf("--peer: %w; %s", err, fix)
 	case report.Version != reportVersion:
-		return nil, fmt.Errorf("--peer: the report has version %d, and this pbxmate reads %d; %s", report.Version, reportVersion, fix)
+		return nil, fmt.Errorf("--peer: the report has version %d, and this pbxmate reads %d; %s",
+			report.Version, reportVersion, fix)
 	case report.Node == nil:
 		return nil, errors.New("--peer: the other node has no valid configuration with [ha]; run `pbxmate doctor` there")
 	}
@@ -53,7 +54,9 @@ func (d *doctor) describeNode() {
 		n.Addresses = append(n.Addresses, floating.String())
 	}
 	if device, err := net.InterfaceByName(settings.Interface); err == nil {
-		n.Own = slices.DeleteFunc(addressesOf(device.Addrs()), func(addr netip.Addr) bool { return slices.Contains(d.config.HA.FloatingAddrs(), addr) })
+		n.Own = slices.DeleteFunc(addressesOf(device.Addrs()), func(addr netip.Addr) bool {
+			return slices.Contains(settings.FloatingAddrs(), addr)
+		})
 	}
 	if edge := d.config.Edge; edge != nil {
 		for _, listen := range edge.Listen {
@@ -88,6 +91,7 @@ func (d *doctor) compareNodes() {
 		d.on("same_on_both", "").fault("the report given with --peer is this node's own", how)
 		return
 	}
+
 	same := func(level Level, key, here, there, fix string) {
 		if t := d.on("same_on_both", key); here != there {
 			t.add(level, fmt.Sprintf("%q here, %q there", here, there), fix)
@@ -95,6 +99,7 @@ func (d *doctor) compareNodes() {
 			t.ok(here)
 		}
 	}
+
 	const copyIt = "give both nodes the same, and restart pbxmate on the standby first"
 	same(Fault, "ha.addresses", strings.Join(own.Addresses, " "), strings.Join(peer.Addresses, " "), copyIt)
 	same(Fault, "ha.router_id", fmt.Sprint(own.RouterID), fmt.Sprint(peer.RouterID), copyIt)

@@ -43,7 +43,8 @@ func (d *doctor) checkRecovery(fs *freeswitch, running []profile) {
 	d.Node.Switchname = fs.api("switchname")
 	const setName = `set the same <param name="switchname" value="pbx"/> in switch.conf.xml on both nodes, and restart FreeSWITCH`
 	if t := d.on("switchname", ""); core.get("switchname") != d.Node.Switchname {
-		t.fault("FreeSWITCH goes by "+d.Node.Switchname+", not by a name that switch.conf.xml gives both nodes, so lamps stop after a failover", setName)
+		t.fault("FreeSWITCH goes by "+d.Node.Switchname+
+			", not by a name that switch.conf.xml gives both nodes, so lamps stop after a failover", setName)
 	} else {
 		t.ok(d.Node.Switchname)
 	}
@@ -134,11 +135,14 @@ func (d *doctor) checkCoreDatabase(fs *freeswitch, dsn string) {
 // checkNonlocalBind is for the PBX, which must start on a standby. The edge needs no such setting.
 func (d *doctor) checkNonlocalBind() {
 	for _, family := range []string{"ipv4", "ipv6"} {
-		if !slices.ContainsFunc(d.config.HA.FloatingAddrs(), func(addr netip.Addr) bool { return addr.Is4() == (family == "ipv4") }) {
+		inFamily := func(addr netip.Addr) bool { return addr.Is4() == (family == "ipv4") }
+		if !slices.ContainsFunc(d.config.HA.FloatingAddrs(), inFamily) {
 			continue
 		}
+
 		key := "net." + family + ".ip_nonlocal_bind"
-		t, fix := d.on("nonlocal_bind", family), fmt.Sprintf("run `echo %s=1 >> /etc/sysctl.d/90-pbxmate.conf && sysctl --system`", key)
+		t := d.on("nonlocal_bind", family)
+		fix := fmt.Sprintf("run `echo %s=1 >> /etc/sysctl.d/90-pbxmate.conf && sysctl --system`", key)
 		switch value, err := os.ReadFile("/proc/sys/" + strings.ReplaceAll(key, ".", "/")); {
 		case err != nil:
 			t.unchecked(err.Error(), fix)

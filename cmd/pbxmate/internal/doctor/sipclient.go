@@ -97,7 +97,9 @@ func freeSocket(addr netip.Addr) (netip.AddrPort, error) {
 	return netip.AddrPortFrom(addr, uint16(listener.Addr().(*net.TCPAddr).Port)), nil
 }
 
-func (c *sipClient) send(ctx context.Context, request *sip.Message, to sip.Endpoint, socket netip.AddrPort, timeout time.Duration) (*sip.Message, error) {
+func (c *sipClient) send(
+	ctx context.Context, request *sip.Message, to sip.Endpoint, socket netip.AddrPort, timeout time.Duration,
+) (*sip.Message, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	response, err := c.layer.Send(ctx, request, to, c.sockets[socket])

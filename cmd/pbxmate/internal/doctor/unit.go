@@ -48,7 +48,9 @@ func readableByAll(path string) bool {
 func showUnit(ctx context.Context, name string) (map[string]string, error) {
 	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
-	output, err := exec.CommandContext(ctx, "systemctl", "show", "--property=LoadState,ActiveState,UnitFileState,Restart,User,Group,SupplementaryGroups", "--", name+".service").Output()
+
+	const wanted = "--property=LoadState,ActiveState,UnitFileState,Restart,User,Group,SupplementaryGroups"
+	output, err := exec.CommandContext(ctx, "systemctl", "show", wanted, "--", name+".service").Output()
 	properties := map[string]string{}
 	for line := range strings.Lines(string(output)) {
 		key, value, _ := strings.Cut(strings.TrimSpace(line), "=")
