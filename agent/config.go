@@ -62,7 +62,7 @@ func (c *Config) Validate(check conf.Checker) {
 	if c.HA != nil {
 		c.HA.Validate(check.Key("ha"), c.FreeSWITCH != nil)
 	}
-	c.ObservabilityConfig.validate(check, c.StateDir)
+	c.ObservabilityConfig.Validate(check, c.StateDir)
 }
 
 // Client reaches the daemon that runs with this configuration.

@@ -29,7 +29,8 @@ type TraceSettings struct {
 	MemoryMB int `toml:"memory_mb"`
 }
 
-func (c *ObservabilityConfig) validate(check conf.Checker, stateDir string) {
+// Validate reports bad values and fills in defaults.
+func (c *ObservabilityConfig) Validate(check conf.Checker, stateDir string) {
 	c.CallRecords.Validate(check.Key("call_records"), stateDir)
 	c.Metrics.Validate(check.Key("metrics"))
 	conf.Range(check.Key("trace").Key("memory_mb"), &c.Trace.MemoryMB, trace.DefaultMemory>>20, 1, 1024)

@@ -131,7 +131,7 @@ func TestBodiesAreStrictAndBounded(t *testing.T) {
 	server := serve(t, nil)
 
 	ask(t, server, bearer, "POST /echo", `{"name":"Ann"}`).want(t, http.StatusOK, `{"name":"Ann"}`)
-	ask(t, server, bearer, "POST /echo", `{"nmae":"Ann"}`).want(t, http.StatusBadRequest, "nmae")
+	ask(t, server, bearer, "POST /echo", `{"title":"Ann"}`).want(t, http.StatusBadRequest, "title")
 	ask(t, server, bearer, "POST /echo", `{"name":`).want(t, http.StatusBadRequest, "bad request body")
 
 	large := `{"name":"` + strings.Repeat("a", 1<<20) + `"}`

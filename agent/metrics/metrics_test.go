@@ -28,7 +28,10 @@ func everything() Snapshot {
 	some := counters.Counts{"reason": 1}
 	return Snapshot{
 		Edge: &Edge{
-			Status: &sipedge.Status{CallsEnded: some, Refused: some, Dropped: some, Database: new(catalog.Status), Cluster: new(cluster.Status)},
+			Status: &sipedge.Status{
+				CallsEnded: some, Refused: some, Dropped: some,
+				Database: new(catalog.Status), Cluster: new(cluster.Status),
+			},
 			Trunks: sipedge.Trunks{{Name: "not UTF-8 \xff", MaxCalls: 1, Registration: &register.Status{State: register.Failed}}},
 			Rules:  sipedge.Rules{{Name: "rule"}}, Calls: NewCalls(nil), HEP: new(HEP),
 		},

@@ -41,7 +41,8 @@ func TestOnlyHealthIsOpen(t *testing.T) {
 	if status, _ := anonymous(t, s.Agent, "/healthz"); status != http.StatusOK {
 		t.Errorf("/healthz: %d", status)
 	}
-	wantStatus(t, s.Agent, http.StatusRequestEntityTooLarge, http.MethodPost, "/v1/test-calls", `{"number":"`+strings.Repeat("1", 1<<20)+`"}`)
+	wantStatus(t, s.Agent, http.StatusRequestEntityTooLarge, http.MethodPost, "/v1/test-calls",
+		`{"number":"`+strings.Repeat("1", 1<<20)+`"}`)
 	wantStatus(t, s.Agent, http.StatusBadRequest, http.MethodGet, "/v1/call-records?outcome=bad", "")
 	wantStatus(t, s.Agent, http.StatusNotFound, http.MethodGet, "/v1/ladder?call_id=none", "")
 }

@@ -39,7 +39,9 @@ func TestPageAndMetricsFollowARealPair(t *testing.T) {
 	defer body.Close()
 	metrics, err := io.ReadAll(body)
 	rig.Must(t, err)
-	for _, want := range []string{`ha_state{state="master"} 1`, "ha_serving 1", "ha_promotions_total 1", `ha_peers{state="silent"} 1`} {
+	for _, want := range []string{
+		`ha_state{state="master"} 1`, "ha_serving 1", "ha_promotions_total 1", `ha_peers{state="silent"} 1`,
+	} {
 		if !strings.Contains(string(metrics), "\npbxmate_"+want+"\n") {
 			t.Errorf("the metrics lack %s", want)
 		}

@@ -42,7 +42,8 @@ func TestPageShowsParkedAndMaskedCalls(t *testing.T) {
 	b.shows("#masked", "1 masked", "5550100", "Bob")
 	b.want(noMarkupRan)
 	b.shoot("features")
-	rig.WantText(t, scrape(t, a), "pbxmate_freeswitch_connected 1\n", "pbxmate_parking_occupied_slots 1\n", `pbxmate_recording_events_total{event="mask"} 1`)
+	rig.WantText(t, scrape(t, a), "pbxmate_freeswitch_connected 1\n", "pbxmate_parking_occupied_slots 1\n",
+		`pbxmate_recording_events_total{event="mask"} 1`)
 
 	parked.Hangup(t)
 	b.shows("#parking", "Every slot is free.")

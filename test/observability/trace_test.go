@@ -27,7 +27,8 @@ func (s *site) trace(t *testing.T, args ...string) *rig.Process {
 
 func tshark(t *testing.T, path string, args ...string) string {
 	t.Helper()
-	out, err := exec.Command(rig.Tool(t, "tshark"), append([]string{"-n", "-r", path, "-T", "fields", "-E", "separator=|"}, args...)...).Output()
+	out, err := exec.Command(rig.Tool(t, "tshark"),
+		append([]string{"-n", "-r", path, "-T", "fields", "-E", "separator=|"}, args...)...).Output()
 	rig.Must(t, err)
 	return string(out)
 }
@@ -88,7 +89,9 @@ func pcapOf(t *testing.T, host string, payloads ...[]byte) string {
 	rig.Must(t, trace.WritePcapHeader(file))
 	addr := netip.MustParseAddr(host)
 	for _, payload := range payloads {
-		m := trace.Message{Time: time.Now(), Local: netip.AddrPortFrom(addr, 9060), Remote: netip.AddrPortFrom(addr, 40000), Raw: payload}
+		m := trace.Message{
+			Time: time.Now(), Local: netip.AddrPortFrom(addr, 9060), Remote: netip.AddrPortFrom(addr, 40000), Raw: payload,
+		}
 		rig.Must(t, m.WritePcap(file))
 	}
 	return file.Name()
@@ -152,7 +155,8 @@ func TestHEPReachesACollectorThatStartsLate(t *testing.T) {
 	for _, network := range []string{"udp", "tcp"} {
 		t.Run(network, func(t *testing.T) {
 			port := rig.FreePort(t)
-			s := newSite(t, "Ann", fmt.Sprintf("[hep]\naddress = \"%s:127.0.0.1:%d\"\ncapture_id = 7\npassword = \"homer\"\n", network, port))
+			s := newSite(t, "Ann", fmt.Sprintf("[hep]\naddress = \"%s:127.0.0.1:%d\"\ncapture_id = 7\npassword = \"homer\"\n",
+				network, port))
 			s.WaitFor(t, "the HEP collector takes no messages")
 			c := collect(t, network, port)
 			call := s.refusedCall(t, "442079460000")

@@ -51,7 +51,8 @@ func newHost(t *testing.T) *host {
 
 func (h *host) boot(t *testing.T) {
 	container := rig.Start(t, exec.Command("systemd-nspawn", "--boot", "--quiet", "--console=passive", "--register=no", "--keep-unit",
-		"--capability=CAP_NET_ADMIN", "--resolv-conf=off", "--link-journal=no", "--network-namespace-path=/run/netns/"+h.namespace, "--directory", h.root))
+		"--capability=CAP_NET_ADMIN", "--resolv-conf=off", "--link-journal=no",
+		"--network-namespace-path=/run/netns/"+h.namespace, "--directory", h.root))
 	t.Cleanup(func() {
 		if t.Failed() {
 			journal, _ := h.try("journalctl --no-pager -n 60 -u 'pbxmate*'")
@@ -116,7 +117,8 @@ func TestThePackageRunsTheDemoAsItsUser(t *testing.T) {
 	h.run(t, "runuser -u pbxmate -- pbxmate demo --once; runuser -u pbxmate -- pbxmate check")
 	h.want(t, "systemd-analyze verify pbxmate.service pbxmate@two.service", "")
 	h.want(t, "pbxmate version", "pbxmate "+h.run(t, "dpkg-query -W -f '${Version}' pbxmate"))
-	h.want(t, "stat -c '%a %U:%G' /etc/pbxmate /etc/pbxmate/pbxmate.toml /var/lib/pbxmate", "2750 root:pbxmate\n640 root:pbxmate\n700 pbxmate:pbxmate")
+	h.want(t, "stat -c '%a %U:%G' /etc/pbxmate /etc/pbxmate/pbxmate.toml /var/lib/pbxmate",
+		"2750 root:pbxmate\n640 root:pbxmate\n700 pbxmate:pbxmate")
 	h.want(t, "bash -c '. /usr/share/bash-completion/completions/pbxmate; complete -p pbxmate' | grep -c start_pbxmate", "1")
 	h.run(t, "dpkg --purge pbxmate; test ! -e /etc/pbxmate; test ! -e /var/lib/pbxmate")
 }

@@ -41,7 +41,9 @@ func TestThePackagedConfigurationLoadsAsItIsAndUncommented(t *testing.T) {
 	if config.Edge != nil || config.HA != nil || config.FreeSWITCH != nil {
 		t.Error("a part runs before anyone has configured it")
 	}
-	config, err = agent.LoadConfig(rig.WriteFile(t, t.TempDir(), "b.toml", regexp.MustCompile(`(?m)^#(\S)`).ReplaceAllString(text, "$1")))
+
+	uncommented := regexp.MustCompile(`(?m)^#(\S)`).ReplaceAllString(text, "$1")
+	config, err = agent.LoadConfig(rig.WriteFile(t, t.TempDir(), "b.toml", uncommented))
 	rig.Must(t, err)
 	if config.Edge == nil || config.HA == nil || config.FreeSWITCH == nil {
 		t.Error("a part has no example")
@@ -56,7 +58,8 @@ func TestInitAsksAndReplacesOnlyWhatHasNoSettings(t *testing.T) {
 	trunk := config.Trunks[0]
 	got := fmt.Sprintln(trunk.Domain, trunk.Username, trunk.Register,
 		config.Edge.Listen, config.PBXs[0].Address, config.Routes[1].Prefixes, config.Routes[1].Emergency)
-	if want := "sip.acme.example acct true [udp:127.0.0.1:5070] sip:127.0.0.1:5060 [999 112] true\n"; got != want || trunk.Password != password {
+	want := "sip.acme.example acct true [udp:127.0.0.1:5070] sip:127.0.0.1:5060 [999 112] true\n"
+	if got != want || trunk.Password != password {
 		t.Errorf("got %s with the password %q, want %s", got, trunk.Password.Reveal(), want)
 	}
 	if info, _ := os.Stat(path); info.Mode().Perm() != 0o600 || strings.Contains(output, password) {
@@ -119,9 +122,11 @@ func TestInitReadsTheEventSocketSettings(t *testing.T) {
 // initAndRun runs the daemon on the file that init writes, and returns the piece of init's output that matches.
 func initAndRun(t *testing.T, carrier *phone.Phone, args ...string) (piece func(pattern string) string) {
 	path := filepath.Join(t.TempDir(), "pbxmate.toml")
-	output, config := mustInit(t, path, "", append(args, "--domain", carrier.Addr(), "--listen", fmt.Sprint("127.0.0.1:", rig.FreePort(t)))...)
+	output, config := mustInit(t, path, "",
+		append(args, "--domain", carrier.Addr(), "--listen", fmt.Sprint("127.0.0.1:", rig.FreePort(t)))...)
 	text, _ := os.ReadFile(path)
-	rig.Must(t, os.WriteFile(path, []byte(strings.Replace(string(text), config.API.Listen, fmt.Sprint("127.0.0.1:", rig.FreePort(t)), 1)), 0o600))
+	onFreePort := strings.Replace(string(text), config.API.Listen, fmt.Sprint("127.0.0.1:", rig.FreePort(t)), 1)
+	rig.Must(t, os.WriteFile(path, []byte(onFreePort), 0o600))
 	rig.Start(t, exec.Command(rig.Binary(t), "run", "-c", path)).WaitFor(t, "ready")
 	return func(pattern string) string { return regexp.MustCompile("(?s)" + pattern).FindString(output) }
 }

@@ -40,7 +40,8 @@ func TestSystemdAcceptsTheUnits(t *testing.T) {
 	for _, name := range []string{"pbxmate.service", "pbxmate@.service"} {
 		rig.WriteFile(t, dir, name, strings.ReplaceAll(repositoryFile(t, "systemd/"+name), "/usr/bin/pbxmate", rig.Binary(t)))
 	}
-	verify := exec.Command(rig.Tool(t, "systemd-analyze"), "verify", "--recursive-errors=no", dir+"/pbxmate.service", dir+"/pbxmate@two.service")
+	verify := exec.Command(rig.Tool(t, "systemd-analyze"), "verify", "--recursive-errors=no",
+		dir+"/pbxmate.service", dir+"/pbxmate@two.service")
 	if output, err := verify.CombinedOutput(); err != nil || len(output) > 0 {
 		t.Errorf("systemd-analyze verify: %v\n%s", err, output)
 	}
@@ -52,7 +53,8 @@ func TestTheDaemonKeepsSystemdInformed(t *testing.T) {
 	rig.Must(t, err)
 	defer systemd.Close()
 
-	config := fmt.Sprintf("state_dir = \"state\"\n[api]\nlisten = \"127.0.0.1:%d\"\n[edge]\nlisten = [\"udp:127.0.0.1:%d\"]\n", rig.FreePort(t), rig.FreePort(t))
+	config := fmt.Sprintf("state_dir = \"state\"\n[api]\nlisten = \"127.0.0.1:%d\"\n[edge]\nlisten = [\"udp:127.0.0.1:%d\"]\n",
+		rig.FreePort(t), rig.FreePort(t))
 	cmd := exec.Command(rig.Binary(t), "run", "-c", rig.WriteFile(t, dir, "pbxmate.toml", config))
 	cmd.Env = append(os.Environ(), "NOTIFY_SOCKET="+systemd.LocalAddr().String(), "WATCHDOG_USEC=200000")
 	daemon := rig.Start(t, cmd)

@@ -18,7 +18,9 @@ import (
 	"pbxmate/internal/conf"
 )
 
-var usualFreeSWITCHFolders = []string{"/etc/freeswitch", "/usr/local/freeswitch/conf", "/usr/local/etc/freeswitch", "/opt/freeswitch/conf"}
+var usualFreeSWITCHFolders = []string{
+	"/etc/freeswitch", "/usr/local/freeswitch/conf", "/usr/local/etc/freeswitch", "/opt/freeswitch/conf",
+}
 
 // eventSocket is the [freeswitch] table.
 type eventSocket struct {
