@@ -28,7 +28,7 @@ type guardInput struct {
 }
 
 // superviseGuard keeps a guard running. The last one ends by itself, once the address is safe.
-func (a *Agent) superviseGuard(ctx context.Context) error {
+func (a *Daemon) superviseGuard(ctx context.Context) error {
 	input := guardInput{
 		Guard:    a.config.HA.Guard(),
 		Socket:   a.config.FreeSWITCH.Address,
@@ -48,7 +48,7 @@ func (a *Agent) superviseGuard(ctx context.Context) error {
 	}
 }
 
-func (a *Agent) runGuardProcess(ctx context.Context, input guardInput) error {
+func (a *Daemon) runGuardProcess(ctx context.Context, input guardInput) error {
 	cmd := exec.Command("/proc/self/exe", "ha", "guard")
 	cmd.Args[0] = os.Args[0]
 	cmd.Stderr = os.Stderr

@@ -27,7 +27,7 @@ type task struct {
 }
 
 // Run starts every task, calls ready, and returns when ctx or a task has ended and all have stopped.
-func (a *Agent) Run(ctx context.Context, ready func()) error {
+func (a *Daemon) Run(ctx context.Context, ready func()) error {
 	defer a.flush()
 
 	// Nothing runs until all have started: a second daemon that finds its ports

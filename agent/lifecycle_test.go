@@ -18,7 +18,7 @@ import (
 
 // testDaemon has no part but the tasks that a test gives it.
 type testDaemon struct {
-	agent *Agent
+	agent *Daemon
 	path  string
 
 	mu  sync.Mutex

@@ -31,7 +31,7 @@ const (
 type listings struct {
 	edgeStatus listing[*sipedge.Status]
 	trunks     listing[sipedge.Trunks]
-	calls      listing[pageRows[proxy.Call]]
+	calls      listing[pageRows[proxy.CallRecord]]
 	features   listing[pageFeatures]
 }
 
@@ -39,7 +39,7 @@ func newListings() listings {
 	return listings{
 		edgeStatus: newListing[*sipedge.Status](fault.Edge),
 		trunks:     newListing[sipedge.Trunks](fault.Edge),
-		calls:      newListing[pageRows[proxy.Call]](fault.Edge),
+		calls:      newListing[pageRows[proxy.CallRecord]](fault.Edge),
 		features:   newListing[pageFeatures](fault.FreeSWITCH),
 	}
 }
@@ -65,17 +65,17 @@ func (l listing[T]) get(log *slog.Logger, search searchText, keep time.Duration,
 	return entry.Value, entry.Err
 }
 
-func (a *Agent) keepTimes() (ofCalls, ofTrunks time.Duration) {
+func (a *Daemon) keepTimes() (ofCalls, ofTrunks time.Duration) {
 	calls, trunks := a.edge.Size()
 	return time.Duration(calls) * keepPerCall, time.Duration(trunks) * keepPerTrunk
 }
 
-func (a *Agent) cachedEdgeStatus() (*sipedge.Status, error) {
+func (a *Daemon) cachedEdgeStatus() (*sipedge.Status, error) {
 	ofCalls, ofTrunks := a.keepTimes()
 	return a.listings.edgeStatus.get(a.log, "", max(ofCalls, ofTrunks), a.edge.Status)
 }
 
-func (a *Agent) cachedTrunks() (sipedge.Trunks, error) {
+func (a *Daemon) cachedTrunks() (sipedge.Trunks, error) {
 	_, keep := a.keepTimes()
 	return a.listings.trunks.get(a.log, "", keep, func() sipedge.Trunks {
 		ctx, cancel := context.WithTimeout(context.Background(), listingTimeout)
@@ -84,15 +84,15 @@ func (a *Agent) cachedTrunks() (sipedge.Trunks, error) {
 	})
 }
 
-func (a *Agent) cachedCalls(search searchText) (pageRows[proxy.Call], error) {
+func (a *Daemon) cachedCalls(search searchText) (pageRows[proxy.CallRecord], error) {
 	keep, _ := a.keepTimes()
-	return a.listings.calls.get(a.log, search, keep, func() pageRows[proxy.Call] {
+	return a.listings.calls.get(a.log, search, keep, func() pageRows[proxy.CallRecord] {
 		calls, total := a.edge.FindCalls(pageRowCount, search.matchesCall)
-		return pageRows[proxy.Call]{Total: total, Rows: calls}
+		return pageRows[proxy.CallRecord]{Total: total, Rows: calls}
 	})
 }
 
-func (a *Agent) cachedFeatures(status *features.Status) (pageFeatures, error) {
+func (a *Daemon) cachedFeatures(status *features.Status) (pageFeatures, error) {
 	keep := time.Duration(status.Legs) * keepPerLeg
 	return a.listings.features.get(a.log, "", keep, func() pageFeatures { return a.pageFeatures(status) })
 }

@@ -37,7 +37,7 @@ func (s LogSettings) setLevel(level *slog.LevelVar) {
 }
 
 // openLog keeps a log reader that stalls from holding up whoever logs.
-func (a *Agent) openLog(out io.Writer) {
+func (a *Daemon) openLog(out io.Writer) {
 	direct := a.config.Log.logger(out, new(slog.LevelVar))
 	reportLoss := func(lost uint64) { direct.Error("the log's reader was too slow", "lines_lost", lost) }
 

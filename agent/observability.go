@@ -47,8 +47,8 @@ type observability struct {
 	traces  chan struct{} // holds one for each live trace
 }
 
-func (a *Agent) wireObservability() {
-	a.tasks = append(a.tasks, task{name: "observability", part: fault.Agent, run: a.exportHEP, reload: a.reloadObservability})
+func (a *Daemon) wireObservability() {
+	a.tasks = append(a.tasks, task{name: "observability", part: fault.Daemon, run: a.exportHEP, reload: a.reloadObservability})
 	if a.edge == nil {
 		return
 	}
@@ -66,12 +66,12 @@ func (a *Agent) wireObservability() {
 	}
 
 	// This runs while the edge ends a call, which a panic in the bookkeeping must not interrupt.
-	a.edge.Observe(func(call *proxy.Call) {
-		_ = fault.Agent.Contain(a.log, func() { a.recordCall(call) })
+	a.edge.Observe(func(call *proxy.CallRecord) {
+		_ = fault.Daemon.Contain(a.log, func() { a.recordCall(call) })
 	})
 }
 
-func (a *Agent) recordCall(call *proxy.Call) {
+func (a *Daemon) recordCall(call *proxy.CallRecord) {
 	record := a.observability.history.Add(call)
 	a.observability.totals.Add(record)
 	if record.Outcome == history.Failed {
@@ -79,7 +79,7 @@ func (a *Agent) recordCall(call *proxy.Call) {
 	}
 }
 
-func (a *Agent) exportHEP(ctx context.Context) error {
+func (a *Daemon) exportHEP(ctx context.Context) error {
 	if a.observability.hep != nil {
 		a.observability.hep.Run(ctx)
 	}
@@ -87,7 +87,7 @@ func (a *Agent) exportHEP(ctx context.Context) error {
 	return nil
 }
 
-func (a *Agent) reloadObservability(next *Config) (needRestart []string) {
+func (a *Daemon) reloadObservability(next *Config) (needRestart []string) {
 	return changedKeys(map[string]bool{
 		"call_records": next.CallRecords != a.config.CallRecords,
 		"metrics":      next.Metrics != a.config.Metrics,
@@ -97,7 +97,7 @@ func (a *Agent) reloadObservability(next *Config) (needRestart []string) {
 }
 
 // flush writes what is still queued, when the tasks have stopped.
-func (a *Agent) flush() {
+func (a *Daemon) flush() {
 	if a.observability.history != nil {
 		a.observability.history.Flush(flushTimeout)
 	}

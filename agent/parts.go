@@ -10,7 +10,7 @@ import (
 	"pbxmate/sipedge"
 )
 
-func (a *Agent) wireEdge() error {
+func (a *Daemon) wireEdge() error {
 	if a.config.Edge == nil {
 		return nil
 	}
@@ -32,7 +32,7 @@ func (a *Agent) wireEdge() error {
 	return nil
 }
 
-func (a *Agent) wireFreeSWITCH() {
+func (a *Daemon) wireFreeSWITCH() {
 	if a.config.FreeSWITCH == nil {
 		return
 	}
@@ -46,7 +46,7 @@ func (a *Agent) wireFreeSWITCH() {
 	a.tasks = append(a.tasks, task{name: "freeswitch", part: fault.FreeSWITCH, run: a.freeswitch.Run, reload: reload})
 }
 
-func (a *Agent) wireHA() error {
+func (a *Daemon) wireHA() error {
 	if a.config.HA == nil {
 		return nil
 	}
@@ -76,6 +76,6 @@ func (a *Agent) wireHA() error {
 }
 
 // setEdgeActive runs on a goroutine of failover's, which a panic in the edge must not interrupt.
-func (a *Agent) setEdgeActive(active bool) {
+func (a *Daemon) setEdgeActive(active bool) {
 	_ = fault.Edge.Contain(a.log, func() { a.edge.SetActive(active) })
 }

@@ -41,13 +41,13 @@ func RunDaemon(ctx context.Context, path string, logOutput io.Writer) error {
 	reloadOnHangup := func(ctx context.Context) error { return a.reloadOn(ctx, hangups, path) }
 	return a.Run(ctx, func() {
 		tellSystemd(daemon.SdNotifyReady)
-		loops.Go(func() { _ = fault.Agent.Restart(ctx, a.log, a.feedWatchdog) })
-		loops.Go(func() { _ = fault.Agent.Restart(ctx, a.log, reloadOnHangup) })
+		loops.Go(func() { _ = fault.Daemon.Restart(ctx, a.log, a.feedWatchdog) })
+		loops.Go(func() { _ = fault.Daemon.Restart(ctx, a.log, reloadOnHangup) })
 	})
 }
 
 // reloadOn reloads at each signal until ctx ends, and keeps systemd informed of both.
-func (a *Agent) reloadOn(ctx context.Context, signals <-chan os.Signal, path string) error {
+func (a *Daemon) reloadOn(ctx context.Context, signals <-chan os.Signal, path string) error {
 	for {
 		select {
 		case <-signals:

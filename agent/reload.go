@@ -8,10 +8,10 @@ import (
 )
 
 // Reload applies the file at path. A bad file is refused whole.
-func (a *Agent) Reload(path string) {
+func (a *Daemon) Reload(path string) {
 	var next *Config
 	var loadErr error
-	panicked := fault.Agent.Contain(a.log, func() { next, loadErr = LoadConfig(path) })
+	panicked := fault.Daemon.Contain(a.log, func() { next, loadErr = LoadConfig(path) })
 	if err := cmp.Or(panicked, loadErr); err != nil {
 		a.log.Error("reload refused, the old configuration stays", "error", err)
 		return
@@ -59,7 +59,7 @@ func changedKeys(hasChanged map[string]bool) []string {
 	return keys
 }
 
-func (a *Agent) renewCertificate(*Config) (needRestart []string) {
+func (a *Daemon) renewCertificate(*Config) (needRestart []string) {
 	if err := a.api.RenewCertificate(); err != nil {
 		a.log.Error("the old certificate stays", "error", err)
 	}

@@ -12,7 +12,7 @@ import (
 const defaultLimit = 1000
 
 // addRoutes serves the subjects of the parts that run. The routes of the others answer 404.
-func (a *Agent) addRoutes() {
+func (a *Daemon) addRoutes() {
 	a.addStatusRoutes()
 	a.addMetricsRoutes()
 	a.addPageRoutes()

@@ -8,13 +8,13 @@ import (
 	"pbxmate/sipedge"
 )
 
-func (a *Agent) addBanRoutes() {
+func (a *Daemon) addBanRoutes() {
 	a.api.Handle("GET /v1/bans", api.Query(a.listBans))
 	a.api.Handle("DELETE /v1/bans", api.Query(a.clearAllBans))
 	a.api.Handle("DELETE /v1/bans/{address}", api.Query(a.clearBan))
 }
 
-func (a *Agent) listBans(r *http.Request) (sipedge.Bans, error) {
+func (a *Daemon) listBans(r *http.Request) (sipedge.Bans, error) {
 	limit, err := queryLimit(r)
 	if err != nil {
 		return nil, err
@@ -22,12 +22,12 @@ func (a *Agent) listBans(r *http.Request) (sipedge.Bans, error) {
 	return a.edge.Bans(limit), nil
 }
 
-func (a *Agent) clearAllBans(r *http.Request) (sipedge.Bans, error) {
+func (a *Daemon) clearAllBans(r *http.Request) (sipedge.Bans, error) {
 	lifted, err := a.edge.ClearBans(r.Context(), netip.Addr{})
 	return lifted, withStatus(http.StatusBadGateway, err)
 }
 
-func (a *Agent) clearBan(r *http.Request) (sipedge.Bans, error) {
+func (a *Daemon) clearBan(r *http.Request) (sipedge.Bans, error) {
 	address, err := netip.ParseAddr(r.PathValue("address"))
 	if err != nil {
 		return nil, api.Errorf(http.StatusBadRequest, "%q is not an IP address", r.PathValue("address"))

@@ -8,12 +8,12 @@ import (
 	"pbxmate/sipedge/ua/testcall"
 )
 
-func (a *Agent) addCallRoutes() {
+func (a *Daemon) addCallRoutes() {
 	a.api.Handle("GET /v1/calls", api.Query(a.listCalls))
 	a.api.Handle("POST /v1/test-calls", api.Command(a.placeTestCall))
 }
 
-func (a *Agent) listCalls(r *http.Request) (sipedge.Calls, error) {
+func (a *Daemon) listCalls(r *http.Request) (sipedge.Calls, error) {
 	limit, err := queryLimit(r)
 	if err != nil {
 		return sipedge.Calls{}, err
@@ -21,7 +21,7 @@ func (a *Agent) listCalls(r *http.Request) (sipedge.Calls, error) {
 	return a.edge.Calls(limit), nil
 }
 
-func (a *Agent) placeTestCall(r *http.Request, request testcall.Request) (testcall.Result, error) {
+func (a *Daemon) placeTestCall(r *http.Request, request testcall.Request) (testcall.Result, error) {
 	result, err := a.edge.TestCall(r.Context(), request)
 	return result, withStatus(http.StatusBadRequest, err)
 }

@@ -7,13 +7,13 @@ import (
 	"pbxmate/sipedge"
 )
 
-func (a *Agent) addDrainRoutes() {
+func (a *Daemon) addDrainRoutes() {
 	a.api.Handle("GET /v1/drain", api.Value(a.edge.Drain))
 	a.api.Handle("POST /v1/drain", a.setDraining(true))
 	a.api.Handle("POST /v1/drain/undo", a.setDraining(false))
 }
 
-func (a *Agent) setDraining(draining bool) http.Handler {
+func (a *Daemon) setDraining(draining bool) http.Handler {
 	return api.Command(func(*http.Request, struct{}) (sipedge.Drain, error) {
 		return a.edge.SetDraining(draining), nil
 	})

@@ -13,13 +13,13 @@ type MaintenanceRequest struct {
 	On *bool `json:"on"`
 }
 
-func (a *Agent) addFailoverRoutes() {
+func (a *Daemon) addFailoverRoutes() {
 	a.api.Handle("GET /v1/ha", api.Value(a.ha.Status))
 	a.api.Handle("POST /v1/ha/switchover", api.Command(a.switchOver))
 	a.api.Handle("POST /v1/ha/maintenance", api.Command(a.setMaintenance))
 }
 
-func (a *Agent) switchOver(r *http.Request, _ struct{}) (ha.Status, error) {
+func (a *Daemon) switchOver(r *http.Request, _ struct{}) (ha.Status, error) {
 	status, err := a.ha.Switchover(r.Context())
 	if err != nil {
 		return status, withStatus(http.StatusConflict, fmt.Errorf("switchover refused: %w", err))
@@ -27,7 +27,7 @@ func (a *Agent) switchOver(r *http.Request, _ struct{}) (ha.Status, error) {
 	return status, nil
 }
 
-func (a *Agent) setMaintenance(r *http.Request, request MaintenanceRequest) (ha.Status, error) {
+func (a *Daemon) setMaintenance(r *http.Request, request MaintenanceRequest) (ha.Status, error) {
 	if request.On == nil {
 		return ha.Status{}, api.Errorf(http.StatusBadRequest, `send {"on": true} or {"on": false}`)
 	}

@@ -11,7 +11,7 @@ import (
 	"pbxmate/esl/parking"
 )
 
-func (a *Agent) addFeatureRoutes() {
+func (a *Daemon) addFeatureRoutes() {
 	a.api.Handle("GET /v1/freeswitch/calls", api.Query(a.listFreeSWITCHCalls))
 	a.api.Handle("GET /v1/parking/slots", api.Query(a.listSlots))
 	a.api.Handle("POST /v1/parking/park", featureCommand(a.freeswitch.Park))
@@ -19,12 +19,12 @@ func (a *Agent) addFeatureRoutes() {
 	a.api.Handle("POST /v1/recording/unmask", featureCommand(a.freeswitch.Unmask))
 }
 
-func (a *Agent) listFreeSWITCHCalls(r *http.Request) (features.Calls, error) {
+func (a *Daemon) listFreeSWITCHCalls(r *http.Request) (features.Calls, error) {
 	calls, err := a.freeswitch.Calls(r.Context())
 	return calls, withFeatureStatus(err)
 }
 
-func (a *Agent) listSlots(r *http.Request) (parking.Slots, error) {
+func (a *Daemon) listSlots(r *http.Request) (parking.Slots, error) {
 	slots, err := a.freeswitch.Slots(r.Context(), r.URL.Query().Get("domain"))
 	return slots, withFeatureStatus(err)
 }

@@ -8,11 +8,11 @@ import (
 	"pbxmate/sipedge/ua/send"
 )
 
-func (a *Agent) addMessageRoutes() {
+func (a *Daemon) addMessageRoutes() {
 	a.api.Handle("POST /v1/messages", api.Command(a.sendMessage))
 }
 
-func (a *Agent) sendMessage(r *http.Request, request send.Request) (send.Reply, error) {
+func (a *Daemon) sendMessage(r *http.Request, request send.Request) (send.Reply, error) {
 	reply, err := a.edge.Send(r.Context(), request)
 	if _, invalid := errors.AsType[send.Invalid](err); invalid {
 		return reply, withStatus(http.StatusBadRequest, err)

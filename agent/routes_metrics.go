@@ -5,12 +5,12 @@ import (
 	"pbxmate/internal/fault"
 )
 
-func (a *Agent) addMetricsRoutes() {
+func (a *Daemon) addMetricsRoutes() {
 	a.api.Handle("GET /metrics", metrics.Handler(a.config.Metrics, a.log, a.metricsSnapshot))
 }
 
 // metricsSnapshot leaves out a part that panics, so that the alerts on the others go on working.
-func (a *Agent) metricsSnapshot() metrics.Snapshot {
+func (a *Daemon) metricsSnapshot() metrics.Snapshot {
 	snapshot := metrics.Snapshot{
 		Version:      Version(),
 		LogLinesLost: a.logWriter.Lost(),
@@ -31,7 +31,7 @@ func (a *Agent) metricsSnapshot() metrics.Snapshot {
 }
 
 // edgeSnapshot is nil after a panic in a listing.
-func (a *Agent) edgeSnapshot() *metrics.Edge {
+func (a *Daemon) edgeSnapshot() *metrics.Edge {
 	status, statusErr := a.cachedEdgeStatus()
 	trunks, trunksErr := a.cachedTrunks()
 	if statusErr != nil || trunksErr != nil {

@@ -31,14 +31,14 @@ type pageData struct {
 	Now      time.Time                      `json:"now"`
 	Troubled int                            `json:"troubled"` // of all trunks
 	Trunks   pageRows[*sipedge.TrunkStatus] `json:"trunks"`
-	Live     pageRows[proxy.Call]           `json:"live"`
+	Live     pageRows[proxy.CallRecord]     `json:"live"`
 	Recent   pageRows[history.Record]       `json:"recent"`
 }
 
 // pageFeatures is the parked and the masked calls. A list is nil when FreeSWITCH did not give it.
 type pageFeatures struct {
-	Slots  []parking.Slot  `json:"slots"`
-	Masked []features.Call `json:"masked"`
+	Slots  []parking.Slot        `json:"slots"`
+	Masked []features.CallStatus `json:"masked"`
 }
 
 // pageRows is one screenful of a list.
@@ -48,11 +48,11 @@ type pageRows[T any] struct {
 	Rows   []T `json:"rows"`
 }
 
-func (a *Agent) addPageRoutes() {
+func (a *Daemon) addPageRoutes() {
 	a.api.Handle("GET /page/data", api.Query(a.pageData))
 }
 
-func (a *Agent) pageData(r *http.Request) (pageData, error) {
+func (a *Daemon) pageData(r *http.Request) (pageData, error) {
 	data := pageData{Status: a.statusWithoutEdge(), Now: time.Now()}
 	data.Host, _ = os.Hostname() // the page does without
 
@@ -87,13 +87,13 @@ func (a *Agent) pageData(r *http.Request) (pageData, error) {
 		if onlyFailed && record.Outcome != history.Failed {
 			return false
 		}
-		return search.matchesCall(&record.Call)
+		return search.matchesCall(&record.CallRecord)
 	})
 	data.Recent = screenful(recent, query.Get("recent"))
 	return data, nil
 }
 
-func (a *Agent) pageFeatures(status *features.Status) pageFeatures {
+func (a *Daemon) pageFeatures(status *features.Status) pageFeatures {
 	ctx, cancel := context.WithTimeout(context.Background(), listingTimeout)
 	defer cancel()
 
@@ -107,7 +107,7 @@ func (a *Agent) pageFeatures(status *features.Status) pageFeatures {
 	if status.Recording != nil {
 		calls, err := a.freeswitch.Calls(ctx)
 		if err == nil {
-			shown.Masked = slices.DeleteFunc(calls.Calls, func(call features.Call) bool { return !call.Masked })
+			shown.Masked = slices.DeleteFunc(calls.Calls, func(call features.CallStatus) bool { return !call.Masked })
 		}
 	}
 	return shown
@@ -153,7 +153,7 @@ func isTroubled(trunk *sipedge.TrunkStatus) bool {
 	registrationFailed := trunk.Registration != nil && trunk.Registration.State == register.Failed
 	full := trunk.MaxCalls > 0 && trunk.Calls >= trunk.MaxCalls
 	gatewayOut := slices.ContainsFunc(trunk.Gateways, func(gateway routing.GatewayStatus) bool {
-		return gateway.State == routing.Down || gateway.State == routing.Resting
+		return gateway.State == routing.Down || gateway.State == routing.BackingOff
 	})
 	return registrationFailed || full || gatewayOut
 }
@@ -168,6 +168,6 @@ func (s searchText) matches(texts ...string) bool {
 	return slices.ContainsFunc(texts, func(text string) bool { return strings.Contains(strings.ToLower(text), string(s)) })
 }
 
-func (s searchText) matchesCall(call *proxy.Call) bool {
+func (s searchText) matchesCall(call *proxy.CallRecord) bool {
 	return s.matches(call.From, call.To, call.FromName, call.Trunk, call.CallID)
 }

@@ -9,11 +9,11 @@ import (
 	"pbxmate/agent/history"
 )
 
-func (a *Agent) addRecordRoutes() {
+func (a *Daemon) addRecordRoutes() {
 	a.api.Handle("GET /v1/call-records", api.Query(a.listCallRecords))
 }
 
-func (a *Agent) listCallRecords(r *http.Request) (history.Records, error) {
+func (a *Daemon) listCallRecords(r *http.Request) (history.Records, error) {
 	limit, err := queryLimit(r)
 	if err != nil {
 		return nil, err

@@ -7,11 +7,11 @@ import (
 	"pbxmate/sipedge/routing"
 )
 
-func (a *Agent) addRoutingRoutes() {
+func (a *Daemon) addRoutingRoutes() {
 	a.api.Handle("GET /v1/route", api.Query(a.explainRoute))
 }
 
-func (a *Agent) explainRoute(r *http.Request) (routing.Explanation, error) {
+func (a *Daemon) explainRoute(r *http.Request) (routing.Explanation, error) {
 	query := r.URL.Query()
 	direction := routing.Direction(query.Get("direction"))
 	if direction != "" && direction != routing.Outbound && direction != routing.Inbound {

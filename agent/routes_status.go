@@ -24,12 +24,12 @@ type Status struct {
 	Panics     counters.Counts  `json:"panics,omitempty"` // contained since the start, by part
 }
 
-func (a *Agent) addStatusRoutes() {
+func (a *Daemon) addStatusRoutes() {
 	a.api.Handle("GET /v1/status", api.Value(a.Status))
 }
 
 // Status describes every running part.
-func (a *Agent) Status() Status {
+func (a *Daemon) Status() Status {
 	s := a.statusWithoutEdge()
 	if a.edge != nil {
 		s.Edge = a.edge.Status()
@@ -38,7 +38,7 @@ func (a *Agent) Status() Status {
 }
 
 // statusWithoutEdge is cheap however many calls and trunks there are.
-func (a *Agent) statusWithoutEdge() Status {
+func (a *Daemon) statusWithoutEdge() Status {
 	s := Status{Version: Version(), Started: a.started, Panics: fault.Counts()}
 	if a.freeswitch != nil {
 		s.FreeSWITCH = new(a.freeswitch.Status())

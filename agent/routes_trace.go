@@ -10,12 +10,12 @@ import (
 
 const maxTraces = 8
 
-func (a *Agent) addTraceRoutes() {
+func (a *Daemon) addTraceRoutes() {
 	a.api.Handle("GET /v1/trace", http.HandlerFunc(a.streamTrace))
 	a.api.Handle("GET /v1/ladder", api.Query(a.showLadder))
 }
 
-func (a *Agent) showLadder(r *http.Request) (trace.Ladder, error) {
+func (a *Daemon) showLadder(r *http.Request) (trace.Ladder, error) {
 	callID := r.URL.Query().Get("call_id")
 	if callID == "" {
 		return nil, api.Errorf(http.StatusBadRequest, "give the call_id")
@@ -30,7 +30,7 @@ func (a *Agent) showLadder(r *http.Request) (trace.Ladder, error) {
 }
 
 // streamTrace writes one JSON event a line until the client leaves.
-func (a *Agent) streamTrace(w http.ResponseWriter, r *http.Request) {
+func (a *Daemon) streamTrace(w http.ResponseWriter, r *http.Request) {
 	select {
 	case a.observability.traces <- struct{}{}:
 		defer func() { <-a.observability.traces }()

@@ -9,7 +9,7 @@ import (
 	"pbxmate/sipedge/trunk/catalog"
 )
 
-func (a *Agent) addTrunkRoutes() {
+func (a *Daemon) addTrunkRoutes() {
 	a.api.Handle("POST /RPC", a.edge.RPC())
 	a.api.Handle("GET /v1/trunks", api.Query(a.listTrunks))
 	a.api.Handle("POST /v1/trunks/reload", api.Query(a.reloadTrunks))
@@ -21,11 +21,11 @@ func (a *Agent) addTrunkRoutes() {
 	a.api.Handle("POST /v1/trunks/{name}/refresh", api.Query(a.refreshTrunk))
 }
 
-func (a *Agent) listTrunks(r *http.Request) (sipedge.Trunks, error) {
+func (a *Daemon) listTrunks(r *http.Request) (sipedge.Trunks, error) {
 	return a.edge.Trunks(r.Context()), nil
 }
 
-func (a *Agent) reloadTrunks(r *http.Request) (*catalog.Status, error) {
+func (a *Daemon) reloadTrunks(r *http.Request) (*catalog.Status, error) {
 	status, err := a.edge.ReloadTrunks(r.Context())
 	if errors.Is(err, catalog.ErrNoDatabase) {
 		return nil, withStatus(http.StatusConflict, err)
@@ -33,12 +33,12 @@ func (a *Agent) reloadTrunks(r *http.Request) (*catalog.Status, error) {
 	return status, withStatus(http.StatusBadGateway, err)
 }
 
-func (a *Agent) showTrunk(r *http.Request) (sipedge.TrunkDetail, error) {
+func (a *Daemon) showTrunk(r *http.Request) (sipedge.TrunkDetail, error) {
 	trunk, err := a.edge.Trunk(r.Context(), r.PathValue("name"))
 	return trunk, withTrunkStatus(err)
 }
 
-func (a *Agent) setTrunkDisabled(disabled bool) http.Handler {
+func (a *Daemon) setTrunkDisabled(disabled bool) http.Handler {
 	return api.Query(func(r *http.Request) (sipedge.TrunkDetail, error) {
 		if err := a.edge.SwitchTrunk(r.PathValue("name"), disabled); err != nil {
 			return sipedge.TrunkDetail{}, withTrunkStatus(err)
@@ -47,7 +47,7 @@ func (a *Agent) setTrunkDisabled(disabled bool) http.Handler {
 	})
 }
 
-func (a *Agent) refreshTrunk(r *http.Request) (sipedge.TrunkDetail, error) {
+func (a *Daemon) refreshTrunk(r *http.Request) (sipedge.TrunkDetail, error) {
 	a.edge.RefreshTrunk(r.Context(), r.PathValue("name"))
 	return a.showTrunk(r)
 }

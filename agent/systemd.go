@@ -14,7 +14,7 @@ func tellSystemd(state string) {
 }
 
 // feedWatchdog vouches for the daemon only while its parts answer, so that systemd restarts one that is stuck.
-func (a *Agent) feedWatchdog(ctx context.Context) error {
+func (a *Daemon) feedWatchdog(ctx context.Context) error {
 	limit, _ := daemon.SdWatchdogEnabled(false)
 	if limit == 0 {
 		return nil
@@ -45,7 +45,7 @@ func (a *Agent) feedWatchdog(ctx context.Context) error {
 
 // awaitParts returns once each part has shown that it is not deadlocked. It waits for nothing outside the process.
 // A panic counts as an answer, or else systemd would end the other parts for it.
-func (a *Agent) awaitParts() {
+func (a *Daemon) awaitParts() {
 	if a.edge != nil {
 		_ = fault.Edge.Contain(a.log, a.edge.AwaitLoops)
 	}

@@ -110,7 +110,7 @@ func (e *Edge) Follow(trunk, number string) (*trace.Follower, error) {
 	}
 
 	// The calls in progress are followed too.
-	e.proxy.Find(math.MaxInt, func(c *proxy.Call) bool {
+	e.proxy.Find(math.MaxInt, func(c *proxy.CallRecord) bool {
 		onTrunk := trunk == "" || c.Trunk == trunk
 		hasNumber := strings.Contains(c.From, number) || strings.Contains(c.To, number)
 		if onTrunk && hasNumber {

@@ -258,7 +258,7 @@ func (e *Edge) host() netip.Addr {
 
 // Observe has each call that ends passed to ended, which must neither wait nor keep the pointer.
 // Call it before Open.
-func (e *Edge) Observe(ended func(*proxy.Call)) {
+func (e *Edge) Observe(ended func(*proxy.CallRecord)) {
 	e.proxy.OnEnd = ended
 	e.registrations.OnFailure = e.layer.Trace.Keep
 }

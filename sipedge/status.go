@@ -38,7 +38,7 @@ type Status struct {
 }
 
 // Calls is a listing of calls.
-type Calls []proxy.Call
+type Calls []proxy.CallRecord
 
 // Status describes the edge.
 func (e *Edge) Status() *Status {
@@ -92,7 +92,7 @@ func (e *Edge) firstTrunks() Trunks {
 func (e *Edge) Calls(limit int) Calls { return e.proxy.Calls(limit) }
 
 // FindCalls lists the newest calls in progress that match, and counts all that do.
-func (e *Edge) FindCalls(limit int, matches func(*proxy.Call) bool) (Calls, int) {
+func (e *Edge) FindCalls(limit int, matches func(*proxy.CallRecord) bool) (Calls, int) {
 	return e.proxy.Find(limit, matches)
 }
 

@@ -75,7 +75,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	r.Body = http.MaxBytesReader(w, r.Body, maxRequestBytes)
 
 	reply := &trackedReply{ResponseWriter: w}
-	err := fault.Agent.Contain(s.log, func() { s.admit(reply, r) })
+	err := fault.Daemon.Contain(s.log, func() { s.admit(reply, r) })
 	if err == nil {
 		return
 	}

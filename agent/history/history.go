@@ -46,7 +46,7 @@ func New(settings Settings, log *slog.Logger) *History {
 }
 
 // Add records a call, and never waits.
-func (h *History) Add(c *proxy.Call) *Record {
+func (h *History) Add(c *proxy.CallRecord) *Record {
 	r := new(newRecord(c))
 	if h.queue != nil {
 		h.queue.Put(r)

@@ -19,12 +19,12 @@ import (
 
 var quiet = slog.New(slog.DiscardHandler)
 
-func endedCall(id string, status int, cause proxy.Cause) *proxy.Call {
-	return &proxy.Call{CallID: id, Status: status, Cause: cause, Started: time.Now(), Ended: time.Now()}
+func endedCall(id string, status int, cause proxy.Cause) *proxy.CallRecord {
+	return &proxy.CallRecord{CallID: id, Status: status, Cause: cause, Started: time.Now(), Ended: time.Now()}
 }
 
 func TestOutcomes(t *testing.T) {
-	for want, calls := range map[Outcome][]*proxy.Call{
+	for want, calls := range map[Outcome][]*proxy.CallRecord{
 		Answered: {
 			endedCall("", sip.StatusOK, proxy.CallerHungUp),
 			endedCall("", sip.StatusOK, proxy.Moved),

@@ -34,7 +34,7 @@ var Outcomes = [...]Outcome{Answered, Unanswered, Failed}
 // calleeStatuses say that the call reached a callee who did not take it.
 var calleeStatuses = []int{sip.StatusTemporarilyUnavailable, sip.StatusBusyHere, sip.StatusBusyEverywhere, sip.StatusDecline}
 
-func outcomeOf(c *proxy.Call) Outcome {
+func outcomeOf(c *proxy.CallRecord) Outcome {
 	switch {
 	case c.Cause == proxy.NoACK:
 		return Failed
@@ -52,13 +52,13 @@ func outcomeOf(c *proxy.Call) Outcome {
 // Record is a call that has ended.
 type Record struct {
 	Version int `json:"version"`
-	proxy.Call
+	proxy.CallRecord
 	Outcome     Outcome `json:"outcome"`
 	TalkSeconds float64 `json:"talk_seconds"`
 }
 
-func newRecord(c *proxy.Call) Record {
-	r := Record{Version: recordVersion, Call: *c, Outcome: outcomeOf(c)}
+func newRecord(c *proxy.CallRecord) Record {
+	r := Record{Version: recordVersion, CallRecord: *c, Outcome: outcomeOf(c)}
 	if !c.Answered.IsZero() {
 		r.TalkSeconds = float64(c.Ended.Sub(c.Answered).Milliseconds()) / 1000
 	}

@@ -75,7 +75,7 @@ func (collector) Describe(chan<- *prometheus.Desc) {}
 // Collect runs on a goroutine of the registry's. The panics come last, so that they include its own.
 func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out := sink(metrics)
-	_ = fault.Agent.Contain(c.log, func() { c.write(out, c.snapshot()) })
+	_ = fault.Daemon.Contain(c.log, func() { c.write(out, c.snapshot()) })
 	out.panics()
 }
 
@@ -84,10 +84,10 @@ func (c collector) write(out sink, s Snapshot) {
 	out.daemon(s)
 
 	if s.HA != nil {
-		_ = fault.Agent.Contain(c.log, func() { out.ha(s.HA) })
+		_ = fault.Daemon.Contain(c.log, func() { out.ha(s.HA) })
 	}
 	if s.FreeSWITCH != nil {
-		_ = fault.Agent.Contain(c.log, func() { out.freeswitch(s.FreeSWITCH) })
+		_ = fault.Daemon.Contain(c.log, func() { out.freeswitch(s.FreeSWITCH) })
 	}
 	if s.Edge != nil {
 		out.edge(s.Edge)

@@ -12,7 +12,7 @@ func (out sink) trunks(e *Edge, maxLabelled int) {
 	registrations := map[register.State]int{
 		register.Standby: 0, register.Registering: 0, register.Registered: 0, register.Failed: 0,
 	}
-	gateways := map[routing.State]int{routing.Up: 0, routing.Down: 0, routing.Resting: 0}
+	gateways := map[routing.State]int{routing.Up: 0, routing.Down: 0, routing.BackingOff: 0}
 	enabled := 0
 
 	for i := range e.Trunks {

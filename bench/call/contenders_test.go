@@ -81,12 +81,12 @@ func kamailio(t testing.TB) *rig.Process {
 	return p
 }
 
-func pbxmate(t testing.TB) *rig.Process { return rig.StartAgent(t, tables).Process }
+func pbxmate(t testing.TB) *rig.Process { return rig.StartDaemon(t, tables).Process }
 
 func pbxmateWithRules(t testing.TB) *rig.Process {
 	rules, err := os.ReadFile("rules.toml")
 	rig.Must(t, err)
-	return rig.StartAgent(t, tables+string(rules)).Process
+	return rig.StartDaemon(t, tables+string(rules)).Process
 }
 
 const spareTrunk = `
@@ -108,7 +108,7 @@ func pbxmateLoaded(t testing.TB) *rig.Process {
 	for i := range 99_998 {
 		fmt.Fprintf(&text, "[[route]]\nprefix = \"%d\"\ntrunks = [\"n%d\"]\n", 200_000+7*i, i%9_999)
 	}
-	return rig.StartAgent(t, text.String()).Process
+	return rig.StartDaemon(t, text.String()).Process
 }
 
 func startCarrier(t testing.TB) *sipp.Run {

@@ -43,14 +43,14 @@ func BenchmarkHooks(b *testing.B) {
 		p.Register(b)
 		return p
 	}
-	connect := func(from, to *phone.Phone) (dialled, taken *phone.Call) {
+	connect := func(from, to *phone.Phone) (dialled, taken *phone.Session) {
 		dialled = from.Dial(b, to.User)
 		taken = to.Incoming(b)
 		taken.Answer(b)
 		dialled.WaitAnswered(b)
 		return dialled, taken
 	}
-	agent := rig.StartAgent(b, fs.Table()+features)
+	agent := rig.StartDaemon(b, fs.Table()+features)
 	include, err := agent.Command(b, "dialplan")
 	rig.Must(b, err)
 	hooks := `<X-PRE-PROCESS cmd="include" data="` + rig.WriteFile(b, fs.Dir, "pbxmate.xml", include) + `"/>` + "\n"

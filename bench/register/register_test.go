@@ -36,7 +36,7 @@ func kamailio(b *testing.B, url, address string) *rig.Process {
 }
 
 func pbxmate(b *testing.B, url, address string) *rig.Process {
-	return rig.StartAgent(b, fmt.Sprintf("[edge]\nlisten = ['udp:%s']\n[database]\nurl = %q\ntrunks = 'uacreg'\n", address, url)).Process
+	return rig.StartDaemon(b, fmt.Sprintf("[edge]\nlisten = ['udp:%s']\n[database]\nurl = %q\ntrunks = 'uacreg'\n", address, url)).Process
 }
 
 // BenchmarkRegister times from the program's start until the carrier has accepted every trunk, and samples memory throughout.

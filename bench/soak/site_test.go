@@ -25,7 +25,7 @@ const (
 
 // site is a daemon with every part on. SIPp calls out through it, and a phone calls in to FreeSWITCH.
 type site struct {
-	daemon       *rig.Agent
+	daemon       *rig.Daemon
 	fs           *freeswitch.Server
 	caller, desk *phone.Phone
 }
@@ -64,7 +64,7 @@ func startSite(b *testing.B) *site {
 	})
 	sipp.Start(b, "../call/carrier.xml", "127.0.0.3", 5060, "-aa")
 
-	s.daemon = rig.StartAgent(b, s.tables(0))
+	s.daemon = rig.StartDaemon(b, s.tables(0))
 	hooks, err := s.daemon.Command(b, "dialplan")
 	rig.Must(b, err)
 	s.fs.Dialplan = fmt.Sprintf(`
@@ -149,7 +149,7 @@ func (s *site) restartFreeSWITCH(b *testing.B) {
 }
 
 // maskAndPark takes an inbound call through the features, and leaves it parked.
-func (s *site) maskAndPark(b *testing.B) *phone.Call {
+func (s *site) maskAndPark(b *testing.B) *phone.Session {
 	call := s.caller.Dial(b, "201")
 	desk := s.desk.Incoming(b)
 	desk.Answer(b)

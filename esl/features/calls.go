@@ -14,11 +14,11 @@ import (
 
 // Calls are FreeSWITCH's calls, oldest first.
 type Calls struct {
-	Calls []Call `json:"calls"`
+	Calls []CallStatus `json:"calls"`
 }
 
-// Call is the legs of one conversation.
-type Call struct {
+// CallStatus is the legs of one conversation.
+type CallStatus struct {
 	Legs   []Leg  `json:"legs"`
 	Masked bool   `json:"masked"`
 	Slot   string `json:"slot,omitempty"`
@@ -40,7 +40,7 @@ type Leg struct {
 // Calls lists the calls in progress.
 func (s *Service) Calls(ctx context.Context) (Calls, error) {
 	return esl.Do(ctx, s.Client, func(fs *esl.Switch) (Calls, error) {
-		list := Calls{Calls: []Call{}}
+		list := Calls{Calls: []CallStatus{}}
 		listed := map[*esl.Leg]bool{}
 		for _, first := range fs.Legs() {
 			if listed[first] {
@@ -63,7 +63,7 @@ func (s *Service) Calls(ctx context.Context) (Calls, error) {
 
 // describe fails rather than show a masked call as unmasked. It only leaves out the slot
 // while parking is down, so that the call to mask can still be found.
-func (s *Service) describe(legs []*esl.Leg) (call Call, err error) {
+func (s *Service) describe(legs []*esl.Leg) (call CallStatus, err error) {
 	for _, leg := range legs {
 		call.Legs = append(call.Legs, Leg{
 			UUID:      leg.UUID,
@@ -107,7 +107,7 @@ func (c Calls) WriteText(w io.Writer) {
 	table.Write(w)
 }
 
-func (c Call) state() string {
+func (c CallStatus) state() string {
 	state, recorded := "up", ""
 	for _, leg := range c.Legs {
 		if !leg.Answered {

@@ -62,7 +62,7 @@ func (q *Queue[T]) run() {
 			return
 		}
 
-		if err := fault.Agent.Contain(q.log, func() { q.drain(batch) }); err != nil {
+		if err := fault.Daemon.Contain(q.log, func() { q.drain(batch) }); err != nil {
 			q.lost.Add(puts)
 		}
 

@@ -24,11 +24,11 @@ const (
 	Edge       Part = "edge"
 	FreeSWITCH Part = "freeswitch"
 	HA         Part = "ha"
-	Agent      Part = "daemon" // what belongs to no other part: the API, reloads, the log and call records
+	Daemon     Part = "daemon" // what belongs to no other part: the API, reloads, the log and call records
 )
 
 // Parts lists them all.
-var Parts = [...]Part{Edge, FreeSWITCH, HA, Agent}
+var Parts = [...]Part{Edge, FreeSWITCH, HA, Daemon}
 
 // The pause before a restart doubles, so that a fault which comes back at once takes no core.
 const (

@@ -21,7 +21,7 @@ type branch struct {
 	forwarded forwardedRequest
 	target    routing.Target
 	scopes    []limit.Scope
-	rules     *rules.Attempt // nil without rules
+	rules     *rules.BranchState // nil without rules
 	cseq      renumbering
 
 	template dialog    // what each response with a To tag makes its dialog from

@@ -16,14 +16,14 @@ import (
 
 // call is one request from outside any dialog, and all that follows from it.
 type call struct {
-	record  Call
+	record  CallRecord
 	shard   *shard
 	next    *call // with the same Call-ID, such as one that a carrier sent back in
 	id      uint64
 	dialogs []*dialog
 	slots   []limit.Scope
 	// answerRules edit the 2xx when it is retransmitted, until its ACK.
-	answerRules *rules.Attempt
+	answerRules *rules.BranchState
 
 	timer           transaction.Timer
 	sessionInterval time.Duration // zero without a session timer
@@ -138,7 +138,7 @@ func (c *call) endDialog(d *dialog, at time.Time, cause Cause, detail string) {
 
 	// A transfer's last NOTIFY still needs its id translated.
 	if byBye && len(d.sequence.refers) > 0 {
-		d.call = c.shard.restoreCall(&d.sealed, Call{CallID: c.record.CallID})
+		d.call = c.shard.restoreCall(&d.sealed, CallRecord{CallID: c.record.CallID})
 		d.call.kind = lingering
 		d.call.addDialog(d)
 	}
@@ -168,7 +168,7 @@ func (c *call) endAt(at time.Time, cause Cause, detail string) {
 }
 
 // reportEnd counts and logs the end of a telephone call.
-func (p *Proxy) reportEnd(record *Call) {
+func (p *Proxy) reportEnd(record *CallRecord) {
 	p.active.Add(-1)
 	p.Ended.Add(string(record.Cause))
 

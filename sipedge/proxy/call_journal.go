@@ -60,7 +60,7 @@ func (p *Proxy) Recount() {
 }
 
 func (s *shard) restoreFromJournal(stored *storedCall, sealed *token.Dialog) {
-	c := s.restoreCall(sealed, Call{
+	c := s.restoreCall(sealed, CallRecord{
 		CallID:    stored.CallID,
 		Direction: direction(sealed.Outbound),
 		From:      stored.From,

@@ -10,17 +10,17 @@ import (
 func (p *Proxy) Active() int { return int(p.active.Load()) }
 
 // Calls lists the newest calls in progress, newest first.
-func (p *Proxy) Calls(limit int) []Call {
-	calls, _ := p.Find(limit, func(*Call) bool { return true })
+func (p *Proxy) Calls(limit int) []CallRecord {
+	calls, _ := p.Find(limit, func(*CallRecord) bool { return true })
 	return calls
 }
 
 // Find is Calls for those that match, and counts them all. matches runs on the loops, one at a time.
-func (p *Proxy) Find(limit int, matches func(*Call) bool) (calls []Call, total int) {
-	calls = []Call{}
+func (p *Proxy) Find(limit int, matches func(*CallRecord) bool) (calls []CallRecord, total int) {
+	calls = []CallRecord{}
 	var oldest time.Time // of a full list
 	trim := func() {
-		slices.SortFunc(calls, func(a, b Call) int { return b.Started.Compare(a.Started) })
+		slices.SortFunc(calls, func(a, b CallRecord) int { return b.Started.Compare(a.Started) })
 		if len(calls) > limit {
 			oldest = calls[limit].Started
 			calls = calls[:limit]

@@ -58,8 +58,8 @@ const (
 	Moved        Cause = "moved"
 )
 
-// Call describes a call. From and To are the numbers as the caller sent them.
-type Call struct {
+// CallRecord describes a call. From and To are the numbers as the caller sent them.
+type CallRecord struct {
 	CallID    string    `json:"call_id"`
 	Direction Direction `json:"direction"`
 	State     State     `json:"state"`
@@ -90,8 +90,8 @@ type Attempt struct {
 }
 
 // newRecord copies what a listing shows of a call, so that the message's text is not kept.
-func newRecord(m *sip.Message, outbound bool, from, to sip.URI) Call {
-	return Call{
+func newRecord(m *sip.Message, outbound bool, from, to sip.URI) CallRecord {
+	return CallRecord{
 		CallID:    strings.Clone(m.Get(sip.CallID)),
 		Direction: direction(outbound),
 		State:     Calling,

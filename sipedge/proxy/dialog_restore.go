@@ -44,7 +44,7 @@ func (s *shard) restoreDialog(opened *token.Token, m *sip.Message, requester tok
 }
 
 // restoreCall holds a call for a while. It counts only once it is seen to be up.
-func (s *shard) restoreCall(sealed *token.Dialog, record Call) *call {
+func (s *shard) restoreCall(sealed *token.Dialog, record CallRecord) *call {
 	record.Trunk = sealed.Trunk
 	record.PBX = sealed.PBX
 	record.Started = time.UnixMilli(sealed.Started)

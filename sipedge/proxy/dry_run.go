@@ -48,8 +48,8 @@ func DryRun(router *routing.Router, set *rules.Set, input DryRunInput) []DryRunR
 type dryRun struct {
 	router  *routing.Router
 	initial initialRequest
-	plain   initialRequest // the same without any rules
-	applied *rules.Attempt // for the target that was chosen; nil without rules
+	plain   initialRequest     // the same without any rules
+	applied *rules.BranchState // for the target that was chosen; nil without rules
 }
 
 func (r *dryRun) request() (result DryRunResult) {

@@ -14,8 +14,8 @@ type initialRequest struct {
 	message    *sip.Message
 	source     routing.Source
 	dialled    sip.URI
-	namedTrunk string      // the trunk that the request asks for
-	rules      *rules.Call // nil when no rule could apply
+	namedTrunk string           // the trunk that the request asks for
+	rules      *rules.CallState // nil when no rule could apply
 }
 
 func (r *initialRequest) isOutbound() bool { return r.source.PBX != nil }
@@ -97,11 +97,11 @@ func (r *initialRequest) copyFor(target routing.Target) *sip.Message {
 }
 
 // applyRules is copyFor, and then the rules. The zero target stands for a call without a route.
-func (r *initialRequest) applyRules(target routing.Target) (*sip.Message, *rules.Attempt, rules.Wait) {
+func (r *initialRequest) applyRules(target routing.Target) (*sip.Message, *rules.BranchState, rules.Wait) {
 	request := r.copyFor(target)
 	uri, _ := sip.ParseURI(request.URI)
 
 	to := rules.Target{Trunk: target.Trunk, PBX: target.PBX, URI: uri, NextHop: target.Address}
-	applied, wait := r.rules.Attempt(to, request, target.Dial)
+	applied, wait := r.rules.Branch(to, request, target.Dial)
 	return request, applied, wait
 }

@@ -54,7 +54,7 @@ func sameHost(a, b sip.Endpoint) bool {
 
 // hopBack is the way to the sender of a request. t is its trunk, or nil for a PBX.
 func hopBack(in *transaction.Incoming, t *trunk.Trunk) transport.Flow {
-	hop := in.Back()
+	hop := in.ResponseFlow()
 	if hop.Remote.Transport != sip.TLS || hop.RedialName != "" {
 		return hop
 	}

@@ -109,7 +109,7 @@ func TestPanicInALookupFailsAllButEmergencyCalls(t *testing.T) {
 
 func TestPanicInOnEndStillAnswersTheCaller(t *testing.T) {
 	simulate(t, oneGateway, func(w *world) {
-		w.proxy.OnEnd = func(*proxy.Call) { panic("planted") }
+		w.proxy.OnEnd = func(*proxy.CallRecord) { panic("planted") }
 		w.pbx.dial("1")
 		w.carrier.reply(w.carrier.expect("1 INVITE"), sip.StatusBusyHere)
 		w.pbx.expect("486 to 1 INVITE")

@@ -59,7 +59,7 @@ type Parts struct {
 
 // Proxy is the state that all loops share.
 type Proxy struct {
-	OnEnd   func(*Call)               // called on the loop for each call that ends; set it before the first message
+	OnEnd   func(*CallRecord)         // called on the loop for each call that ends; set it before the first message
 	Rules   atomic.Pointer[rules.Set] // for new calls
 	Refused counters.ByReason         // requests, by reason
 	Ended   counters.ByReason         // calls, by cause
@@ -76,7 +76,7 @@ type Proxy struct {
 	settings      atomic.Pointer[Settings]
 	shards        map[*transaction.Loop]*shard
 	authenticator *digest.Authenticator
-	nonces        digest.Counts
+	nonces        digest.NonceCounts
 	seed          maphash.Seed
 	active        atomic.Int64
 	draining      atomic.Bool

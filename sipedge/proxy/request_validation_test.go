@@ -53,7 +53,7 @@ func TestPBXMustAuthenticate(t *testing.T) {
 	simulate(t, config, func(w *world) {
 		answer := func(credentials digest.Credentials) *sip.Message {
 			invite := w.pbx.send(w.pbx.request(sip.INVITE))
-			w.must(new(digest.Exchange).Answer(invite, w.pbx.expect("407 to 1 INVITE"), credentials, new(digest.Counts)))
+			w.must(new(digest.Exchange).Answer(invite, w.pbx.expect("407 to 1 INVITE"), credentials, new(digest.NonceCounts)))
 			invite.SetCSeq(2, sip.INVITE)
 			return w.pbx.send(invite)
 		}

@@ -104,7 +104,7 @@ func (f *serialFork) applyRequestRules() {
 }
 
 // applyFailureRules lets the rules edit a failure, and reports whether they ask for the next trunk.
-func (rc *responseContext) applyFailureRules(applied *rules.Attempt, o *outcome, from sip.Endpoint) (nextTrunk bool) {
+func (rc *responseContext) applyFailureRules(applied *rules.BranchState, o *outcome, from sip.Endpoint) (nextTrunk bool) {
 	if applied == nil {
 		return false
 	}

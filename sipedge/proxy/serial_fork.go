@@ -22,9 +22,9 @@ type serialFork struct {
 	// These belong to the current target.
 	target    routing.Target
 	scopes    []limit.Scope
-	endpoints []sip.Endpoint // still to try
-	request   *sip.Message   // as the rules made it
-	rules     *rules.Attempt // nil without rules
+	endpoints []sip.Endpoint     // still to try
+	request   *sip.Message       // as the rules made it
+	rules     *rules.BranchState // nil without rules
 }
 
 // advance starts the next branch, or ends the fork.

@@ -19,10 +19,10 @@ type State string
 
 // The states.
 const (
-	Up       State = "up"
-	Down     State = "down"    // its probes fail
-	Resting  State = "resting" // in back-off, after a 503 with Retry-After (RFC 3261 section 21.5.4)
-	Disabled State = "disabled"
+	Up         State = "up"
+	Down       State = "down"    // its probes fail
+	BackingOff State = "resting" // in back-off, after a 503 with Retry-After (RFC 3261 section 21.5.4)
+	Disabled   State = "disabled"
 )
 
 // health is the servers that are unfit. Most of the time it is empty.
@@ -82,7 +82,7 @@ func (h *health) stateOf(target Target, endpoint sip.Endpoint) (_ State, backOff
 		}
 	}
 	if end, ok := h.backOffs[backOffKeyOf(target, endpoint)]; ok && time.Now().Before(end) {
-		return Resting, time.Until(end)
+		return BackingOff, time.Until(end)
 	}
 	return Up, 0
 }
@@ -100,7 +100,7 @@ func (r *Router) stateOf(s *snapshot, target Target) (best State, backOff time.D
 			return Up, 0
 		}
 
-		backSooner := state == Resting && (best == Down || left < backOff)
+		backSooner := state == BackingOff && (best == Down || left < backOff)
 		if i == 0 || backSooner {
 			best, backOff = state, left
 		}

@@ -133,7 +133,7 @@ func (r *Router) planOutbound(s *snapshot, chosen choice) (Plan, error) {
 			switch state, backOff := r.stateOf(s, target); state {
 			case Up:
 				fit = append(fit, target)
-			case Down, Resting:
+			case Down, BackingOff:
 				unfit = append(unfit, target)
 				refusal.Reason = "No Gateway Available"
 				refusal.retryIn(backOff)

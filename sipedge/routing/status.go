@@ -57,7 +57,7 @@ func (r *Router) gatewayStatus(s *snapshot, target Target) GatewayStatus {
 	for _, endpoint := range s.sources.endpoints[name] {
 		state, backOff := r.health.stateOf(target, endpoint)
 		server := ServerStatus{Address: endpoint.String(), State: state}
-		if state == Resting {
+		if state == BackingOff {
 			server.BackOffUntil = time.Now().Add(backOff)
 		}
 		if p := r.probes[probeKey{endpoint, target.Trunk.Socket}]; p != nil && status.Probed {

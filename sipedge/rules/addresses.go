@@ -33,7 +33,7 @@ func (c *compiler) requestURI(at conf.Checker) edit {
 			at.Errorf(`%v; write it like "sip:$rU@$rd;user=phone"`, err)
 		}
 	}
-	return func(a *Attempt, _ *sip.Message) error {
+	return func(a *BranchState, _ *sip.Message) error {
 		uri, err := parseWholeURI(t.Render(&a.scope))
 		if err != nil {
 			return fmt.Errorf("request_uri: %w", err)
@@ -57,7 +57,7 @@ func (c *compiler) identityEdits(kind sip.Kind, whole, user string, name *string
 	choosesToUser := kind == sip.To && (whole != "" || user != "")
 
 	add := func(t *template.Template, change func(address *sip.Address, text string) error) {
-		edits = append(edits, func(a *Attempt, m *sip.Message) error {
+		edits = append(edits, func(a *BranchState, m *sip.Message) error {
 			address := m.Address(kind)
 			if err := change(&address, t.Render(&a.scope)); err != nil {
 				return fmt.Errorf("%s: %w", key, err)

@@ -20,8 +20,8 @@ type Arrival struct {
 	Trunk   *trunk.Trunk // the caller, when inbound
 }
 
-// Call is what the rules remember of one call. It is used on one goroutine at a time.
-type Call struct {
+// CallState is what the rules remember of one call. It is used on one goroutine at a time.
+type CallState struct {
 	Arrival
 	// Emergency keeps rules from refusing, dropping or diverting the call.
 	Emergency bool
@@ -35,11 +35,11 @@ type Call struct {
 	matched big.Int // a bit for each rule that has matched
 	fetched []*fetched
 	carried variable.Attributes // set by reply and failure rules, for later attempts
-	spare   *Attempt            // that Route has finished with, kept to save an allocation
+	spare   *BranchState        // that Route has finished with, kept to save an allocation
 }
 
 // Begin starts a call. It is nil when no rule could apply to it.
-func (s *Set) Begin(arrival Arrival) *Call {
+func (s *Set) Begin(arrival Arrival) *CallState {
 	rules := &s.inbound
 	if arrival.PBX != nil {
 		rules = &s.outbound
@@ -47,13 +47,13 @@ func (s *Set) Begin(arrival Arrival) *Call {
 	if len(rules.all)+len(s.reply)+len(s.failure) == 0 {
 		return nil
 	}
-	return &Call{Arrival: arrival, set: s, rules: rules, started: time.Now()}
+	return &CallState{Arrival: arrival, set: s, rules: rules, started: time.Now()}
 }
 
-func (c *Call) id() string { return c.Request.Get(sip.CallID) }
+func (c *CallState) id() string { return c.Request.Get(sip.CallID) }
 
 // HeadersToAdd guesses how many headers the rules will add. The call may be nil.
-func (c *Call) HeadersToAdd() int {
+func (c *CallState) HeadersToAdd() int {
 	if c == nil {
 		return 0
 	}
@@ -61,10 +61,10 @@ func (c *Call) HeadersToAdd() int {
 }
 
 // MayDrop reports whether any rule could drop the call.
-func (c *Call) MayDrop() bool { return c.rules.mayDrop }
+func (c *CallState) MayDrop() bool { return c.rules.mayDrop }
 
 // fail reports an action that was left out.
-func (c *Call) fail(r *rule, err error) {
+func (c *CallState) fail(r *rule, err error) {
 	if c.dryRun != nil {
 		c.note(r, "left out: %v", err)
 	} else {

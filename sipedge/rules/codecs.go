@@ -19,7 +19,7 @@ func (c *compiler) codecEdits() []edit {
 	if len(policy) > maxPolicyBytes {
 		c.at.Errorf("the codec lists are over %d characters; name the few to keep with keep_codecs", maxPolicyBytes)
 	}
-	return []edit{func(a *Attempt, _ *sip.Message) error {
+	return []edit{func(a *BranchState, _ *sip.Message) error {
 		a.Codecs = a.Codecs.Then(policy)
 		return nil
 	}}
@@ -39,7 +39,7 @@ func (c *compiler) codecStep(key string, verb sdp.Verb, names []string) sdp.Poli
 }
 
 // applyCodecs edits the offer. One that the policy cannot be applied to is a failure of the last rule that added to it.
-func (a *Attempt) applyCodecs(request *sip.Message, last *rule) {
+func (a *BranchState) applyCodecs(request *sip.Message, last *rule) {
 	err := a.Codecs.Apply(request)
 	if err == nil {
 		return

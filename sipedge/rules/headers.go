@@ -10,7 +10,7 @@ import (
 )
 
 // edit changes the message that is on its way out. After an error, it has changed nothing.
-type edit func(*Attempt, *sip.Message) error
+type edit func(*BranchState, *sip.Message) error
 
 func (c *compiler) headerEdits() (edits []edit) {
 	if patterns := c.headerPatterns(); patterns != nil {
@@ -33,7 +33,7 @@ func removal(patterns []headerPattern) edit {
 		name := h.Name()
 		return slices.ContainsFunc(patterns, func(p headerPattern) bool { return p.matches(name) })
 	}
-	return func(a *Attempt, m *sip.Message) error {
+	return func(a *BranchState, m *sip.Message) error {
 		if slices.ContainsFunc(m.Headers, matches) {
 			a.preserve(m)
 			m.RemoveIf(matches)
@@ -43,14 +43,14 @@ func removal(patterns []headerPattern) edit {
 }
 
 // preserve lets variables go on reading a response as it arrived, when it is about to change.
-func (a *Attempt) preserve(m *sip.Message) {
+func (a *BranchState) preserve(m *sip.Message) {
 	if a.scope.Message == m {
 		a.scope.Message = m.Clone()
 	}
 }
 
 // add leaves out a header that would be empty.
-func (header namedTemplate) add(a *Attempt, m *sip.Message) error {
+func (header namedTemplate) add(a *BranchState, m *sip.Message) error {
 	if value := strings.TrimSpace(header.value.Render(&a.scope)); value != "" {
 		a.preserve(m)
 		m.Add(header.name, value)

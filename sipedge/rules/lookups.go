@@ -43,7 +43,7 @@ func (c *compiler) lookup() *ruleLookup {
 }
 
 // lookUp sets the attributes that the rule's lookup finds, if it has one, or returns what to wait for.
-func (a *Attempt) lookUp(r *rule) (failed bool, _ Wait) {
+func (a *BranchState) lookUp(r *rule) (failed bool, _ Wait) {
 	if r.lookup == nil {
 		return false, nil
 	}
@@ -67,7 +67,7 @@ func (a *Attempt) lookUp(r *rule) (failed bool, _ Wait) {
 }
 
 // answer returns what the call or the cache has already, or else the wait that fetches it.
-func (c *Call) answer(r *rule, question lookup.Question) (lookup.Answer, Wait) {
+func (c *CallState) answer(r *rule, question lookup.Question) (lookup.Answer, Wait) {
 	for _, f := range c.fetched {
 		if f.rule != r || f.key != question.Key {
 			continue

@@ -13,10 +13,10 @@ type Match struct {
 }
 
 // DryRun lists in matches what the rules do, in place of logging it and sending messages and webhooks.
-func (c *Call) DryRun(matches *[]Match) { c.dryRun = matches }
+func (c *CallState) DryRun(matches *[]Match) { c.dryRun = matches }
 
 // match finds or adds the rule's entry in a dry run. Requests' rules come first, each kind in the order of the file.
-func (c *Call) match(r *rule) *Match {
+func (c *CallState) match(r *rule) *Match {
 	index := r.index
 	switch r.on {
 	case Reply:
@@ -32,7 +32,7 @@ func (c *Call) match(r *rule) *Match {
 	return &(*c.dryRun)[at]
 }
 
-func (c *Call) note(r *rule, format string, args ...any) {
+func (c *CallState) note(r *rule, format string, args ...any) {
 	m := c.match(r)
 	note := fmt.Sprintf(format, args...)
 	if !slices.Contains(m.Notes, note) {
@@ -41,7 +41,7 @@ func (c *Call) note(r *rule, format string, args ...any) {
 }
 
 // markMatched reports whether this is the rule's first match in the call.
-func (c *Call) markMatched(r *rule) (first bool) {
+func (c *CallState) markMatched(r *rule) (first bool) {
 	if c.matched.Bit(r.index) != 0 {
 		return false
 	}

@@ -24,7 +24,7 @@ func (c *compiler) message(at conf.Checker) notice {
 	}
 
 	slots := make(chan struct{}, maxDeliveries)
-	return func(a *Attempt, r *rule) {
+	return func(a *BranchState, r *rule) {
 		a.call.sendMessage(r, slots, send.Request{
 			To: to.Render(&a.scope), From: from.Render(&a.scope), Body: body.Render(&a.scope),
 			Trunk: m.Trunk, PBX: m.PBX, Username: m.Username, Password: m.Password.Reveal(),
@@ -32,7 +32,7 @@ func (c *compiler) message(at conf.Checker) notice {
 	}
 }
 
-func (c *Call) sendMessage(r *rule, slots chan struct{}, request send.Request) {
+func (c *CallState) sendMessage(r *rule, slots chan struct{}, request send.Request) {
 	if c.dryRun != nil {
 		c.note(r, "would send a MESSAGE to %q: %q", request.To, request.Body)
 		return

@@ -21,7 +21,7 @@ const (
 )
 
 // notice tells the outside of a call: a log line, a message or a webhook.
-type notice func(*Attempt, *rule)
+type notice func(*BranchState, *rule)
 
 func (c *compiler) deliveries() (all []notice) {
 	if c.table.Message != nil {
@@ -46,7 +46,7 @@ func (c *compiler) log() notice {
 	_ = level.UnmarshalText([]byte(c.table.LogLevel)) // checked above
 	text := c.template(c.at.Key("log"), c.table.Log, template.Text)
 
-	return func(a *Attempt, r *rule) {
+	return func(a *BranchState, r *rule) {
 		switch set := a.call.set; {
 		case a.call.dryRun != nil:
 			a.call.note(r, "would log at %s: %q", level, text.Render(&a.scope))
@@ -59,7 +59,7 @@ func (c *compiler) log() notice {
 }
 
 // deliver works in the background. It gives up at once when too many earlier deliveries still wait.
-func (c *Call) deliver(
+func (c *CallState) deliver(
 	r *rule, what string, slots chan struct{}, timeout time.Duration, work func(context.Context) error,
 ) {
 	select {
@@ -83,13 +83,13 @@ func (c *Call) deliver(
 	}()
 }
 
-func (a *Attempt) log(r *rule) {
+func (a *BranchState) log(r *rule) {
 	if r.log != nil {
 		r.log(a, r)
 	}
 }
 
-func (a *Attempt) startDeliveries(r *rule) {
+func (a *BranchState) startDeliveries(r *rule) {
 	for _, delivery := range r.deliveries {
 		delivery(a, r)
 	}

@@ -37,7 +37,7 @@ func TestAPanicInADeliveryIsCountedAndFreesItsSlot(t *testing.T) {
 		for range calls {
 			invite := sip.NewRequest(sip.INVITE, party.URI, party, party)
 			call := set.Begin(Arrival{Request: invite, URI: party.URI, PBX: new(trunk.PBX)})
-			attempt, _ := call.Attempt(Target{URI: party.URI}, invite.Clone(), nil)
+			attempt, _ := call.Branch(Target{URI: party.URI}, invite.Clone(), nil)
 			if attempt.Verdict.Decides() {
 				t.Fatal("the call was refused")
 			}

@@ -7,7 +7,7 @@ import (
 )
 
 // HasReplyRules reports whether Reply could do anything.
-func (a *Attempt) HasReplyRules() bool { return len(a.call.set.reply) > 0 }
+func (a *BranchState) HasReplyRules() bool { return len(a.call.set.reply) > 0 }
 
 // transmission tells a new response from a copy of one that the rules have seen, which is only edited.
 type transmission int
@@ -18,21 +18,21 @@ const (
 )
 
 // Reply runs the reply rules on a response, and edits it.
-func (a *Attempt) Reply(response *sip.Message, source sip.Endpoint) Verdict {
+func (a *BranchState) Reply(response *sip.Message, source sip.Endpoint) Verdict {
 	return a.runOnResponse(a.call.set.reply, response, source, original)
 }
 
 // Repeat edits a retransmitted 2xx as Reply did the first, and does nothing else.
-func (a *Attempt) Repeat(response *sip.Message, source sip.Endpoint) {
+func (a *BranchState) Repeat(response *sip.Message, source sip.Endpoint) {
 	a.runOnResponse(a.call.set.reply, response, source, retransmission)
 }
 
-// Failure runs the failure rules on the attempt's final response, and edits its headers.
-func (a *Attempt) Failure(response *sip.Message, source sip.Endpoint) Verdict {
+// Failure runs the failure rules on the branch's final response, and edits its headers.
+func (a *BranchState) Failure(response *sip.Message, source sip.Endpoint) Verdict {
 	return a.runOnResponse(a.call.set.failure, response, source, original)
 }
 
-func (a *Attempt) runOnResponse(rules []*rule, response *sip.Message, source sip.Endpoint, kind transmission) Verdict {
+func (a *BranchState) runOnResponse(rules []*rule, response *sip.Message, source sip.Endpoint, kind transmission) Verdict {
 	if len(rules) == 0 {
 		return Verdict{}
 	}
@@ -65,7 +65,7 @@ func (a *Attempt) runOnResponse(rules []*rule, response *sip.Message, source sip
 }
 
 // recordResponseMatch sets attributes and logs for each response, but delivers only once a call.
-func (a *Attempt) recordResponseMatch(r *rule) {
+func (a *BranchState) recordResponseMatch(r *rule) {
 	known := len(a.scope.Attributes)
 	a.setAttributes(r.attributes)
 	a.carry(known)
@@ -83,9 +83,9 @@ func mayDrop(response *sip.Message) bool {
 	return !sip.IsFinal(response.Status) && response.Header("RSeq") == ""
 }
 
-// carry keeps the attributes from an index on for later attempts. It drops the
+// carry keeps the attributes from an index on for later branches. It drops the
 // values that they replace, or a stream of provisional responses would pile them up.
-func (a *Attempt) carry(from int) {
+func (a *BranchState) carry(from int) {
 	for _, attribute := range a.scope.Attributes[from:] {
 		a.call.carried = a.call.carried.With(attribute)
 		a.scope.Attributes = a.scope.Attributes.With(attribute)

@@ -15,7 +15,7 @@ type Route struct {
 }
 
 // Route runs the rules that decide the route. Call it again after a Wait.
-func (c *Call) Route() (route Route, _ Wait) {
+func (c *CallState) Route() (route Route, _ Wait) {
 	if len(c.rules.routing) == 0 {
 		return Route{}, nil
 	}
@@ -45,8 +45,8 @@ func (c *Call) Route() (route Route, _ Wait) {
 	return route, nil
 }
 
-// steer gives the route a rule's number and trunk, and remembers the step for each attempt.
-func (a *Attempt) steer(r *rule, route *Route) {
+// steer gives the route a rule's number and trunk, and remembers the step for each branch.
+func (a *BranchState) steer(r *rule, route *Route) {
 	if r.number != nil {
 		changed := a.renumber(r)
 		if changed {
@@ -61,7 +61,7 @@ func (a *Attempt) steer(r *rule, route *Route) {
 }
 
 // routeStepOf is nil unless the rule matched when the route was decided.
-func (c *Call) routeStepOf(r *rule) *routeStep {
+func (c *CallState) routeStepOf(r *rule) *routeStep {
 	for i := range c.routed {
 		if c.routed[i].rule == r {
 			return &c.routed[i]
@@ -72,7 +72,7 @@ func (c *Call) routeStepOf(r *rule) *routeStep {
 
 var errEmptyNumber = errors.New("number: it is empty")
 
-func (a *Attempt) applyNumber(r *rule) {
+func (a *BranchState) applyNumber(r *rule) {
 	switch {
 	case r.number == nil:
 	case r.routes:
@@ -83,7 +83,7 @@ func (a *Attempt) applyNumber(r *rule) {
 	}
 }
 
-func (a *Attempt) renumber(r *rule) (changed bool) {
+func (a *BranchState) renumber(r *rule) (changed bool) {
 	user := r.number.Render(&a.scope)
 	if user == "" {
 		a.call.fail(r, errEmptyNumber)

@@ -25,7 +25,7 @@ type Verdict struct {
 func (v *Verdict) Decides() bool { return v.Status != 0 || v.Drop || v.NextTrunk }
 
 // reportOverruled says that a rule's verdict was ignored, because the call is an emergency.
-func (c *Call) reportOverruled(r *rule) {
+func (c *CallState) reportOverruled(r *rule) {
 	if c.dryRun != nil {
 		c.note(r, "may not refuse an emergency call")
 		return
@@ -33,7 +33,7 @@ func (c *Call) reportOverruled(r *rule) {
 	c.set.services.Log.Warn("a rule may not refuse an emergency call", "rule", r.name, "call_id", c.id())
 }
 
-func (a *Attempt) decide(r *rule, v Verdict) Verdict {
+func (a *BranchState) decide(r *rule, v Verdict) Verdict {
 	v.Rule, v.Reason = r.name, v.reason.Render(&a.scope)
 	return v
 }

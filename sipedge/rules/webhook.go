@@ -18,7 +18,7 @@ func (c *compiler) webhook(at conf.Checker) notice {
 	fields := c.templates(at.Key("fields"), texts, template.Text)
 
 	slots := make(chan struct{}, maxDeliveries)
-	return func(a *Attempt, r *rule) {
+	return func(a *BranchState, r *rule) {
 		address, err := service.URL.Render(&a.scope)
 		if err != nil {
 			a.call.fail(r, fmt.Errorf("webhook: %w", err))

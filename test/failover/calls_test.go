@@ -22,8 +22,8 @@ const liveTable = pair.Table + "profiles = [\"internal\", \"external\"]\n"
 type live struct {
 	*pair.Pair
 	db      *postgres.Server
-	bridged pair.Call
-	music   *phone.Call
+	bridged pair.BridgedCall
+	music   *phone.Session
 }
 
 const liveLegs = 3

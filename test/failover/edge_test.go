@@ -84,9 +84,9 @@ func TestCallsThroughTheEdgeSurvive(t *testing.T) {
 
 	user := p.Phone(t, phone.Options{Server: pair.Floating + ":5080", User: "201", Tone: pair.CallerTone})
 	far := p.Phone(t, phone.Options{Server: pair.OutsideHost + ":5060", User: "5550100", Port: 5062, Tone: pair.CalleeTone})
-	calls := make([]pair.Call, 2)
+	calls := make([]pair.BridgedCall, 2)
 	for i := range calls {
-		calls[i] = pair.Call{Caller: user.Dial(t, "5550100"), Callee: far.Incoming(t)}
+		calls[i] = pair.BridgedCall{Caller: user.Dial(t, "5550100"), Callee: far.Incoming(t)}
 		calls[i].Callee.Answer(t)
 	}
 	inbound := far.Call(t, "music")

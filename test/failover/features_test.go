@@ -34,10 +34,10 @@ func TestParkedRecordedAndMaskedCallsSurvive(t *testing.T) {
 	p.Start(t, tables)
 
 	outsider := p.Phone(t, phone.Options{Server: pair.Floating + ":5080", User: "5550100", Tone: greeting})
-	callIn := func(number string) (*phone.Phone, pair.Call) {
+	callIn := func(number string) (*phone.Phone, pair.BridgedCall) {
 		user := p.Phone(t, phone.Options{Server: pair.Floating + ":5060", Domain: "a.test", User: number, Password: freeswitch.Password, Tone: 1000})
 		user.Register(t)
-		call := pair.Call{Caller: outsider.Dial(t, number), Callee: user.Incoming(t)}
+		call := pair.BridgedCall{Caller: outsider.Dial(t, number), Callee: user.Incoming(t)}
 		call.Callee.Answer(t)
 		call.Callee.WaitHears(t, greeting)
 		return user, call
@@ -46,7 +46,7 @@ func TestParkedRecordedAndMaskedCallsSurvive(t *testing.T) {
 	_, open := callIn("202")
 	colleague, masked := callIn("203")
 	// FreeSWITCH writes a recording in blocks of four seconds, and loses the last when it is killed.
-	speak := func(call pair.Call, tone int, length time.Duration) {
+	speak := func(call pair.BridgedCall, tone int, length time.Duration) {
 		call.Caller.Say(tone)
 		call.Callee.WaitHears(t, tone)
 		until := len(call.Callee.Samples()) + int(length.Seconds()*phone.SampleRate)
@@ -87,7 +87,7 @@ func TestParkedRecordedAndMaskedCallsSurvive(t *testing.T) {
 			t.Fatalf("want %d parts, got %s", len(tones), strings.Join(parts, " "))
 		}
 		for i, part := range parts {
-			tape := phone.ReadTape(t, part)
+			tape := phone.ReadRecording(t, part)
 			if said, secret := tape.Of(tones[i]), tape.Of(cardNumber); said < 500*time.Millisecond || secret > 0 {
 				t.Errorf("%s holds %s of %d Hz, and %s of the card number", part, said, tones[i], secret)
 			}

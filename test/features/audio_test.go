@@ -13,7 +13,7 @@ import (
 func (o *office) readRecording(path string) phone.Recording {
 	o.Helper()
 	rig.Eventually(o, "the calls have ended", func() bool { return strings.Contains(o.fs.API(o, "status"), "\n0 session(s) - peak") })
-	return phone.ReadTape(o, path)
+	return phone.ReadRecording(o, path)
 }
 
 const window = phone.SampleRate / 50

@@ -107,7 +107,7 @@ func startPBX(t *testing.T) pbx {
 type office struct {
 	*testing.T
 	fs      pbx
-	agent   *rig.Agent
+	agent   *rig.Daemon
 	relay   *relay
 	carrier *phone.Phone // takes the calls to outside numbers
 }
@@ -124,7 +124,7 @@ func (p pbx) run(t *testing.T, name, tables string, scenario func(*office)) {
 			rig.Eventually(t, "no call is left", func() bool { return strings.Contains(p.API(t, "status"), "\n0 session(s) - peak") })
 		})
 		o.carrier = phone.New(t, phone.Options{Server: p.External(), User: "carrier", Tone: bobSays})
-		o.agent = rig.StartAgent(t, o.tables(tables))
+		o.agent = rig.StartDaemon(t, o.tables(tables))
 		include, err := o.agent.Command(t, "dialplan")
 		rig.Must(t, err)
 		o.install(include)
@@ -194,7 +194,7 @@ func (o *office) outsider(party phone.Party) *phone.Phone {
 }
 
 // callIn has an outside party call a user, who answers.
-func (o *office) callIn(from phone.Party, to *phone.Phone, headers ...string) (outside, inside *phone.Call) {
+func (o *office) callIn(from phone.Party, to *phone.Phone, headers ...string) (outside, inside *phone.Session) {
 	outside = o.outsider(from).Dial(o, to.Domain+"-"+to.User, headers...)
 	inside = to.Incoming(o)
 	outside.WaitRinging(o)
@@ -204,18 +204,18 @@ func (o *office) callIn(from phone.Party, to *phone.Phone, headers ...string) (o
 }
 
 // hold waits until the daemon knows who is on the call, which on a busy machine it may not yet, and holds it.
-func (o *office) hold(call *phone.Call) {
+func (o *office) hold(call *phone.Session) {
 	o.Helper()
 	o.waitTalking(call)
 	call.Hold(o)
 }
 
-func (o *office) waitTalking(call *phone.Call) {
+func (o *office) waitTalking(call *phone.Session) {
 	o.Helper()
 	rig.Eventually(o, "the daemon knows the call", func() bool {
 		list, err := api.Get[features.Calls](context.Background(), o.agent.Client, "/v1/freeswitch/calls")
 		rig.Must(o, err)
-		return slices.ContainsFunc(list.Calls, func(c features.Call) bool {
+		return slices.ContainsFunc(list.Calls, func(c features.CallStatus) bool {
 			own := slices.IndexFunc(c.Legs, func(leg features.Leg) bool { return leg.CallID == call.ID() })
 			return own >= 0 && len(c.Legs) == 2 && !c.Legs[own].Holding && c.Legs[1-own].Party.Number == call.Display().Number
 		})
@@ -230,18 +230,18 @@ func (o *office) onlyLeg() string {
 }
 
 // consult has a user dial a colleague, and returns both ends while it rings.
-func (o *office) consult(from, to *phone.Phone) (dialled, ringing *phone.Call) {
+func (o *office) consult(from, to *phone.Phone) (dialled, ringing *phone.Session) {
 	return from.Dial(o, to.User), to.Incoming(o)
 }
 
-func (o *office) shows(call *phone.Call, want phone.Party) {
+func (o *office) shows(call *phone.Session, want phone.Party) {
 	o.Helper()
 	if got := call.Display(); got != want {
 		o.Errorf("the phone shows %q, want %q", got, want)
 	}
 }
 
-func (o *office) comesToShow(call *phone.Call, want phone.Party) {
+func (o *office) comesToShow(call *phone.Session, want phone.Party) {
 	o.Helper()
 	defer func() { o.shows(call, want) }()
 	rig.Eventually(o, "the display is updated", func() bool { return call.Display() == want })
@@ -258,7 +258,7 @@ func (o *office) command(args ...string) string {
 }
 
 // listen lets this much more audio reach a phone.
-func (o *office) listen(call *phone.Call, length time.Duration) {
+func (o *office) listen(call *phone.Session, length time.Duration) {
 	until := len(call.Samples()) + int(length.Seconds()*phone.SampleRate)
 	rig.Eventually(o, "more audio has come", func() bool { return len(call.Samples()) >= until })
 }

@@ -18,7 +18,7 @@ import (
 const slots = "[parking]\nslots = [\"*771\", \"*780-*781\"]\n"
 
 // park has an outside party call a user, who transfers it blind to a slot.
-func (o *office) park(party phone.Party, by *phone.Phone, slot string, headers ...string) *phone.Call {
+func (o *office) park(party phone.Party, by *phone.Phone, slot string, headers ...string) *phone.Session {
 	caller, taken := o.callIn(party, by, headers...)
 	taken.Transfer(o, slot)
 	taken.WaitEnded(o)
@@ -26,7 +26,7 @@ func (o *office) park(party phone.Party, by *phone.Phone, slot string, headers .
 	return caller
 }
 
-func (o *office) retrieves(by *phone.Phone, slot string, caller *phone.Call, party phone.Party) *phone.Call {
+func (o *office) retrieves(by *phone.Phone, slot string, caller *phone.Session, party phone.Party) *phone.Session {
 	o.Helper()
 	call := by.Call(o, slot)
 	o.shows(call, party)

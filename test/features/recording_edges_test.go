@@ -12,7 +12,7 @@ import (
 	"pbxmate/test/rig/phone"
 )
 
-func (o *office) request(action string, call *phone.Call) {
+func (o *office) request(action string, call *phone.Session) {
 	o.Helper()
 	_, err := post[recording.Result](o, "/v1/recording/"+action, recording.Request{Target: esl.Target{Call: call.ID()}})
 	rig.Must(o, err)
@@ -101,7 +101,7 @@ func TestRecordingEdges(t *testing.T) {
 }
 
 // consultWhileMasked has a user mask a call, hold it, and talk to a colleague.
-func (o *office) consultWhileMasked(headers ...string) (caller, first, dialled, second *phone.Call) {
+func (o *office) consultWhileMasked(headers ...string) (caller, first, dialled, second *phone.Session) {
 	_, header := o.recorded("X-Record", "call.wav")
 	ann, ben := o.user("201"), o.user("202")
 	caller, first = o.callIn(bob, ann, header)

@@ -26,7 +26,7 @@ func (o *office) recorded(header, name string) (path, line string) {
 }
 
 // press sends a code and waits for the tone that answers it.
-func (o *office) press(call *phone.Call, code string, tone int) {
+func (o *office) press(call *phone.Session, code string, tone int) {
 	o.Helper()
 	before := len(call.Samples())
 	call.Press(o, code)
@@ -35,7 +35,7 @@ func (o *office) press(call *phone.Call, code string, tone int) {
 }
 
 // speak has a party say a tone for a second, which the other must hear.
-func (o *office) speak(from, to *phone.Call, tone int) {
+func (o *office) speak(from, to *phone.Session, tone int) {
 	o.Helper()
 	from.Say(tone)
 	to.WaitHears(o, tone)
@@ -43,14 +43,14 @@ func (o *office) speak(from, to *phone.Call, tone int) {
 }
 
 // saySecret has the caller say the secret, and then something else.
-func (o *office) saySecret(caller, user *phone.Call) {
+func (o *office) saySecret(caller, user *phone.Session) {
 	o.Helper()
 	o.speak(caller, user, secret)
 	caller.Say(farewell)
 	user.WaitHears(o, farewell)
 }
 
-func (o *office) finish(caller, user *phone.Call) {
+func (o *office) finish(caller, user *phone.Session) {
 	o.speak(caller, user, farewell)
 	caller.Hangup(o)
 }
@@ -149,14 +149,14 @@ func TestRecording(t *testing.T) {
 					o.press(first, "*1", maskedTone)
 					caller.Say(secret)
 				}
-				var second *phone.Call
+				var second *phone.Session
 				if transfer == "blind" {
 					first.Transfer(o, "202")
 					second = ben.Incoming(o)
 					second.Answer(o)
 				} else {
 					first.Hold(o)
-					var dialled *phone.Call
+					var dialled *phone.Session
 					dialled, second = o.consult(ann, ben)
 					second.Answer(o)
 					dialled.WaitHears(o, ben.Tone)

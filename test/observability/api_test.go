@@ -12,7 +12,7 @@ import (
 	"pbxmate/test/rig"
 )
 
-func anonymous(t *testing.T, a *rig.Agent, path string) (int, string) {
+func anonymous(t *testing.T, a *rig.Daemon, path string) (int, string) {
 	response, err := http.Get("http://" + a.API.Listen + path)
 	rig.Must(t, err)
 	defer response.Body.Close()
@@ -21,7 +21,7 @@ func anonymous(t *testing.T, a *rig.Agent, path string) (int, string) {
 	return response.StatusCode, string(body)
 }
 
-func wantStatus(t *testing.T, a *rig.Agent, want int, method, path, body string) {
+func wantStatus(t *testing.T, a *rig.Daemon, want int, method, path, body string) {
 	t.Helper()
 	_, err := a.Client.Open(t.Context(), method, path, strings.NewReader(body))
 	if failure, _ := errors.AsType[*api.Error](err); failure == nil || failure.Status != want {
@@ -33,22 +33,22 @@ func TestOnlyHealthIsOpen(t *testing.T) {
 	s := newSite(t, "Ann", "")
 	for _, path := range []string{"/", "/metrics", "/page/data", "/v1/trace", "/v1/ladder", "/v1/call-records", "/v1/openapi.json",
 		"/v1/status", "/v1/trunks", "/v1/calls", "/RPC"} {
-		status, body := anonymous(t, s.Agent, path)
+		status, body := anonymous(t, s.Daemon, path)
 		if status != http.StatusUnauthorized || strings.Contains(body, "acme") {
 			t.Errorf("%s: %d", path, status)
 		}
 	}
-	if status, _ := anonymous(t, s.Agent, "/healthz"); status != http.StatusOK {
+	if status, _ := anonymous(t, s.Daemon, "/healthz"); status != http.StatusOK {
 		t.Errorf("/healthz: %d", status)
 	}
-	wantStatus(t, s.Agent, http.StatusRequestEntityTooLarge, http.MethodPost, "/v1/test-calls",
+	wantStatus(t, s.Daemon, http.StatusRequestEntityTooLarge, http.MethodPost, "/v1/test-calls",
 		`{"number":"`+strings.Repeat("1", 1<<20)+`"}`)
-	wantStatus(t, s.Agent, http.StatusBadRequest, http.MethodGet, "/v1/call-records?outcome=bad", "")
-	wantStatus(t, s.Agent, http.StatusNotFound, http.MethodGet, "/v1/ladder?call_id=none", "")
+	wantStatus(t, s.Daemon, http.StatusBadRequest, http.MethodGet, "/v1/call-records?outcome=bad", "")
+	wantStatus(t, s.Daemon, http.StatusNotFound, http.MethodGet, "/v1/ladder?call_id=none", "")
 }
 
 func TestRequestsPastTheLimitWait(t *testing.T) {
-	a := rig.StartAgent(t, fmt.Sprintf("max_requests = 1\n[edge]\nlisten = [\"udp:127.0.0.1:%d\"]\n", rig.FreePort(t)))
+	a := rig.StartDaemon(t, fmt.Sprintf("max_requests = 1\n[edge]\nlisten = [\"udp:127.0.0.1:%d\"]\n", rig.FreePort(t)))
 	stream, err := a.Client.Open(t.Context(), http.MethodGet, "/v1/trace", nil)
 	rig.Must(t, err)
 	wantStatus(t, a, http.StatusTooManyRequests, http.MethodGet, "/v1/status", "")
@@ -70,7 +70,7 @@ func writeCertificate(t *testing.T, dir string) string {
 
 func TestTLSAndRenewal(t *testing.T) {
 	dir := t.TempDir()
-	a := rig.StartAgent(t, writeCertificate(t, dir))
+	a := rig.StartDaemon(t, writeCertificate(t, dir))
 	_, err := a.Command(t, "status")
 	rig.Must(t, err)
 	if status, _ := anonymous(t, a, "/healthz"); status != http.StatusBadRequest {

@@ -18,7 +18,7 @@ func TestPageShowsParkedAndMaskedCalls(t *testing.T) {
 		PublicDialplan: `<extension name="in"><condition field="destination_number" expression="^(.+)$">
 			<action application="set" data="domain_name=a.test"/><action application="transfer" data="$1 XML default"/></condition></extension>`,
 	})
-	a := rig.StartAgent(t, fs.Table()+"[parking]\nslots = [\"*771\"]\n[recording]\n")
+	a := rig.StartDaemon(t, fs.Table()+"[parking]\nslots = [\"*771\"]\n[recording]\n")
 	include, err := a.Command(t, "dialplan")
 	rig.Must(t, err)
 	fs.Dialplan = fmt.Sprintf(`

@@ -24,7 +24,7 @@ func TestMetricsCountCallsAndBoundTheirLabels(t *testing.T) {
 	s.refusedCall(t, "442079460000")
 	s.answeredCall(t, "15550101")
 	s.awaitRecords(t, 2)
-	text := scrape(t, s.Agent)
+	text := scrape(t, s.Daemon)
 	rig.WantText(t, text,
 		"pbxmate_active_calls 1\n",
 		`pbxmate_calls_total{direction="outbound",outcome="answered"} 1`,

@@ -70,7 +70,7 @@ func TestCallsGoOnWhenTheLogStallsOrCloses(t *testing.T) {
 		for range 20 {
 			s.refusedCall(t, strings.Repeat("9", 4000))
 		}
-		return !strings.Contains(scrape(t, s.Agent), "pbxmate_log_lines_lost_total 0\n")
+		return !strings.Contains(scrape(t, s.Daemon), "pbxmate_log_lines_lost_total 0\n")
 	})
 	s.answeredCall(t, "15550100").Hangup(t)
 	rig.Must(t, reader.Close())

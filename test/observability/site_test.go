@@ -23,7 +23,7 @@ const markup = `<img src=x onerror='window.broken=1'></td><script>window.broken=
 
 // site is an edge with a PBX and two trunks: acme answers, and backup refuses its password.
 type site struct {
-	*rig.Agent
+	*rig.Daemon
 	pbx, acme *phone.Phone
 	port      int
 }
@@ -33,7 +33,7 @@ func newSite(t *testing.T, callerName, tables string) *site {
 	edge := fmt.Sprint("127.0.0.1:", s.port)
 	s.pbx = phone.New(t, phone.Options{Server: edge, User: "201", Name: callerName, Mute: true})
 	s.acme = phone.New(t, phone.Options{Server: edge, User: "15550199", Name: callerName, Mute: true})
-	s.Agent = rig.StartAgent(t, fmt.Sprintf(`
+	s.Daemon = rig.StartDaemon(t, fmt.Sprintf(`
 [edge]
 listen = ["udp:%s"]
 [[pbx]]
@@ -59,7 +59,7 @@ prefix = "44"
 trunks = ["backup"]
 %s`, edge, s.pbx.Addr(), s.acme.Addr(), refusingCarrier(t, callerName == markup), tables))
 	rig.Eventually(t, "backup has failed to register", func() bool {
-		return get[sipedge.TrunkDetail](t, s.Agent, "/v1/trunks/backup").Registration.State == register.Failed
+		return get[sipedge.TrunkDetail](t, s.Daemon, "/v1/trunks/backup").Registration.State == register.Failed
 	})
 	return s
 }
@@ -85,14 +85,14 @@ func refusingCarrier(t *testing.T, withMarkup bool) string {
 	return socket.Addr.String()
 }
 
-func (s *site) answeredCall(t *testing.T, number string) *phone.Call {
+func (s *site) answeredCall(t *testing.T, number string) *phone.Session {
 	call := s.pbx.Dial(t, number)
 	s.acme.Incoming(t).Answer(t)
 	call.WaitAnswered(t)
 	return call
 }
 
-func (s *site) refusedCall(t *testing.T, number string) *phone.Call {
+func (s *site) refusedCall(t *testing.T, number string) *phone.Session {
 	call := s.pbx.Dial(t, number)
 	call.WaitEnded(t)
 	return call
@@ -100,18 +100,18 @@ func (s *site) refusedCall(t *testing.T, number string) *phone.Call {
 
 func (s *site) awaitRecords(t *testing.T, count int) {
 	rig.Eventually(t, "the calls have ended", func() bool {
-		return len(get[history.Records](t, s.Agent, "/v1/call-records")) == count
+		return len(get[history.Records](t, s.Daemon, "/v1/call-records")) == count
 	})
 }
 
-func get[T any](t *testing.T, a *rig.Agent, path string) T {
+func get[T any](t *testing.T, a *rig.Daemon, path string) T {
 	t.Helper()
 	out, err := api.Get[T](t.Context(), a.Client, path)
 	rig.Must(t, err)
 	return out
 }
 
-func scrape(t *testing.T, a *rig.Agent) string {
+func scrape(t *testing.T, a *rig.Daemon) string {
 	t.Helper()
 	body, err := a.Client.Open(t.Context(), http.MethodGet, "/metrics", nil)
 	rig.Must(t, err)

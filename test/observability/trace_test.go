@@ -170,7 +170,7 @@ func TestHEPReachesACollectorThatStartsLate(t *testing.T) {
 			read := tshark(t, unwrapped, "-d", fmt.Sprintf("udp.port==%d,sip", s.port),
 				"-e", "ip.src", "-e", "udp.srcport", "-e", "udp.dstport", "-e", "sip.Method", "-e", "sip.Call-ID")
 			rig.WantText(t, read, fmt.Sprintf("127.0.0.1|%d|%d|INVITE|%s", s.pbx.Port, s.port, call.ID()))
-			wantNone(t, scrape(t, s.Agent), "pbxmate_hep_sent_total 0\n", "pbxmate_hep_lost_total 0\n")
+			wantNone(t, scrape(t, s.Daemon), "pbxmate_hep_sent_total 0\n", "pbxmate_hep_lost_total 0\n")
 		})
 	}
 }

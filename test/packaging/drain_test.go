@@ -13,7 +13,7 @@ import (
 
 // site is an edge between two phones, which play the PBX and the carrier.
 type site struct {
-	*rig.Agent
+	*rig.Daemon
 	tables       string
 	pbx, carrier *phone.Phone
 }
@@ -34,7 +34,7 @@ domain = "%s"
 [[route]]
 trunks = ["acme"]
 `, edge, s.pbx.Addr(), s.carrier.Addr()) + routes
-	s.Agent = rig.StartAgent(t, s.tables)
+	s.Daemon = rig.StartDaemon(t, s.tables)
 	return s
 }
 
@@ -42,7 +42,7 @@ func (s site) drain(t *testing.T, args ...string) *rig.Process {
 	return rig.Start(t, exec.Command(rig.Binary(t), append([]string{"drain", "-c", s.ConfigPath}, args...)...))
 }
 
-func connect(t *testing.T, from, to *phone.Phone, number string) *phone.Call {
+func connect(t *testing.T, from, to *phone.Phone, number string) *phone.Session {
 	t.Helper()
 	call := from.Dial(t, number)
 	to.Incoming(t).Answer(t)

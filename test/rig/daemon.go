@@ -36,8 +36,8 @@ func Binary(t testing.TB) string {
 	return path
 }
 
-// Agent is a running `pbxmate run`.
-type Agent struct {
+// Daemon is a running `pbxmate run`.
+type Daemon struct {
 	*Process
 	ConfigPath string
 	StateDir   string
@@ -47,17 +47,17 @@ type Agent struct {
 	binary string
 }
 
-// StartAgent runs the daemon with these tables, and with a state_dir and an [api] of its own.
-func StartAgent(t testing.TB, tables string) *Agent {
+// StartDaemon runs the daemon with these tables, and with a state_dir and an [api] of its own.
+func StartDaemon(t testing.TB, tables string) *Daemon {
 	t.Helper()
 	return StartBuild(t, Binary(t), tables)
 }
 
 // StartBuild is StartAgent for any build of pbxmate.
-func StartBuild(t testing.TB, binary, tables string) *Agent {
+func StartBuild(t testing.TB, binary, tables string) *Daemon {
 	t.Helper()
 	dir := t.TempDir()
-	a := &Agent{
+	a := &Daemon{
 		ConfigPath: filepath.Join(dir, "pbxmate.toml"),
 		StateDir:   filepath.Join(dir, "state"),
 		API:        api.Settings{Listen: fmt.Sprintf("127.0.0.1:%d", FreePort(t)), Token: "test-token"},
@@ -74,7 +74,7 @@ func StartBuild(t testing.TB, binary, tables string) *Agent {
 }
 
 // Configure rewrites the configuration file.
-func (a *Agent) Configure(t testing.TB, tables string) {
+func (a *Daemon) Configure(t testing.TB, tables string) {
 	t.Helper()
 	head := fmt.Sprintf("state_dir = %q\n[api]\nlisten = %q\ntoken = %q\n",
 		a.StateDir, a.API.Listen, a.API.Token.Reveal())
@@ -82,7 +82,7 @@ func (a *Agent) Configure(t testing.TB, tables string) {
 }
 
 // Restart kills the daemon if it runs, starts it, and waits until it is ready.
-func (a *Agent) Restart(t testing.TB) {
+func (a *Daemon) Restart(t testing.TB) {
 	t.Helper()
 	if a.Process != nil {
 		a.Kill()
@@ -92,7 +92,7 @@ func (a *Agent) Restart(t testing.TB) {
 }
 
 // Reload rewrites the file, sends SIGHUP, and waits until it was taken or refused.
-func (a *Agent) Reload(t testing.TB, tables string) {
+func (a *Daemon) Reload(t testing.TB, tables string) {
 	t.Helper()
 	answers := func() int {
 		log := a.Output()
@@ -106,7 +106,7 @@ func (a *Agent) Reload(t testing.TB, tables string) {
 }
 
 // Command runs a pbxmate command against this daemon, and returns what it printed.
-func (a *Agent) Command(t testing.TB, args ...string) (string, error) {
+func (a *Daemon) Command(t testing.TB, args ...string) (string, error) {
 	t.Helper()
 	output, err := exec.Command(a.binary, append([]string{"--config", a.ConfigPath}, args...)...).CombinedOutput()
 	return string(output), err

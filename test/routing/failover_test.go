@@ -129,7 +129,7 @@ func TestRetryAfterRestsAGateway(t *testing.T) {
 	s.dial("1", 200)
 	s.dial("1", 200)
 	first.expectCalls(1)
-	s.until("it rests", func(a sipedge.TrunkStatus) bool { return a.Gateways[0].State == routing.Resting })
+	s.until("it rests", func(a sipedge.TrunkStatus) bool { return a.Gateways[0].State == routing.BackingOff })
 
 	second.play(answers(sip.StatusServiceUnavailable, "Retry-After: 1"))
 	s.dial("1", 503)

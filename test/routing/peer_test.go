@@ -160,7 +160,7 @@ func (p *peer) call(to netip.AddrPort, user string, headers ...string) *sip.Mess
 
 // site is the daemon with a PBX.
 type site struct {
-	*rig.Agent
+	*rig.Daemon
 	t    *testing.T
 	edge netip.AddrPort
 	pbx  *peer
@@ -171,7 +171,7 @@ type site struct {
 func newSite(t *testing.T, format string, args ...any) *site {
 	s := &site{t: t, pbx: newPeer(t, pbxHost, answers(sip.StatusOK)), edge: netip.MustParseAddrPort(fmt.Sprint("127.0.0.1:", rig.FreePort(t)))}
 	s.head = fmt.Sprintf("[[pbx]]\nname = 'main'\naddress = '%s'\ntimeout = '1s'\n[edge]\nlisten = ['udp:%s', 'tcp:%[2]s']\n", s.pbx, s.edge)
-	s.Agent = rig.StartAgent(t, s.head+fmt.Sprintf(format, args...))
+	s.Daemon = rig.StartDaemon(t, s.head+fmt.Sprintf(format, args...))
 	return s
 }
 

@@ -13,7 +13,7 @@ import (
 
 // site is the daemon, with a PBX and two carriers that the test plays.
 type site struct {
-	*rig.Agent
+	*rig.Daemon
 	t                 *testing.T
 	edge              netip.AddrPort
 	pbx, acme, backup *peer
@@ -22,7 +22,7 @@ type site struct {
 func newSite(t *testing.T, tables string) *site {
 	s := &site{t: t, edge: netip.AddrPortFrom(loopback, uint16(rig.FreePort(t)))}
 	s.pbx, s.acme, s.backup = s.peer("127.0.0.2"), s.peer("127.0.0.3"), s.peer("127.0.0.4")
-	s.Agent = rig.StartAgent(t, s.tables(tables))
+	s.Daemon = rig.StartDaemon(t, s.tables(tables))
 	return s
 }
 

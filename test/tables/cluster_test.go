@@ -14,9 +14,9 @@ func clusterTable(server *redis.Server) string {
 }
 
 // flood places all its calls at once, spread over the edges, and returns those that were answered.
-func flood(t *testing.T, pbx *peer, edges ...*edge) (answered []*call) {
+func flood(t *testing.T, pbx *peer, edges ...*edge) (answered []*placedCall) {
 	t.Helper()
-	calls := make([]*call, 200)
+	calls := make([]*placedCall, 200)
 	for i := range calls {
 		calls[i] = pbx.dial(edges[i%len(edges)], "", "401")
 	}

@@ -14,7 +14,7 @@ import (
 )
 
 type edge struct {
-	*rig.Agent
+	*rig.Daemon
 	addr netip.AddrPort
 	head string
 }
@@ -24,7 +24,7 @@ func startEdge(t *testing.T, format string, args ...any) *edge {
 	t.Helper()
 	e := &edge{addr: netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), uint16(rig.FreePort(t)))}
 	e.head = fmt.Sprintf("[edge]\nlisten = ['udp:%s']\ndns_servers = ['127.0.0.1:%d']\nsecret = 'the same on every node'\n", e.addr, rig.FreePort(t))
-	e.Agent = rig.StartAgent(t, e.head+fmt.Sprintf(format, args...))
+	e.Daemon = rig.StartDaemon(t, e.head+fmt.Sprintf(format, args...))
 	return e
 }
 

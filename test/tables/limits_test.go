@@ -34,7 +34,7 @@ func pbxTable(pbx *peer, keys string) string {
 	return fmt.Sprintf("\n[[pbx]]\naddress = %q\n%s\n", pbx.URI(), keys)
 }
 
-func refused(t *testing.T, c *call, reason string) (retryAfter int) {
+func refused(t *testing.T, c *placedCall, reason string) (retryAfter int) {
 	t.Helper()
 	contains(t, c.expect(t, 503).answer.Summary(), reason)
 	retryAfter, _ = strconv.Atoi(c.answer.Header("Retry-After"))
@@ -151,7 +151,7 @@ func TestOverflowFailoverAndEmergency(t *testing.T) {
 		refused(t, pbx.dial(e, "", "200"), "max_calls")
 		urgent := pbx.dial(e, "", "911").expect(t, 200)
 		equal(t, "calls with the emergency", e.trunk(t, "first").Calls, 2)
-		for _, c := range []*call{a, b, urgent} {
+		for _, c := range []*placedCall{a, b, urgent} {
 			c.request(t, sip.BYE)
 		}
 

@@ -98,7 +98,7 @@ func (p *peer) find(callID string, matches func(*sip.Message) bool) *sip.Message
 }
 
 // invited is the INVITE of a call as this peer got it, or nil.
-func (p *peer) invited(c *call) *sip.Message { return p.find(c.invite.Get(sip.CallID), isInvite) }
+func (p *peer) invited(c *placedCall) *sip.Message { return p.find(c.invite.Get(sip.CallID), isInvite) }
 
 func (p *peer) waitRegistered(t *testing.T, record string, count int) registrar.Binding {
 	t.Helper()
@@ -128,26 +128,26 @@ func (p *peer) await(t *testing.T, request *sip.Message, to netip.AddrPort, leas
 	return response
 }
 
-// call is one that a peer made.
-type call struct {
+// placedCall is one that a peer made.
+type placedCall struct {
 	*peer
 	edge           netip.AddrPort
 	invite, answer *sip.Message
 	cseq           uint32
 }
 
-func (p *peer) dial(e *edge, from, number string) *call {
+func (p *peer) dial(e *edge, from, number string) *placedCall {
 	caller, _ := sip.ParseURI("sip:" + cmp.Or(from, "1001@pbx.test"))
 	target, _ := sip.ParseURI("sip:" + number + "@" + e.addr.String())
 	invite := p.withVia(sip.NewRequest(sip.INVITE, target, sip.Address{URI: caller}, sip.Address{URI: target}))
 	invite.Set(sip.Contact, "<"+p.URI()+">")
 	invite.SetCSeq(1, sip.INVITE)
 	p.Send(e.addr, invite)
-	return &call{peer: p, edge: e.addr, invite: invite, cseq: 1}
+	return &placedCall{peer: p, edge: e.addr, invite: invite, cseq: 1}
 }
 
 // final waits for the final response, and acknowledges it.
-func (c *call) final(t *testing.T) int {
+func (c *placedCall) final(t *testing.T) int {
 	t.Helper()
 	c.answer = c.await(t, c.invite, c.edge, sip.StatusOK)
 	if sip.IsSuccess(c.answer.Status) {
@@ -160,7 +160,7 @@ func (c *call) final(t *testing.T) int {
 	return c.answer.Status
 }
 
-func (c *call) expect(t *testing.T, status int) *call {
+func (c *placedCall) expect(t *testing.T, status int) *placedCall {
 	t.Helper()
 	if c.final(t) != status {
 		t.Fatalf("%s got %s, want %d", c.invite.Summary(), c.answer.Summary(), status)
@@ -168,14 +168,14 @@ func (c *call) expect(t *testing.T, status int) *call {
 	return c
 }
 
-func (c *call) sibling(method string) *sip.Message {
+func (c *placedCall) sibling(method string) *sip.Message {
 	m := c.invite.Clone()
 	m.Method = method
 	m.SetCSeq(c.cseq, method)
 	return m
 }
 
-func (c *call) inDialog(method string) *sip.Message {
+func (c *placedCall) inDialog(method string) *sip.Message {
 	if method != sip.ACK {
 		c.cseq++
 	}
@@ -186,7 +186,7 @@ func (c *call) inDialog(method string) *sip.Message {
 	return m
 }
 
-func (c *call) request(t *testing.T, method string) {
+func (c *placedCall) request(t *testing.T, method string) {
 	t.Helper()
 	response := c.await(t, c.inDialog(method), c.edge, sip.StatusOK)
 	if response.Status != sip.StatusOK {
@@ -197,14 +197,14 @@ func (c *call) request(t *testing.T, method string) {
 	}
 }
 
-func (c *call) cancel(t *testing.T) {
+func (c *placedCall) cancel(t *testing.T) {
 	t.Helper()
 	c.await(t, c.invite, c.edge, sip.StatusRinging)
 	c.await(t, c.sibling(sip.CANCEL), c.edge, sip.StatusOK)
 }
 
 // hangUpOn sends the callee's BYE.
-func (p *peer) hangUpOn(t *testing.T, c *call) {
+func (p *peer) hangUpOn(t *testing.T, c *placedCall) {
 	t.Helper()
 	invite := p.invited(c)
 	bye := p.withVia(sip.NewRequest(sip.BYE, invite.Address(sip.Contact).URI, sip.Address{}, sip.Address{}))

@@ -55,7 +55,7 @@ func TestSIPpThroughKamailio(t *testing.T) {
 				pbx := sipp.Start(t, rig.WriteFile(t, dir, "pbx.xml", text.String()), pbxHost, port,
 					"-m", "1", "-rtp_echo", "-mp", strconv.Itoa(rig.FreePort(t)), "-timeout", "60", s.edge)
 
-				var call *phone.Call
+				var call *phone.Session
 				if outbound {
 					call = s.outside.Incoming(t)
 					call.Answer(t)
@@ -99,7 +99,7 @@ func TestFreeSWITCHThroughKamailio(t *testing.T) {
 	desk.Register(t)
 
 	eachWay(t, func(t *testing.T, outbound, pbxHangsUp bool) {
-		var near, far *phone.Call
+		var near, far *phone.Session
 		if outbound {
 			near = desk.Dial(t, "15550100")
 			far = s.outside.Incoming(t)

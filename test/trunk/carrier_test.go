@@ -30,7 +30,7 @@ var plainLink = link{transport: "udp", algorithm: "MD5"}
 
 // site is the edge, registered with a Kamailio that has one outside phone behind it.
 type site struct {
-	*rig.Agent
+	*rig.Daemon
 	edge     string // where the PBX sends its calls
 	tables   string
 	kamailio *rig.Process
@@ -74,23 +74,23 @@ from_user = "acct"
 register = true
 number_from = "to"
 `, s.edge, l.transport, outer, cert, key, pbxHost, pbxPort, gateway) + more
-	s.Agent = rig.StartAgent(t, s.tables)
+	s.Daemon = rig.StartDaemon(t, s.tables)
 	s.waitRegistered(t)
 	return s
 }
 
 func (s *site) waitRegistered(t *testing.T) {
 	rig.Eventually(t, "the trunk registers", func() bool {
-		return edgeStatus(t, s.Agent).Trunks[0].Registration.State == register.Registered
+		return edgeStatus(t, s.Daemon).Trunks[0].Registration.State == register.Registered
 	})
 }
 
 func (s *site) waitCalls(t *testing.T, count int) {
 	t.Helper()
-	rig.Eventually(t, fmt.Sprint(count, " calls are up"), func() bool { return edgeStatus(t, s.Agent).CallCount == count })
+	rig.Eventually(t, fmt.Sprint(count, " calls are up"), func() bool { return edgeStatus(t, s.Daemon).CallCount == count })
 }
 
-func edgeStatus(t *testing.T, a *rig.Agent) *sipedge.Status {
+func edgeStatus(t *testing.T, a *rig.Daemon) *sipedge.Status {
 	status, err := api.Get[agent.Status](context.Background(), a.Client, "/v1/status")
 	rig.Must(t, err)
 	return status.Edge

@@ -23,7 +23,7 @@ func TestReloadLeavesCallsAndRegistrationsAlone(t *testing.T) {
 	s.Reload(t, s.tables+"expirs = 5\n")
 	rig.WantText(t, s.Output(), "reload refused", s.ConfigPath+":25: trunk[1].expirs: unknown key")
 	s.Reload(t, s.tables+"[[trunk]]\nname = \"second\"\ndomain = \"127.0.0.9\"\n")
-	if status := edgeStatus(t, s.Agent); status.TrunkCount != 2 || status.CallCount != 1 {
+	if status := edgeStatus(t, s.Daemon); status.TrunkCount != 2 || status.CallCount != 1 {
 		t.Fatalf("got %+v", status)
 	}
 	near.Hold(t)

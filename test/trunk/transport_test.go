@@ -13,10 +13,10 @@ import (
 )
 
 // startEdge listens on one port for UDP and TCP, with one trunk that has no account.
-func startEdge(t *testing.T, keys, pbx, gateway string) (*rig.Agent, string) {
+func startEdge(t *testing.T, keys, pbx, gateway string) (*rig.Daemon, string) {
 	t.Parallel()
 	edge := fmt.Sprint("127.0.0.1:", rig.FreePort(t))
-	return rig.StartAgent(t, fmt.Sprintf(`[edge]
+	return rig.StartDaemon(t, fmt.Sprintf(`[edge]
 listen = ["udp:%[1]s", "tcp:%[1]s"]
 %s
 [[pbx]]

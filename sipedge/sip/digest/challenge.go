@@ -89,7 +89,7 @@ func chooseQOP(offered string) (qop string, supported bool) {
 	return qop, qop != "" || offered == ""
 }
 
-func (c *challenge) answer(request *sip.Message, credentials Credentials, counts *Counts) string {
+func (c *challenge) answer(request *sip.Message, credentials Credentials, counts *NonceCounts) string {
 	f := c.fields
 	f.username, f.uri = credentials.Username, request.URI
 

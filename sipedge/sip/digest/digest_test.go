@@ -30,7 +30,7 @@ func challengeWith(values ...string) *sip.Message {
 	return response
 }
 
-func answer(e *Exchange, counts *Counts, credentials Credentials, challenges ...string) (fields, error) {
+func answer(e *Exchange, counts *NonceCounts, credentials Credentials, challenges ...string) (fields, error) {
 	request := newRequest()
 	if err := e.Answer(request, challengeWith(challenges...), credentials, counts); err != nil {
 		return fields{}, err
@@ -77,7 +77,7 @@ func TestEveryAlgorithmAndQOPWithPasswordOrHA1(t *testing.T) {
 					if qop != "" {
 						challenge += `, qop="` + qop + `"`
 					}
-					got, err := answer(new(Exchange), new(Counts), credentials, challenge)
+					got, err := answer(new(Exchange), new(NonceCounts), credentials, challenge)
 					ha1, ha2, middle := sum(`acct:r"m:s3cret`), sum("INVITE:sip:1@x"), ":n,1:"
 					if session != "" {
 						ha1 = sum(ha1 + ":n,1:" + got.cnonce)
@@ -104,11 +104,11 @@ func TestStrongestSupportedChallengeIsAnswered(t *testing.T) {
 		`Basic realm="r", Digest realm="r", nonce="2", algorithm=SHA-256, qop="auth-int, auth"`,
 		`Digest realm="r", nonce="3", algorithm=AKAv1-MD5`,
 	}
-	if got, _ := answer(new(Exchange), new(Counts), account, offers...); got.nonce != "2" || got.qop != "auth" {
+	if got, _ := answer(new(Exchange), new(NonceCounts), account, offers...); got.nonce != "2" || got.qop != "auth" {
 		t.Errorf("answered %+v", got)
 	}
 	md5Only := Credentials{Username: "acct", HA1: conf.Secret(strings.Repeat("a", 32))}
-	if got, _ := answer(new(Exchange), new(Counts), md5Only, offers...); got.nonce != "1" {
+	if got, _ := answer(new(Exchange), new(NonceCounts), md5Only, offers...); got.nonce != "1" {
 		t.Errorf("answered %+v with an MD5 HA1", got)
 	}
 }
@@ -122,14 +122,14 @@ func TestWhatCannotBeAnswered(t *testing.T) {
 		ErrRealm:         {Credentials{Username: "a", Realm: "ours"}, `Digest realm="theirs", nonce="1"`},
 		ErrUnsupported:   {account, `Digest realm="r", nonce="1", qop="auth-conf"`},
 	} {
-		if _, err := answer(new(Exchange), new(Counts), c.Credentials, c.challenge); !errors.Is(err, want) {
+		if _, err := answer(new(Exchange), new(NonceCounts), c.Credentials, c.challenge); !errors.Is(err, want) {
 			t.Errorf("got %v, want %v", err, want)
 		}
 	}
 }
 
 func TestNonceCountRestartsWithEachNonce(t *testing.T) {
-	var counts Counts
+	var counts NonceCounts
 	var got []string
 	for _, nonce := range []string{"a", "a", "b", "a"} {
 		f, _ := answer(new(Exchange), &counts, account, `Digest realm="r", qop="auth", nonce=`+nonce)
@@ -149,7 +149,7 @@ func TestTriesAreBounded(t *testing.T) {
 		var e Exchange
 		tries := 0
 		for ; tries < 100; tries++ {
-			if _, err := answer(&e, new(Counts), account, fmt.Sprintf(format, tries)); err != nil {
+			if _, err := answer(&e, new(NonceCounts), account, fmt.Sprintf(format, tries)); err != nil {
 				break
 			}
 		}
@@ -173,7 +173,7 @@ func TestAuthenticatorTiesANonceToOneRequestForAWhile(t *testing.T) {
 		} {
 			request, challenge := newRequest(), &sip.Message{Status: sip.StatusProxyAuthenticationRequired}
 			challenge.Add("Proxy-Authenticate", authenticator.Challenge(request, Absent))
-			if err := new(Exchange).Answer(request, challenge, account, new(Counts)); err != nil {
+			if err := new(Exchange).Answer(request, challenge, account, new(NonceCounts)); err != nil {
 				t.Fatal(err)
 			}
 			c.before(request)
@@ -188,7 +188,7 @@ func TestAuthenticatorTiesANonceToOneRequestForAWhile(t *testing.T) {
 func FuzzAnswer(f *testing.F) {
 	f.Add(`Digest realm="r\"", nonce=n, qop="auth", algorithm=MD5-sess, opaque="x", Basic a=b`)
 	f.Fuzz(func(t *testing.T, challenge string) {
-		got, err := answer(new(Exchange), new(Counts), account, challenge)
+		got, err := answer(new(Exchange), new(NonceCounts), account, challenge)
 		if err == nil && (got.username != "acct" || got.uri != "sip:1@x" || got.response == "") {
 			t.Errorf("the challenge changed the answer to %+v", got)
 		}

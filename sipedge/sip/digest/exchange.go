@@ -26,7 +26,7 @@ type Exchange struct {
 
 // Answer adds to request the credentials for response, a 401 or 407, and for all
 // earlier challenges to it. The caller raises CSeq.
-func (e *Exchange) Answer(request, response *sip.Message, credentials Credentials, counts *Counts) error {
+func (e *Exchange) Answer(request, response *sip.Message, credentials Credentials, counts *NonceCounts) error {
 	if credentials.Username == "" {
 		return ErrNoCredentials
 	}

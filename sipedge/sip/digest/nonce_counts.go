@@ -5,16 +5,16 @@ import (
 	"sync"
 )
 
-// Counts remembers how often recent nonces were used, because a server may give
+// NonceCounts remembers how often recent nonces were used, because a server may give
 // several requests the same nonce and refuse a repeated nc. Its zero value is ready.
-type Counts struct {
+type NonceCounts struct {
 	mu           sync.Mutex
 	young, older map[uint64]uint32
 }
 
 var countSeed = maphash.MakeSeed()
 
-func (c *Counts) next(username, realm, nonce string) uint32 {
+func (c *NonceCounts) next(username, realm, nonce string) uint32 {
 	const generation = 8192
 	key := maphash.Comparable(countSeed, [...]string{username, realm, nonce})
 

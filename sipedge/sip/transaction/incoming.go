@@ -64,8 +64,8 @@ func stampVia(request *sip.Message, via sip.ViaHop, source netip.AddrPort, hasRp
 	}
 }
 
-// Back is where responses to the request go.
-func (in *Incoming) Back() transport.Flow { return in.back }
+// ResponseFlow is where responses to the request go.
+func (in *Incoming) ResponseFlow() transport.Flow { return in.back }
 
 // Response makes the edge's own response. Its To tag is the same for a retransmission.
 func (in *Incoming) Response(status int, reason string, headers ...sip.Header) *sip.Message {

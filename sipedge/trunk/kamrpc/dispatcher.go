@@ -74,7 +74,7 @@ func liveFlags(stored int, gateway routing.GatewayStatus) (flags int) {
 	switch gateway.State {
 	case routing.Disabled:
 		return stored
-	case routing.Down, routing.Resting:
+	case routing.Down, routing.BackingOff:
 		flags = schema.Inactive
 	}
 	if gateway.Probed {

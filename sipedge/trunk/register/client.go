@@ -42,7 +42,7 @@ type Client struct {
 	resolver  *resolve.Resolver
 	secret    conf.Secret
 	log       *slog.Logger
-	counts    digest.Counts
+	counts    digest.NonceCounts
 	refreshes *scheduler.Scheduler[*registration]
 	pings     *scheduler.Scheduler[path]
 

@@ -33,7 +33,7 @@ type Client struct {
 	Trunk        func(name string) *trunk.Trunk
 	PBXs         func() []*trunk.PBX
 
-	counts digest.Counts
+	counts digest.NonceCounts
 }
 
 // Send tries each server in turn, and returns the final reply. A mistake in the request is an Invalid.

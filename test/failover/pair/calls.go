@@ -74,17 +74,17 @@ func (p *Pair) Phone(t testing.TB, options phone.Options) *phone.Phone {
 	return phone.New(t, options)
 }
 
-// Call is two legs that FreeSWITCH has bridged.
-type Call struct{ Caller, Callee *phone.Call }
+// BridgedCall is two legs that FreeSWITCH has bridged.
+type BridgedCall struct{ Caller, Callee *phone.Session }
 
 // Calls makes bridged calls through the floating address.
-func (p *Pair) Calls(t testing.TB, count int) []Call {
+func (p *Pair) Calls(t testing.TB, count int) []BridgedCall {
 	t.Helper()
 	caller := p.Phone(t, phone.Options{Server: Floating + ":5080", User: "caller", Tone: CallerTone})
 	callee := p.Phone(t, phone.Options{Server: Floating + ":5080", User: "callee", Tone: CalleeTone, Port: 5062})
-	calls := make([]Call, count)
+	calls := make([]BridgedCall, count)
 	for i := range calls {
-		calls[i] = Call{caller.Dial(t, "callee"), callee.Incoming(t)}
+		calls[i] = BridgedCall{caller.Dial(t, "callee"), callee.Incoming(t)}
 		calls[i].Callee.Answer(t)
 		calls[i].Caller.WaitAnswered(t)
 	}
@@ -96,12 +96,12 @@ func (p *Pair) Calls(t testing.TB, count int) []Call {
 func AgeCalls() { time.Sleep(2 * time.Second) }
 
 // AwaitAudio waits until each end of each call has heard a fifth of a second of the other, counted from now.
-func AwaitAudio(t testing.TB, calls ...Call) {
+func AwaitAudio(t testing.TB, calls ...BridgedCall) {
 	t.Helper()
 	const window = phone.SampleRate / 5
 	var hearing []func() bool
 	for _, call := range calls {
-		for end, tone := range map[*phone.Call]int{call.Caller: CalleeTone, call.Callee: CallerTone} {
+		for end, tone := range map[*phone.Session]int{call.Caller: CalleeTone, call.Callee: CallerTone} {
 			from := len(end.Samples())
 			hearing = append(hearing, func() bool {
 				heard := end.Samples()[from:]

@@ -10,8 +10,8 @@ import (
 	"pbxmate/test/rig"
 )
 
-// Call is one call, made or taken. It accepts every re-INVITE and UPDATE.
-type Call struct {
+// Session is one call, made or taken. It accepts every re-INVITE and UPDATE.
+type Session struct {
 	dialog
 	*audio
 	Invite *Message  // of a call that was taken
@@ -30,11 +30,11 @@ type Call struct {
 }
 
 // Dial starts a call and returns at once. Headers are whole lines, such as "Privacy: id".
-func (p *Phone) Dial(t testing.TB, number string, headers ...string) *Call {
+func (p *Phone) Dial(t testing.TB, number string, headers ...string) *Session {
 	t.Helper()
 	sound, err := p.newAudio()
 	rig.Must(t, err)
-	c := &Call{dialog: p.newDialog(number), audio: sound, display: Party{Number: number}, Began: time.Now()}
+	c := &Session{dialog: p.newDialog(number), audio: sound, display: Party{Number: number}, Began: time.Now()}
 	p.mu.Lock()
 	p.calls[c.id] = c
 	p.mu.Unlock()
@@ -54,7 +54,7 @@ func (p *Phone) Dial(t testing.TB, number string, headers ...string) *Call {
 }
 
 // Call dials and waits for the answer.
-func (p *Phone) Call(t testing.TB, number string, headers ...string) *Call {
+func (p *Phone) Call(t testing.TB, number string, headers ...string) *Session {
 	t.Helper()
 	c := p.Dial(t, number, headers...)
 	c.WaitAnswered(t)
@@ -62,14 +62,14 @@ func (p *Phone) Call(t testing.TB, number string, headers ...string) *Call {
 }
 
 // Status waits for the final response to a call that was made.
-func (c *Call) Status(t testing.TB) int {
+func (c *Session) Status(t testing.TB) int {
 	t.Helper()
 	c.wait(t, "gets a final response", func() bool { return c.status != 0 })
 	return c.status
 }
 
 // WaitAnswered waits until the other side has answered.
-func (c *Call) WaitAnswered(t testing.TB) {
+func (c *Session) WaitAnswered(t testing.TB) {
 	t.Helper()
 	if status := c.Status(t); status != statusOK {
 		t.Fatalf("the call of %s was answered with %d", c.phone.User, status)
@@ -77,39 +77,39 @@ func (c *Call) WaitAnswered(t testing.TB) {
 }
 
 // WaitRinging waits for 180 or 183.
-func (c *Call) WaitRinging(t testing.TB) {
+func (c *Session) WaitRinging(t testing.TB) {
 	t.Helper()
 	c.wait(t, "hears ringing", func() bool { return c.ringing })
 }
 
 // WaitEnded waits until the call is over.
-func (c *Call) WaitEnded(t testing.TB) {
+func (c *Session) WaitEnded(t testing.TB) {
 	t.Helper()
 	c.wait(t, "sees the call end", func() bool { return c.ended })
 }
 
 // Ended reports whether the call is over.
-func (c *Call) Ended() bool { return locked(c.phone, func() bool { return c.ended }) }
+func (c *Session) Ended() bool { return locked(c.phone, func() bool { return c.ended }) }
 
 // Reinvites counts the re-INVITEs that the other side has sent.
-func (c *Call) Reinvites() int { return locked(c.phone, func() int { return c.reinvites }) }
+func (c *Session) Reinvites() int { return locked(c.phone, func() int { return c.reinvites }) }
 
 // Display is who the phone shows as the other party.
-func (c *Call) Display() Party { return locked(c.phone, func() Party { return c.display }) }
+func (c *Session) Display() Party { return locked(c.phone, func() Party { return c.display }) }
 
 // Received is the text of each message that could have changed the display.
-func (c *Call) Received() string { return locked(c.phone, func() string { return c.received }) }
+func (c *Session) Received() string { return locked(c.phone, func() string { return c.received }) }
 
 // SetUpTime is how long a call that was made took to be answered.
-func (c *Call) SetUpTime() time.Duration {
+func (c *Session) SetUpTime() time.Duration {
 	return locked(c.phone, func() time.Duration { return c.answeredAt.Sub(c.Began) })
 }
 
 // ID is the Call-ID.
-func (c *Call) ID() string { return c.id }
+func (c *Session) ID() string { return c.id }
 
 // Answer answers a ringing call and waits for the ACK.
-func (c *Call) Answer(t testing.TB) {
+func (c *Session) Answer(t testing.TB) {
 	t.Helper()
 	c.phone.mu.Lock()
 	c.established = true
@@ -119,7 +119,7 @@ func (c *Call) Answer(t testing.TB) {
 }
 
 // Reject refuses a ringing call.
-func (c *Call) Reject(status int) {
+func (c *Session) Reject(status int) {
 	c.phone.mu.Lock()
 	defer c.phone.mu.Unlock()
 	c.phone.respond(c.Invite, c.peer, status, tagOf(c.local), "")
@@ -127,14 +127,14 @@ func (c *Call) Reject(status int) {
 }
 
 // Cancel gives up a call that is still ringing at the other end.
-func (c *Call) Cancel(t testing.TB) {
+func (c *Session) Cancel(t testing.TB) {
 	t.Helper()
 	c.phone.send(locked(c.phone, func() []byte { return c.format("CANCEL", c.sequence, c.branch, "") }), c.peer)
 	c.WaitEnded(t)
 }
 
 // Hangup sends BYE, which must be accepted.
-func (c *Call) Hangup(t testing.TB) {
+func (c *Session) Hangup(t testing.TB) {
 	t.Helper()
 	c.mustRequest(t, "BYE", "")
 	c.phone.mu.Lock()
@@ -143,27 +143,27 @@ func (c *Call) Hangup(t testing.TB) {
 }
 
 // Hold puts the other side on hold.
-func (c *Call) Hold(t testing.TB) {
+func (c *Session) Hold(t testing.TB) {
 	t.Helper()
 	c.holding.Store(true)
 	c.mustRequest(t, "INVITE", c.description())
 }
 
 // Resume takes the call off hold.
-func (c *Call) Resume(t testing.TB) {
+func (c *Session) Resume(t testing.TB) {
 	t.Helper()
 	c.holding.Store(false)
 	c.mustRequest(t, "INVITE", c.description())
 }
 
 // Transfer sends the other side to a number, blind.
-func (c *Call) Transfer(t testing.TB, number string) {
+func (c *Session) Transfer(t testing.TB, number string) {
 	t.Helper()
 	c.refer(t, fmt.Sprintf("sip:%s@%s", number, c.phone.Domain))
 }
 
 // TransferTo joins the other side with that of a second call, which may still be ringing.
-func (c *Call) TransferTo(t testing.TB, second *Call) {
+func (c *Session) TransferTo(t testing.TB, second *Session) {
 	t.Helper()
 	c.refer(t, locked(c.phone, func() string {
 		to := cmp.Or(tagOf(second.remote), second.earlyTag)
@@ -172,12 +172,12 @@ func (c *Call) TransferTo(t testing.TB, second *Call) {
 	}))
 }
 
-func (c *Call) refer(t testing.TB, target string) {
+func (c *Session) refer(t testing.TB, target string) {
 	t.Helper()
 	c.mustRequest(t, "REFER", "", "Refer-To: <"+target+">", fmt.Sprintf("Referred-By: <sip:%s@%s>", c.phone.User, c.phone.Domain))
 }
 
-func (c *Call) wait(t testing.TB, what string, holds func() bool) {
+func (c *Session) wait(t testing.TB, what string, holds func() bool) {
 	t.Helper()
 	rig.Eventually(t, c.phone.User+" "+what, func() bool { return locked(c.phone, holds) })
 }

@@ -20,7 +20,7 @@ func (p *Phone) ring(invite *Message, from netip.AddrPort) {
 		return
 	}
 
-	c := &Call{audio: sound, Invite: invite, Began: time.Now(), display: partyOf(invite.Header("From"))}
+	c := &Session{audio: sound, Invite: invite, Began: time.Now(), display: partyOf(invite.Header("From"))}
 	c.dialog = dialog{
 		phone:  p,
 		id:     invite.Header("Call-ID"),
@@ -45,7 +45,7 @@ func routesOf(m *Message) (routes []string) {
 }
 
 // show updates the display. As on a real phone, a private identity shows as anonymous.
-func (c *Call) show(m *Message) {
+func (c *Session) show(m *Message) {
 	c.received += fmt.Sprintln(m.header, m.Body)
 	identity := cmp.Or(m.Header("P-Asserted-Identity"), m.Header("Remote-Party-ID"))
 	if strings.Contains(m.Header("Privacy"), "id") || strings.Contains(identity, "privacy=full") {
@@ -55,7 +55,7 @@ func (c *Call) show(m *Message) {
 	}
 }
 
-func (c *Call) accept(request *Message, from netip.AddrPort) {
+func (c *Session) accept(request *Message, from netip.AddrPort) {
 	c.connect(request.Body)
 	data := c.phone.respond(request, from, statusOK, tagOf(c.local), c.description())
 	sequence, _, _ := strings.Cut(request.Header("CSeq"), " ")
@@ -70,12 +70,12 @@ func (c *Call) accept(request *Message, from netip.AddrPort) {
 	}()
 }
 
-func (c *Call) onAck(ack *Message) {
+func (c *Session) onAck(ack *Message) {
 	c.acked, _, _ = strings.Cut(ack.Header("CSeq"), " ")
 	c.connect(ack.Body)
 }
 
-func (c *Call) onRequest(m *Message, from netip.AddrPort) {
+func (c *Session) onRequest(m *Message, from netip.AddrPort) {
 	c.show(m)
 	if m.Method == "INVITE" && !c.ended {
 		c.reinvites++
@@ -95,7 +95,7 @@ func (c *Call) onRequest(m *Message, from netip.AddrPort) {
 	}
 }
 
-func (c *Call) onResponse(m *Message) {
+func (c *Session) onResponse(m *Message) {
 	number, method, _ := strings.Cut(m.Header("CSeq"), " ")
 	sequence, _ := strconv.Atoi(number)
 	if method != "INVITE" || m.Status == statusTrying {
@@ -127,7 +127,7 @@ func (c *Call) onResponse(m *Message) {
 	c.phone.send(c.format("ACK", sequence, rand.Text(), ""), c.peer)
 }
 
-func (c *Call) end() {
+func (c *Session) end() {
 	c.ended = true
 	_ = c.rtp.Close()
 }

@@ -35,11 +35,11 @@ type Phone struct {
 	Options
 	socket   *net.UDPConn
 	server   netip.AddrPort
-	incoming chan *Call
+	incoming chan *Session
 	closed   chan struct{}
 
 	mu       sync.Mutex // also guards its calls and lamps
-	calls    map[string]*Call
+	calls    map[string]*Session
 	lamps    map[string]*Lamp
 	waiting  map[string]chan *Message // by transaction
 	answered map[string][]byte        // the last response, by transaction
@@ -51,8 +51,8 @@ func New(t testing.TB, options Options) *Phone {
 	options.Host, options.Domain = cmp.Or(options.Host, "127.0.0.1"), cmp.Or(options.Domain, options.Server)
 	options.User, options.Tone = cmp.Or(options.User, "phone"), cmp.Or(options.Tone, 440)
 	p := &Phone{
-		Options: options, incoming: make(chan *Call, 1024), closed: make(chan struct{}),
-		calls: map[string]*Call{}, lamps: map[string]*Lamp{}, waiting: map[string]chan *Message{}, answered: map[string][]byte{},
+		Options: options, incoming: make(chan *Session, 1024), closed: make(chan struct{}),
+		calls: map[string]*Session{}, lamps: map[string]*Lamp{}, waiting: map[string]chan *Message{}, answered: map[string][]byte{},
 	}
 	var err error
 	if p.Server != "" {
@@ -79,7 +79,7 @@ func (p *Phone) Register(t testing.TB) {
 }
 
 // Incoming waits for the next call that rings this phone.
-func (p *Phone) Incoming(t testing.TB) *Call {
+func (p *Phone) Incoming(t testing.TB) *Session {
 	t.Helper()
 	select {
 	case call := <-p.incoming:
@@ -91,7 +91,7 @@ func (p *Phone) Incoming(t testing.TB) *Call {
 }
 
 // Rings delivers the calls that Incoming has not taken.
-func (p *Phone) Rings() <-chan *Call { return p.incoming }
+func (p *Phone) Rings() <-chan *Session { return p.incoming }
 
 func (p *Phone) listen(port int) (*net.UDPConn, error) {
 	return inside.Namespace(p.Namespace, func() (*net.UDPConn, error) {

@@ -15,8 +15,8 @@ import (
 // Recording is the samples of a recorded file.
 type Recording []int16
 
-// ReadTape reads a WAV, mixed to one channel, PCMU or raw samples.
-func ReadTape(t testing.TB, path string) Recording {
+// ReadRecording reads a WAV, mixed to one channel, PCMU or raw samples.
+func ReadRecording(t testing.TB, path string) Recording {
 	t.Helper()
 	data, err := os.ReadFile(path)
 	rig.Must(t, err)

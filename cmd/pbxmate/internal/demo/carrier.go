@@ -59,7 +59,7 @@ func newCarrier(username, password string) (*carrier, error) {
 
 	c := &carrier{socket: socket, userAgent: userAgent, server: server, authenticator: newAuthenticator(username, password)}
 	server.OnNoRoute(func(request *sip.Request, transaction sip.ServerTransaction) {
-		_ = fault.Agent.Contain(sip.DefaultLogger(), func() { c.handle(request, transaction) })
+		_ = fault.Daemon.Contain(sip.DefaultLogger(), func() { c.handle(request, transaction) })
 	})
 	return c, nil
 }

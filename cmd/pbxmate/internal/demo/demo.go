@@ -80,7 +80,7 @@ func Run(ctx context.Context, out io.Writer, once bool) error {
 	return group.Wait()
 }
 
-func awaitRegistration(ctx context.Context, daemon *agent.Agent) error {
+func awaitRegistration(ctx context.Context, daemon *agent.Daemon) error {
 	deadline := time.Now().Add(registrationTimeout)
 	for ctx.Err() == nil {
 		registration := daemon.Status().Edge.Trunks[0].Registration

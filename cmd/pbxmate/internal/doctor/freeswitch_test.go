@@ -20,14 +20,14 @@ func extension(name, expression, application, data string) string {
 func TestFaultsOfTheEventSocketAreFound(t *testing.T) {
 	t.Parallel()
 	address := fmt.Sprint("127.0.0.1:", rig.FreePort(t))
-	a := rig.StartAgent(t, fmt.Sprintf("[freeswitch]\naddress = %q\npassword = \"wrong-s3cret\"\n", address))
+	a := rig.StartDaemon(t, fmt.Sprintf("[freeswitch]\naddress = %q\npassword = \"wrong-s3cret\"\n", address))
 	examine(t, nil, a.ConfigPath).wantFaults(t, "event_socket "+address).says(t, "start FreeSWITCH")
 }
 
 func TestEachFaultOfTheCallFeaturesIsFound(t *testing.T) {
 	t.Parallel()
 	fs := freeswitch.Start(t, freeswitch.Options{Users: map[string][]string{"a.test": {"201"}}})
-	a := rig.StartAgent(t, fs.Table()+features)
+	a := rig.StartDaemon(t, fs.Table()+features)
 	include, err := a.Command(t, "dialplan")
 	rig.Must(t, err)
 	hooks := fmt.Sprintf("\n<X-PRE-PROCESS cmd=\"include\" data=%q/>\n", rig.WriteFile(t, fs.Dir, "pbxmate.xml", include))

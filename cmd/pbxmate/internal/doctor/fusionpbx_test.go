@@ -26,7 +26,7 @@ func TestFaultsInFusionPBXAreFound(t *testing.T) {
 	db.Exec(t, fusionSchema)
 	site := "--fusionpbx-config=" + rig.WriteFile(t, t.TempDir(), "config.conf", fmt.Sprintf("database.0.type = pgsql\ndatabase.0.host = 127.0.0.1\ndatabase.0.port = %d\n"+
 		"database.0.name = postgres\ndatabase.0.username = postgres\ndatabase.0.password = s3cret\ncache.location = %s\n", db.Port, t.TempDir()))
-	a := rig.StartAgent(t, fs.Table()+features)
+	a := rig.StartDaemon(t, fs.Table()+features)
 	install := func(scope string) {
 		if output, err := a.Command(t, "fusionpbx", "install", scope, site); err != nil {
 			t.Fatalf("install: %v\n%s", err, output)

@@ -21,7 +21,7 @@ import (
 type sipClient struct {
 	layer   *transaction.Layer
 	sockets map[netip.AddrPort]netip.AddrPort // by the edge's listener
-	counts  digest.Counts
+	counts  digest.NonceCounts
 	close   func()
 
 	mu     sync.Mutex

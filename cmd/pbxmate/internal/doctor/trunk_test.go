@@ -54,7 +54,7 @@ func folderText(t *testing.T, dir string) (text string) {
 func TestHealthyTrunksPassAndAreLeftAsTheyWere(t *testing.T) {
 	t.Parallel()
 	c := startCarrier(t)
-	a := rig.StartAgent(t, c.edge+trunk("registers", c.at(0), "acct", carrierPassword, "register = true")+
+	a := rig.StartDaemon(t, c.edge+trunk("registers", c.at(0), "acct", carrierPassword, "register = true")+
 		trunk("tcp", c.at(0)+";transport=tcp", "second", carrierPassword, "")+
 		trunk("no-options", c.at(1), "quiet", carrierPassword, "register = true")+
 		trunk("challenged", c.at(2), "asked", carrierPassword, ""))
@@ -80,7 +80,7 @@ func TestEachFaultOfATrunkIsFound(t *testing.T) {
 	t.Parallel()
 	c := startCarrier(t)
 	closed := fmt.Sprint("127.0.0.3:", rig.FreePort(t))
-	a := rig.StartAgent(t, c.edge+"[[pbx]]\nname = \"gone\"\naddress = \"sip:"+fmt.Sprint("127.0.0.3:", rig.FreePort(t))+"\"\ntimeout = \"1s\"\n"+
+	a := rig.StartDaemon(t, c.edge+"[[pbx]]\nname = \"gone\"\naddress = \"sip:"+fmt.Sprint("127.0.0.3:", rig.FreePort(t))+"\"\ntimeout = \"1s\"\n"+
 		trunk("misspelt", "sip.carier.test:5060", "acct", carrierPassword, "")+
 		trunk("closed", closed, "acct", carrierPassword, "")+
 		trunk("closed-tcp", closed+";transport=tcp", "acct", carrierPassword, "")+
@@ -107,7 +107,7 @@ func TestTrunksInADatabaseAreCheckedToo(t *testing.T) {
 		db.Exec(t, fmt.Sprintf(`INSERT INTO uacreg (l_uuid, l_username, l_domain, r_username, r_domain, auth_username, auth_password, auth_proxy, expires, reg_delay)
 			VALUES ('%s', '201', 'pbx.test', '%[1]s', 'carrier.test', '%[1]s', '%s', 'sip:%s', 600, 3600)`, name, password, c.at(0)))
 	}
-	a := rig.StartAgent(t, c.edge+fmt.Sprintf("[database]\nurl = %q\ntrunks = \"uacreg\"\n", db.URL()))
+	a := rig.StartDaemon(t, c.edge+fmt.Sprintf("[database]\nurl = %q\ntrunks = \"uacreg\"\n", db.URL()))
 	examine(t, nil, a.ConfigPath).wantFaults(t, "credentials bad").want(t, doctor.OK, "credentials good")
 	db.Stop()
 	examine(t, nil, a.ConfigPath).wantFaults(t, "database")
@@ -119,7 +119,7 @@ func TestFaultsOfTheFileAreFound(t *testing.T) {
 	examine(t, nil, dir+"/absent.toml").wantFaults(t, "configuration")
 	examine(t, nil, rig.WriteFile(t, dir, "bad.toml", "\n[edge]\nlisen = 1\n")).wantFaults(t, "configuration").says(t, "bad.toml:3")
 
-	a := rig.StartAgent(t, "")
+	a := rig.StartDaemon(t, "")
 	examine(t, nil, a.ConfigPath).wantFaults(t, "configuration")
 	listen := fmt.Sprint("udp:203.0.113.7:", rig.FreePort(t)) // with no peer, nothing is sent
 	a.Configure(t, fmt.Sprintf("[edge]\nlisten = [%q]\n", listen))

@@ -19,8 +19,8 @@ import (
 	"pbxmate/sipedge"
 )
 
-// Agent is the daemon.
-type Agent struct {
+// Daemon is the daemon.
+type Daemon struct {
 	config  *Config // as it was at the start
 	started time.Time
 	tasks   []task
@@ -40,8 +40,8 @@ type Agent struct {
 }
 
 // New wires the parts that config switches on, and logs to logOutput.
-func New(config *Config, logOutput io.Writer) (*Agent, error) {
-	a := &Agent{config: config, started: time.Now(), listings: newListings()}
+func New(config *Config, logOutput io.Writer) (*Daemon, error) {
+	a := &Daemon{config: config, started: time.Now(), listings: newListings()}
 	a.openLog(logOutput)
 	defer a.flush() // for an error, after which the process ends
 
@@ -65,8 +65,8 @@ func New(config *Config, logOutput io.Writer) (*Agent, error) {
 	a.addRoutes()
 
 	a.tasks = append(a.tasks,
-		task{name: "memory", part: fault.Agent, run: trimMemory},
-		task{name: "api", part: fault.Agent, start: a.api.Listen, run: a.api.Run, reload: a.renewCertificate},
+		task{name: "memory", part: fault.Daemon, run: trimMemory},
+		task{name: "api", part: fault.Daemon, start: a.api.Listen, run: a.api.Run, reload: a.renewCertificate},
 	)
 	return a, nil
 }

@@ -10,7 +10,7 @@ import (
 	"pbxmate/sipedge/trunk"
 )
 
-// Target is where an attempt goes. For a call without a route, it has only the URI.
+// Target is where a branch goes. For a call without a route, it has only the URI.
 type Target struct {
 	Trunk   *trunk.Trunk // when outbound
 	PBX     *trunk.PBX   // when inbound
@@ -18,25 +18,25 @@ type Target struct {
 	NextHop sip.URI
 }
 
-// Attempt is the rules' view of a call at one target.
-type Attempt struct {
+// BranchState is the rules' view of a call at one target.
+type BranchState struct {
 	Verdict Verdict    // of the request
 	Codecs  sdp.Policy // for the dialog's later offers
 
-	call      *Call
+	call      *CallState
 	scope     variable.Scope
 	uriEdited bool // scope.URI has yet to be written to the request
 	toEdited  bool // a rule chose the user of To
 }
 
-func (c *Call) newAttempt(target Target) *Attempt {
+func (c *CallState) newAttempt(target Target) *BranchState {
 	a := c.spare
 	c.spare = nil
 	if a == nil {
-		a = new(Attempt)
+		a = new(BranchState)
 	}
 
-	*a = Attempt{call: c, scope: variable.Scope{
+	*a = BranchState{call: c, scope: variable.Scope{
 		Message:    c.Request,
 		Request:    c.Request,
 		Source:     c.Source,
@@ -63,9 +63,9 @@ func (c *Call) newAttempt(target Target) *Attempt {
 	return a
 }
 
-// Attempt runs the rules for one target, and edits request, a copy that is addressed to it already.
+// Branch runs the rules for one target, and edits request, a copy that is addressed to it already.
 // dial applies the route's strip and prepend. After a Wait, call it again with a fresh copy.
-func (c *Call) Attempt(target Target, request *sip.Message, dial func(string) string) (*Attempt, Wait) {
+func (c *CallState) Branch(target Target, request *sip.Message, dial func(string) string) (*BranchState, Wait) {
 	a := c.newAttempt(target)
 
 	var lastCodecRule *rule
@@ -110,7 +110,7 @@ func (c *Call) Attempt(target Target, request *sip.Message, dial func(string) st
 }
 
 // act does what a rule does to a request, between its lookup and its verdict.
-func (a *Attempt) act(r *rule, request *sip.Message) {
+func (a *BranchState) act(r *rule, request *sip.Message) {
 	a.setAttributes(r.attributes)
 	a.applyNumber(r)
 	a.edit(r, request)
@@ -124,14 +124,14 @@ func (a *Attempt) act(r *rule, request *sip.Message) {
 }
 
 // appliesToRequest does not ask again of a rule that decides the route: the choice of trunk cannot undo that.
-func (a *Attempt) appliesToRequest(r *rule) bool {
+func (a *BranchState) appliesToRequest(r *rule) bool {
 	if r.routes {
 		return a.call.routeStepOf(r) != nil
 	}
 	return a.applies(r)
 }
 
-func (a *Attempt) applies(r *rule) bool {
+func (a *BranchState) applies(r *rule) bool {
 	if r.trunks != nil && !slices.Contains(r.trunks, a.scope.Trunk) {
 		return false
 	}
@@ -139,7 +139,7 @@ func (a *Attempt) applies(r *rule) bool {
 }
 
 // setAttributes fills in all values first, so that their order in the table does not matter.
-func (a *Attempt) setAttributes(attributes []namedTemplate) {
+func (a *BranchState) setAttributes(attributes []namedTemplate) {
 	all := a.scope.Attributes
 	for _, attribute := range attributes {
 		all = append(all, variable.Attribute{Name: attribute.name, Value: attribute.value.Render(&a.scope)})
@@ -147,7 +147,7 @@ func (a *Attempt) setAttributes(attributes []namedTemplate) {
 	a.scope.Attributes = all
 }
 
-func (a *Attempt) edit(r *rule, m *sip.Message) {
+func (a *BranchState) edit(r *rule, m *sip.Message) {
 	for _, change := range r.edits {
 		if err := change(a, m); err != nil {
 			a.call.fail(r, err)
@@ -156,7 +156,7 @@ func (a *Attempt) edit(r *rule, m *sip.Message) {
 }
 
 // writeURI gives the request its edited URI. To follows the number, unless a rule chose its user.
-func (a *Attempt) writeURI(request *sip.Message, dial func(string) string) {
+func (a *BranchState) writeURI(request *sip.Message, dial func(string) string) {
 	before, _ := sip.ParseURI(request.URI)
 	uri := a.scope.URI
 	if number := dial(uri.Number()); number != uri.Number() {
