@@ -212,10 +212,7 @@ func (n *Node) run(ctx context.Context) error {
 
 // supervise runs work, and runs it again after each panic until ctx ends.
 func (n *Node) supervise(ctx context.Context, work func(context.Context)) {
-	_ = fault.HA.Restart(ctx, n.log, func(ctx context.Context) error {
-		work(ctx)
-		return nil
-	})
+	fault.HA.KeepRunning(ctx, n.log, work)
 }
 
 // contain returns the error of work, which is fault.ErrPanic if it panics.

@@ -189,10 +189,7 @@ func (e *Edge) Run(ctx context.Context) error {
 }
 
 func (e *Edge) keepRunning(ctx context.Context, job func(context.Context)) {
-	_ = fault.Edge.Restart(ctx, e.log, func(ctx context.Context) error { // it fails only when ctx ends
-		job(ctx)
-		return nil
-	})
+	fault.Edge.KeepRunning(ctx, e.log, job)
 }
 
 // contain is for work whose result nobody waits for. A panic is logged and counted.

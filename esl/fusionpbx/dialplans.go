@@ -23,12 +23,14 @@ func (s Site) Dialplans(ctx context.Context, hostname string) (domains []string,
 	}
 	defer func() { _ = conn.Close(ctx) }()
 	rows, _ := conn.Query(ctx, `select domain_name from v_domains where domain_name is not null and coalesce(domain_enabled::text, 'true') = 'true' order by 1`)
-	if domains, err = pgx.CollectRows(rows, pgx.RowTo[string]); err != nil {
+	domains, err = pgx.CollectRows(rows, pgx.RowTo[string])
+	if err != nil {
 		return nil, nil, fmt.Errorf("read v_domains: %w", err)
 	}
 	rows, _ = conn.Query(ctx, `select coalesce(dialplan_name, ''), coalesce(dialplan_context, ''), coalesce(dialplan_xml, '') from v_dialplans
 		where dialplan_enabled::text = 'true' and (hostname is null or hostname = $1) order by dialplan_order`, hostname)
-	if dialplans, err = pgx.CollectRows(rows, pgx.RowToStructByPos[Dialplan]); err != nil {
+	dialplans, err = pgx.CollectRows(rows, pgx.RowToStructByPos[Dialplan])
+	if err != nil {
 		return nil, nil, fmt.Errorf("read v_dialplans: %w", err)
 	}
 	return domains, dialplans, nil

@@ -183,7 +183,8 @@ func (n *simulated) acts(now time.Time) bool { return now.Before(n.orders.ActUnt
 // master fails unless one node acts as master and has the calls, and the other holds none.
 func (w *world) master() (master, standby *simulated) {
 	w.t.Helper()
-	if master, standby = w.nodes[0], w.nodes[1]; standby.state == Master {
+	master, standby = w.nodes[0], w.nodes[1]
+	if standby.state == Master {
 		master, standby = standby, master
 	}
 	if !master.acts(w.now) || standby.state == Master || standby.holdsCalls || w.callsAt != master {

@@ -122,10 +122,7 @@ func (s *Socket) Send(payload []byte, header Header) (err error) {
 // Serve hands over each packet until the socket is closed. The payload is valid during the call.
 // A panic in take costs that packet alone, since a node that stopped listening would take over.
 func (s *Socket) Serve(ctx context.Context, log *slog.Logger, take func(payload []byte, header Header)) {
-	_ = fault.HA.Restart(ctx, log, func(context.Context) error {
-		s.receive(log, take)
-		return nil
-	})
+	fault.HA.KeepRunning(ctx, log, func(context.Context) { s.receive(log, take) })
 }
 
 func (s *Socket) receive(log *slog.Logger, take func(payload []byte, header Header)) {

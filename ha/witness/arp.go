@@ -84,10 +84,7 @@ func (a *arpProber) open(ctx context.Context, index int) error {
 	a.conn = conn
 	a.index = index
 	a.reader.Go(func() {
-		_ = fault.HA.Restart(ctx, a.log, func(context.Context) error {
-			a.read(conn)
-			return nil
-		})
+		fault.HA.KeepRunning(ctx, a.log, func(context.Context) { a.read(conn) })
 	})
 	return nil
 }

@@ -82,6 +82,14 @@ func (p Part) Restart(ctx context.Context, log *slog.Logger, run func(context.Co
 	}
 }
 
+// KeepRunning is Restart for work that has no error to return.
+func (p Part) KeepRunning(ctx context.Context, log *slog.Logger, work func(context.Context)) {
+	_ = p.Restart(ctx, log, func(ctx context.Context) error { // it fails only when ctx ends
+		work(ctx)
+		return nil
+	})
+}
+
 func (p Part) runOnce(ctx context.Context, log *slog.Logger, run func(context.Context) error) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

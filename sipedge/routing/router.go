@@ -85,10 +85,7 @@ func (r *Router) Run(ctx context.Context, sender Sender) {
 	var loops sync.WaitGroup
 	start := func(loop func(context.Context)) {
 		loops.Go(func() {
-			_ = fault.Edge.Restart(ctx, r.log, func(ctx context.Context) error { // it fails only when ctx ends
-				loop(ctx)
-				return nil
-			})
+			fault.Edge.KeepRunning(ctx, r.log, loop)
 		})
 	}
 	rebuild := func(context.Context, struct{}) { r.republish() }

@@ -11,7 +11,8 @@ func (p Params) Get(name string) (value string, ok bool) {
 		var param string
 		param, rest = cutOutside(rest, ';')
 		key, value, _ := strings.Cut(param, "=")
-		if key = trim(key); len(key) == len(name) && strings.EqualFold(key, name) {
+		key = trim(key)
+		if len(key) == len(name) && strings.EqualFold(key, name) {
 			return trim(value), true
 		}
 	}

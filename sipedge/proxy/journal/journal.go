@@ -123,10 +123,7 @@ func (j *Journal) recorded() {
 
 // Run writes changes until ctx ends, and then writes the last ones.
 func (j *Journal) Run(ctx context.Context) {
-	_ = fault.Edge.Restart(ctx, j.log, func(ctx context.Context) error {
-		j.writeUntilDone(ctx)
-		return nil
-	})
+	fault.Edge.KeepRunning(ctx, j.log, j.writeUntilDone)
 }
 
 func (j *Journal) writeUntilDone(ctx context.Context) {

@@ -119,10 +119,7 @@ func (n *Network) Run(ctx context.Context) {
 
 // keepRunning starts a socket's reader again if it panics.
 func (n *Network) keepRunning(ctx context.Context, read func()) {
-	_ = fault.Edge.Restart(ctx, n.log, func(context.Context) error {
-		read()
-		return nil
-	})
+	fault.Edge.KeepRunning(ctx, n.log, func(context.Context) { read() })
 }
 
 // deliver hands a message up. A panic costs that message, and not those read with it or its connection.

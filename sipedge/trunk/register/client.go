@@ -193,10 +193,7 @@ func (c *Client) Run(ctx context.Context) {
 	var loops sync.WaitGroup
 	start := func(loop func(context.Context)) {
 		loops.Go(func() {
-			_ = fault.Edge.Restart(ctx, c.log, func(ctx context.Context) error { // it fails only when ctx ends
-				loop(ctx)
-				return nil
-			})
+			fault.Edge.KeepRunning(ctx, c.log, loop)
 		})
 	}
 
