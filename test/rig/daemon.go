@@ -53,7 +53,7 @@ func StartDaemon(t testing.TB, tables string) *Daemon {
 	return StartBuild(t, Binary(t), tables)
 }
 
-// StartBuild is StartAgent for any build of pbxmate.
+// StartBuild is StartDaemon for any build of pbxmate.
 func StartBuild(t testing.TB, binary, tables string) *Daemon {
 	t.Helper()
 	dir := t.TempDir()
