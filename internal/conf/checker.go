@@ -2,32 +2,37 @@ package conf
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
-	"strings"
 )
 
 // Checker stands at one key of the file and collects the mistakes found there.
 type Checker struct {
-	found *Problems
-	path  string
-	dir   string
+	found  *Problems
+	warned *Problems
+	path   string
+	dir    string
 }
 
 func newChecker(file string) Checker {
-	return Checker{found: new(Problems), dir: filepath.Dir(file)}
+	return Checker{found: new(Problems), warned: new(Problems), dir: filepath.Dir(file)}
 }
 
 // Check validates settings that did not come from a file, such as a database row.
 func Check(validate func(Checker)) error {
-	checker := Checker{found: new(Problems)}
+	_, err := Review(validate)
+	return err
+}
+
+// Review is Check, with the warnings.
+func Review(validate func(Checker)) (warnings Problems, _ error) {
+	checker := Checker{found: new(Problems), warned: new(Problems)}
 	validate(checker)
 	if len(*checker.found) == 0 {
-		return nil
+		return *checker.warned, nil
 	}
-	return *checker.found
+	return nil, *checker.found
 }
 
 // Key moves to a key of this table.
@@ -48,6 +53,11 @@ func (c Checker) Index(i int) Checker {
 // Errorf reports a mistake at this key. Say what is wrong, then "; " and the fix.
 func (c Checker) Errorf(format string, args ...any) {
 	*c.found = append(*c.found, Problem{Key: c.path, Message: fmt.Sprintf(format, args...)})
+}
+
+// Warnf is Errorf for a likely mistake, which does not stop the file from loading.
+func (c Checker) Warnf(format string, args ...any) {
+	*c.warned = append(*c.warned, Problem{Key: c.path, Message: fmt.Sprintf(format, args...)})
 }
 
 // Range gives an unset number its default, and reports one outside low..high.
@@ -74,41 +84,4 @@ func (c Checker) Path(name string) string {
 		return name
 	}
 	return filepath.Join(c.dir, name)
-}
-
-// Secret fills value from file, the setting named key + "_file", when that is set.
-func (c Checker) Secret(key string, value *Secret, file string) {
-	if file == "" {
-		return
-	}
-
-	at := c.Key(key + "_file")
-	if *value != "" {
-		at.Errorf("%s is set too; keep one of the two", key)
-		return
-	}
-
-	secret, err := ReadSecret(c.Path(file))
-	if err != nil {
-		at.Errorf("%v; name a readable file that holds the value", err)
-	}
-	*value = secret
-}
-
-// ReadSecret reads a file that holds one secret, without its line ending.
-func ReadSecret(path string) (Secret, error) {
-	raw, err := os.ReadFile(path)
-	if err != nil {
-		return "", err
-	}
-	text, err := Text(raw)
-	if err != nil {
-		return "", fmt.Errorf("%s: %w", path, err)
-	}
-
-	text = strings.Trim(text, "\n")
-	if text == "" || strings.Contains(text, "\n") {
-		return "", fmt.Errorf("%s must hold exactly one line", path)
-	}
-	return Secret(text), nil
 }

@@ -3,12 +3,12 @@
 package conf
 
 import (
-	"errors"
+	"bytes"
 	"fmt"
-	"os"
 	"reflect"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 )
@@ -18,6 +18,13 @@ import (
 type Settings interface {
 	Validate(Checker)
 }
+
+// Advice is embedded in settings that want to hear of likely mistakes.
+type Advice struct {
+	Warnings Problems `toml:"-"`
+}
+
+func (a *Advice) keep(warnings Problems) { a.Warnings = warnings }
 
 // Load reads the file at path into settings.
 func Load(path string, settings Settings) error {
@@ -29,18 +36,35 @@ func Load(path string, settings Settings) error {
 }
 
 func read(path string) (string, error) {
-	raw, err := os.ReadFile(path)
+	raw, err := ReadFile(path, MaxFileSize)
 	if err != nil {
 		return "", fmt.Errorf("read the configuration: %w", err)
 	}
-	text, err := Text(raw)
-	if err != nil {
-		return "", fmt.Errorf("%s: %w", path, err)
-	}
-	return text, nil
+	return document(path, raw)
 }
 
-var tableHeader = regexp.MustCompile(`^\s*\[+\s*["']?([\w-]+)`)
+// document is Text for TOML. A byte of some old code page does no harm in a comment, and is refused in a value.
+func document(path string, raw []byte) (string, error) {
+	text := decodeUnicode(raw)
+	if utf8.ValidString(text) {
+		return text, nil
+	}
+
+	const mark = "\U0010FFFD" // for private use
+	marked := []byte(strings.ToValidUTF8(text, mark))
+	line := 0
+	walk(marked, func(e entry) {
+		if line == 0 && bytes.Contains(e.data, []byte(mark)) {
+			line = 1 + bytes.Count(marked[:e.offset], []byte("\n"))
+		}
+	})
+	if line > 0 {
+		return "", fmt.Errorf("%s: %w", path, notUTF8(line))
+	}
+	return LooseText(raw), nil
+}
+
+var tableHeader = regexp.MustCompile(`^\s*\[+\s*["']?([\w.-]+)`)
 
 // LoadTable is Load for one table and the keys above all tables. It ignores unknown keys, and the lines of other tables.
 func LoadTable(path, table string, settings Settings) error {
@@ -65,9 +89,9 @@ func LoadTable(path, table string, settings Settings) error {
 
 // Decode is Load for a file that is already in memory. Mistakes are returned as Problems.
 func Decode(path string, raw []byte, settings Settings) error {
-	text, err := Text(raw)
+	text, err := document(path, raw)
 	if err != nil {
-		return fmt.Errorf("%s: %w", path, err)
+		return err
 	}
 
 	doc := []byte(text)
@@ -80,37 +104,18 @@ func Decode(path string, raw []byte, settings Settings) error {
 func fill(path string, doc []byte, settings Settings, checker Checker) error {
 	if len(*checker.found) == 0 {
 		if err := toml.Unmarshal(doc, settings); err != nil {
-			return syntaxProblem(path, doc, err)
+			return syntaxProblem(path, doc, reflect.TypeOf(settings), err)
 		}
 		settings.Validate(checker)
 	}
-	if len(*checker.found) == 0 {
-		return nil
+	if len(*checker.found) > 0 {
+		checker.found.locate(path, doc)
+		return *checker.found
 	}
 
-	checker.found.locate(path, doc)
-	return *checker.found
-}
-
-// syntaxProblem never quotes the line, which may hold a password.
-func syntaxProblem(path string, doc []byte, err error) Problems {
-	problem := Problem{File: path, Message: strings.TrimPrefix(err.Error(), "toml: ")}
-	if decodeErr, ok := errors.AsType[*toml.DecodeError](err); ok {
-		problem.Line, _ = decodeErr.Position()
+	if keeper, ok := settings.(interface{ keep(Problems) }); ok && len(*checker.warned) > 0 {
+		checker.warned.locate(path, doc)
+		keeper.keep(*checker.warned)
 	}
-
-	fix := `write key = "text" with straight quotes, each key and [table] once`
-	lines := strings.Split(string(doc), "\n")
-	if problem.Line > 0 && problem.Line <= len(lines) {
-		line := lines[problem.Line-1]
-		if key, _, ok := strings.Cut(line, "="); ok {
-			problem.Key = strings.TrimSpace(key)
-		}
-		if strings.ContainsRune(line, '\u00a0') {
-			fix = "the line has a no-break space: replace it with a plain one"
-		}
-	}
-
-	problem.Message += "; " + fix
-	return Problems{problem}
+	return nil
 }

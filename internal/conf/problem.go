@@ -36,19 +36,32 @@ func (ps Problems) Error() string {
 
 // locate gives each problem the line of its key or, for a missing key, of the table that lacks it.
 func (ps Problems) locate(file string, doc []byte) {
+	const unseen = -1
 	offsets := map[string]int{}
+	for _, p := range ps {
+		for key := p.Key; key != ""; key = parentKey(key) {
+			offsets[key] = unseen
+		}
+	}
 	walk(doc, func(e entry) {
-		key := e.at(Checker{}).path
-		if _, seen := offsets[key]; !seen {
+		if key := e.at(Checker{}).path; offsets[key] == unseen {
 			offsets[key] = e.offset
 		}
 	})
 
+	var lineEnds []int
+	for offset, c := range doc {
+		if c == '\n' {
+			lineEnds = append(lineEnds, offset)
+		}
+	}
+
 	for i := range ps {
 		ps[i].File = file
 		for key := ps[i].Key; key != ""; key = parentKey(key) {
-			if offset, ok := offsets[key]; ok {
-				ps[i].Line = 1 + strings.Count(string(doc[:offset]), "\n")
+			if offset := offsets[key]; offset != unseen {
+				above, _ := slices.BinarySearch(lineEnds, offset)
+				ps[i].Line = 1 + above
 				break
 			}
 		}

@@ -18,7 +18,7 @@ const wrongKind = "wrong kind of value; "
 type schema map[reflect.Type]map[string]reflect.Type
 
 func (s schema) fields(t reflect.Type) map[string]reflect.Type {
-	if s[t] == nil {
+	if s[t] == nil && t != nil {
 		s[t] = map[string]reflect.Type{}
 		for _, field := range reflect.VisibleFields(t) {
 			if name, _, _ := strings.Cut(field.Tag.Get("toml"), ","); name != "" && name != "-" {
@@ -60,84 +60,140 @@ func Keys(settings Settings) []string {
 	return keys
 }
 
+// place is where a path of the document leads among the types.
+type place struct {
+	value   reflect.Type // nil when the path leads nowhere
+	table   reflect.Type // the last struct on the way
+	unknown int          // the length of the path up to a key that table lacks; 0 when there is none
+}
+
+func (s schema) find(root reflect.Type, path []step) (p place) {
+	t := deref(root)
+	for i, step := range path {
+		switch kind := t.Kind(); {
+		case isText(t):
+			return p
+		case step.isElement() && kind == reflect.Slice, !step.isElement() && kind == reflect.Map:
+			t = deref(t.Elem())
+		case !step.isElement() && kind == reflect.Struct:
+			p.table = t
+			field, ok := s.fields(t)[step.key]
+			if !ok {
+				p.unknown = i + 1
+				return p
+			}
+			t = deref(field)
+		default:
+			return p // the enclosing value is the wrong one
+		}
+	}
+
+	p.value = t
+	return p
+}
+
+// maxShapeProblems keeps the report on a file of something else short, and quick.
+const maxShapeProblems = 100
+
 // checkShape reports every unknown key and every value of the wrong kind, where
 // the decoder would stop at the first and speak of Go types.
 func checkShape(doc []byte, root reflect.Type, c Checker) {
 	types := schema{}
 	reported := map[string]bool{}
 	report := func(e entry, problem string) {
-		if at := e.at(c); !reported[at.path] {
+		if at := e.at(c); problem != "" && !reported[at.path] {
 			reported[at.path] = true
 			at.Errorf("%s", problem)
 		}
 	}
 
 	walk(doc, func(e entry) {
-		t := deref(root)
-		for i, s := range e.path {
-			switch kind := t.Kind(); {
-			case isText(t):
-				return
-			case s.isElement() && kind == reflect.Slice, !s.isElement() && kind == reflect.Map:
-				t = deref(t.Elem())
-			case !s.isElement() && kind == reflect.Struct:
-				field, ok := types.fields(t)[s.key]
-				if !ok {
-					report(entry{path: e.path[:i+1]}, "unknown key; "+suggest(s.key, types.fields(t)))
-					return
-				}
-				t = deref(field)
-			default:
-				return // the enclosing value is the wrong one
-			}
+		if len(reported) >= maxShapeProblems {
+			return
 		}
 
-		if problem := mismatch(t, e); problem != "" {
-			report(e, problem)
+		switch p := types.find(root, e.path); {
+		case p.unknown > 0:
+			fix := suggest(e.path[p.unknown-1].key, types.fields(p.table), types.fields(deref(root)))
+			report(entry{path: e.path[:p.unknown]}, "unknown key; "+fix)
+		case p.value != nil:
+			report(e, mismatch(p.value, e, types.fields(p.table)))
+			warnOfStrayCharacters(e, c)
 		}
 	})
 }
 
+func isTables(t reflect.Type) bool {
+	return t.Kind() == reflect.Slice && deref(t.Elem()).Kind() == reflect.Struct && !isText(t.Elem())
+}
+
 // mismatch says why the entry does not fit the type. It is empty when it does.
-func mismatch(t reflect.Type, e entry) string {
-	expect := func(fix string, kinds ...unstable.Kind) string {
-		if slices.Contains(kinds, e.kind) {
-			return ""
-		}
-		return wrongKind + fix
+func mismatch(t reflect.Type, e entry, siblings map[string]reflect.Type) string {
+	if isText(t) && e.kind == unstable.String {
+		return textMismatch(t, e)
+	}
+	if fits(t, e.kind) {
+		return ""
 	}
 
-	name := e.path[len(e.path)-1].key
-	switch kind := t.Kind(); {
-	case isText(t):
-		return textMismatch(t, e)
-	case kind == reflect.String:
-		return expect("write it as text in quotes", unstable.String)
-	case kind == reflect.Bool:
-		return expect("write true or false, without quotes", unstable.Bool)
-	case kind == reflect.Float64:
-		return expect("write a number, without quotes", unstable.Integer, unstable.Float)
-	case kind == reflect.Slice && deref(t.Elem()).Kind() == reflect.Struct && !isText(t.Elem()):
-		return expect(fmt.Sprintf("start each one with [[%s]], in double brackets", name), unstable.Array, unstable.ArrayTable)
-	case kind == reflect.Slice:
-		return expect("write a list in brackets: [ ... ]", unstable.Array)
-	case kind == reflect.Struct, kind == reflect.Map:
-		return expect("write one table, as [name] or { key = value }", unstable.Table, unstable.InlineTable)
-	default:
-		return expect("write a whole number, without quotes", unstable.Integer)
+	// Some keys come in pairs, such as gateway and gateways. The value tells which was meant.
+	name := e.name()
+	isTable := e.kind == unstable.Table || e.kind == unstable.ArrayTable || e.kind == unstable.InlineTable
+	plural := name + "s"
+	if strings.HasSuffix(name, "x") && siblings[plural] == nil {
+		plural = name + "es"
 	}
+
+	switch singular := siblings[strings.TrimSuffix(name, "s")]; {
+	case !isTable && siblings[plural] != nil && (e.kind == unstable.Array || t.Kind() != reflect.String):
+		return wrongKind + fmt.Sprintf(`write %s = ["...", "..."]`, plural)
+	case isTable && !isTables(t) && singular != nil && isTables(singular):
+		return wrongKind + fmt.Sprintf("start each one with [[%s]], in double brackets", strings.TrimSuffix(e.header(), "s"))
+	case isTables(t):
+		return wrongKind + fmt.Sprintf("start each one with [[%s]], in double brackets", e.header())
+	}
+	return wrongKind + howToWrite(t)
+}
+
+func fits(t reflect.Type, kind unstable.Kind) bool {
+	switch {
+	case isText(t), t.Kind() == reflect.String:
+		return kind == unstable.String
+	case t.Kind() == reflect.Bool:
+		return kind == unstable.Bool
+	case t.Kind() == reflect.Float64:
+		return kind == unstable.Integer || kind == unstable.Float
+	case t.Kind() == reflect.Slice:
+		return kind == unstable.Array || (kind == unstable.ArrayTable && isTables(t))
+	case t.Kind() == reflect.Struct, t.Kind() == reflect.Map:
+		return kind == unstable.Table || kind == unstable.InlineTable
+	}
+	return kind == unstable.Integer
+}
+
+// howToWrite is the fix for a value that is not of this type.
+func howToWrite(t reflect.Type) string {
+	switch kind := t.Kind(); {
+	case t == reflect.TypeFor[Duration]():
+		return `write it as text in quotes, with a unit: "30s"`
+	case isText(t), kind == reflect.String:
+		return "write it as text in quotes"
+	case kind == reflect.Bool:
+		return "write true or false, without quotes"
+	case kind == reflect.Float64:
+		return "write a number, without quotes"
+	case kind == reflect.Slice && t.Elem().Kind() == reflect.Int:
+		return "write a list in brackets: [1, 2]"
+	case kind == reflect.Slice:
+		return `write a list in brackets: ["...", "..."]`
+	case kind == reflect.Struct, kind == reflect.Map:
+		return "write one table, as [name] or { key = value }"
+	}
+	return "write a whole number, without quotes, unit or leading zero"
 }
 
 // textMismatch is mismatch for a type that parses its own text.
 func textMismatch(t reflect.Type, e entry) string {
-	if e.kind != unstable.String {
-		fix := "write it as text in quotes"
-		if t == reflect.TypeFor[Duration]() {
-			fix += `, with a unit: "30s"`
-		}
-		return wrongKind + fix
-	}
-
 	value, _ := reflect.TypeAssert[encoding.TextUnmarshaler](reflect.New(t))
 	if err := value.UnmarshalText(e.data); err != nil {
 		return err.Error()

@@ -1,9 +1,7 @@
 package conf
 
 import (
-	"crypto/rand"
 	"errors"
-	"io/fs"
 	"os"
 	"path/filepath"
 )
@@ -25,15 +23,4 @@ func WriteState(path string, data []byte) error {
 		_ = os.Remove(file.Name())
 	}
 	return err
-}
-
-// StoredSecret reads the secret at path, and generates it the first time.
-func StoredSecret(path string) (Secret, error) {
-	secret, err := ReadSecret(path)
-	if !errors.Is(err, fs.ErrNotExist) {
-		return secret, err
-	}
-
-	text := rand.Text()
-	return Secret(text), WriteState(path, []byte(text+"\n"))
 }

@@ -11,19 +11,34 @@ import (
 // maxTypos is how far a key may be from the one that it is taken to mean.
 const maxTypos = 2
 
-// suggest is the fix for an unknown key.
-func suggest(key string, fields map[string]reflect.Type) string {
+// otherWords are what Asterisk, FreeSWITCH and carriers' instructions call a key.
+var otherWords = map[string]string{
+	"user": "username", "auth_username": "username", "login": "username", "pass": "password", "secret": "password",
+	"host": "domain", "server": "domain", "proxy": "gateways", "outbound_proxy": "gateways", "registrar": "register_proxy",
+	"expiry": "expires", "expire_seconds": "expires", "ping": "probe_interval", "qualify": "probe_interval",
+}
+
+// suggest is the fix for a key that is not among the fields. Those of the top are for a key that stands too low.
+func suggest(key string, fields, top map[string]reflect.Type) string {
+	const longestKey = 64
+	key = strings.ReplaceAll(strings.ToLower(key[:min(len(key), longestKey)]), "-", "_")
 	names := slices.Sorted(maps.Keys(fields))
 
 	best := ""
-	bestDistance := maxTypos + 1
+	bestDistance := min(maxTypos, len(key)/2) + 1
 	for _, name := range names {
-		distance := editDistance(strings.ToLower(key), name)
+		distance := editDistance(key, name)
 		if distance < bestDistance {
 			best, bestDistance = name, distance
 		}
 	}
 
+	if meant := otherWords[key]; fields[meant] != nil {
+		best = meant
+	}
+	if best == "" && top[key] != nil && top[key].Kind() == reflect.String {
+		return "move it to the top of the file, above every [table]"
+	}
 	if best != "" {
 		return fmt.Sprintf("did you mean %q?", best)
 	}

@@ -2,6 +2,7 @@ package conf
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/pelletier/go-toml/v2/unstable"
 )
@@ -35,6 +36,26 @@ func (e entry) at(c Checker) Checker {
 	return c
 }
 
+// name is the last key of the path.
+func (e entry) name() string {
+	header := e.header()
+	return header[strings.LastIndexByte(header, '.')+1:]
+}
+
+// header is the path as it stands between the brackets of a table.
+func (e entry) header() string {
+	var keys []string
+	for _, s := range e.path {
+		if !s.isElement() {
+			keys = append(keys, s.key)
+		}
+	}
+	return strings.Join(keys, ".")
+}
+
+// maxDepth is deeper than any key. What lies below it is inside a value that has been reported.
+const maxDepth = 16
+
 // walk visits the entries of doc up to its first syntax error, which the decoder reports.
 func walk(doc []byte, visit func(entry)) {
 	var parser unstable.Parser
@@ -56,7 +77,7 @@ func walk(doc []byte, visit func(entry)) {
 func walkHeader(header *unstable.Node, elements map[string]int, visit func(entry)) []step {
 	var table []step
 	offset := 0
-	for keys := header.Key(); keys.Next(); {
+	for keys := header.Key(); len(table) < maxDepth && keys.Next(); {
 		offset = int(keys.Node().Raw.Offset)
 		table = append(table, keyStep(keys.Node()))
 		name := entry{path: table}.at(Checker{}).path
@@ -79,7 +100,7 @@ func walkHeader(header *unstable.Node, elements map[string]int, visit func(entry
 func walkPair(path []step, pair *unstable.Node, visit func(entry)) {
 	path = slices.Clip(path)
 	offset := 0
-	for keys := pair.Key(); keys.Next(); {
+	for keys := pair.Key(); len(path) < maxDepth && keys.Next(); {
 		offset = int(keys.Node().Raw.Offset)
 		path = append(path, keyStep(keys.Node()))
 	}
@@ -90,7 +111,7 @@ func walkValue(path []step, value *unstable.Node, offset int, visit func(entry))
 	offset = max(offset, int(value.Raw.Offset))
 	visit(entry{path: path, kind: value.Kind, data: value.Data, offset: offset})
 	index := 0
-	for children := value.Children(); children.Next(); index++ {
+	for children := value.Children(); len(path) < maxDepth && children.Next(); index++ {
 		if value.Kind == unstable.InlineTable {
 			walkPair(path, children.Node(), visit)
 		} else {
