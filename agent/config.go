@@ -56,6 +56,7 @@ func (c *ClientConfig) Validate(check conf.Checker) {
 // Validate reports bad values and fills in defaults.
 func (c *Config) Validate(check conf.Checker) {
 	c.ClientConfig.Validate(check)
+	c.API.ValidateClients(check.Key("api"), c.StateDir)
 	c.Log.validate(check.Key("log"))
 	c.EdgeConfig.Validate(check)
 	c.FreeSWITCHConfig.Validate(check)

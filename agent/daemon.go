@@ -66,7 +66,7 @@ func New(config *Config, logOutput io.Writer) (*Daemon, error) {
 
 	a.tasks = append(a.tasks,
 		task{name: "memory", part: fault.Daemon, run: trimMemory},
-		task{name: "api", part: fault.Daemon, start: a.api.Listen, run: a.api.Run, reload: a.renewCertificate},
+		task{name: "api", part: fault.Daemon, start: a.api.Listen, run: a.api.Run, reload: a.reloadAPI},
 	)
 	return a, nil
 }

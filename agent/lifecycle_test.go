@@ -152,7 +152,7 @@ func TestAPanicInOneReloadSparesTheNext(t *testing.T) {
 
 func TestAPartsContainedPanicIsNotBlamedOnTheRequest(t *testing.T) {
 	d := newTestDaemon(t)
-	d.agent.api.Handle("POST /faulty", featureCommand(func(context.Context, struct{}) (string, error) {
+	d.agent.api.Handle("POST /faulty", api.Needs(api.Admin), featureCommand(func(context.Context, struct{}) (string, error) {
 		return "", fmt.Errorf("mask: %w", fault.ErrPanic)
 	}))
 

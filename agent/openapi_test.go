@@ -52,6 +52,8 @@ type description struct {
 type operation struct {
 	Summary     string            `json:"summary"`
 	Security    json.RawMessage   `json:"security,omitempty"`
+	Scopes      []api.Scope       `json:"x-scopes,omitempty"`
+	ByTenant    bool              `json:"x-by-tenant,omitempty"`
 	Parameters  []json.RawMessage `json:"parameters,omitempty"`
 	RequestBody *body             `json:"requestBody,omitempty"`
 	Responses   map[string]*body  `json:"responses"`
@@ -124,6 +126,9 @@ func TestOpenAPIDescribesEveryRoute(t *testing.T) {
 
 func (d *description) describe(op *operation, route api.Route) {
 	content := func(t reflect.Type) map[string]media { return map[string]media{"application/json": {d.schemaOf(t)}} }
+	if op.Security == nil {
+		op.Scopes, op.ByTenant = route.Access.Scopes, route.Access.ByTenant
+	}
 	if route.Out == nil {
 		return
 	}

@@ -20,7 +20,7 @@ func (a *Daemon) Reload(path string) {
 	next.Log.setLevel(&a.logLevel)
 	needRestart := changedKeys(map[string]bool{
 		"state_dir":  next.StateDir != a.config.StateDir,
-		"api":        next.API != a.config.API,
+		"api":        !next.API.SameServer(a.config.API),
 		"log.format": next.Log.Format != a.config.Log.Format,
 		"edge":       (next.Edge == nil) != (a.config.Edge == nil),
 		"freeswitch": (next.FreeSWITCH == nil) != (a.config.FreeSWITCH == nil),
@@ -59,7 +59,8 @@ func changedKeys(hasChanged map[string]bool) []string {
 	return keys
 }
 
-func (a *Daemon) renewCertificate(*Config) (needRestart []string) {
+func (a *Daemon) reloadAPI(next *Config) (needRestart []string) {
+	a.api.SetClients(next.API.Clients)
 	if err := a.api.RenewCertificate(); err != nil {
 		a.log.Error("the old certificate stays", "error", err)
 	}

@@ -24,6 +24,7 @@ func (a *Daemon) addRoutes() {
 		a.addMessageRoutes()
 		a.addRecordRoutes()
 		a.addRoutingRoutes()
+		a.addRPCRoutes()
 		a.addRuleRoutes()
 		a.addTraceRoutes()
 		a.addTrunkRoutes()

@@ -9,9 +9,9 @@ import (
 )
 
 func (a *Daemon) addBanRoutes() {
-	a.api.Handle("GET /v1/bans", api.Query(a.listBans))
-	a.api.Handle("DELETE /v1/bans", api.Query(a.clearAllBans))
-	a.api.Handle("DELETE /v1/bans/{address}", api.Query(a.clearBan))
+	a.api.Handle("GET /v1/bans", api.Needs(api.Read), api.Query(a.listBans))
+	a.api.Handle("DELETE /v1/bans", api.Needs(api.Admin), api.Query(a.clearAllBans))
+	a.api.Handle("DELETE /v1/bans/{address}", api.Needs(api.Admin), api.Query(a.clearBan))
 }
 
 func (a *Daemon) listBans(r *http.Request) (sipedge.Bans, error) {

@@ -9,8 +9,8 @@ import (
 )
 
 func (a *Daemon) addCallRoutes() {
-	a.api.Handle("GET /v1/calls", api.Query(a.listCalls))
-	a.api.Handle("POST /v1/test-calls", api.Command(a.placeTestCall))
+	a.api.Handle("GET /v1/calls", api.Needs(api.Read), api.Query(a.listCalls))
+	a.api.Handle("POST /v1/test-calls", api.Needs(api.Calls), api.Command(a.placeTestCall))
 }
 
 func (a *Daemon) listCalls(r *http.Request) (sipedge.Calls, error) {

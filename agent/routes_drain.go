@@ -8,9 +8,9 @@ import (
 )
 
 func (a *Daemon) addDrainRoutes() {
-	a.api.Handle("GET /v1/drain", api.Value(a.edge.Drain))
-	a.api.Handle("POST /v1/drain", a.setDraining(true))
-	a.api.Handle("POST /v1/drain/undo", a.setDraining(false))
+	a.api.Handle("GET /v1/drain", api.Needs(api.Read), api.Value(a.edge.Drain))
+	a.api.Handle("POST /v1/drain", api.Needs(api.Admin), a.setDraining(true))
+	a.api.Handle("POST /v1/drain/undo", api.Needs(api.Admin), a.setDraining(false))
 }
 
 func (a *Daemon) setDraining(draining bool) http.Handler {

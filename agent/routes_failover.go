@@ -14,9 +14,9 @@ type MaintenanceRequest struct {
 }
 
 func (a *Daemon) addFailoverRoutes() {
-	a.api.Handle("GET /v1/ha", api.Value(a.ha.Status))
-	a.api.Handle("POST /v1/ha/switchover", api.Command(a.switchOver))
-	a.api.Handle("POST /v1/ha/maintenance", api.Command(a.setMaintenance))
+	a.api.Handle("GET /v1/ha", api.Needs(api.Read), api.Value(a.ha.Status))
+	a.api.Handle("POST /v1/ha/switchover", api.Needs(api.Admin), api.Command(a.switchOver))
+	a.api.Handle("POST /v1/ha/maintenance", api.Needs(api.Admin), api.Command(a.setMaintenance))
 }
 
 func (a *Daemon) switchOver(r *http.Request, _ struct{}) (ha.Status, error) {

@@ -12,11 +12,11 @@ import (
 )
 
 func (a *Daemon) addFeatureRoutes() {
-	a.api.Handle("GET /v1/freeswitch/calls", api.Query(a.listFreeSWITCHCalls))
-	a.api.Handle("GET /v1/parking/slots", api.Query(a.listSlots))
-	a.api.Handle("POST /v1/parking/park", featureCommand(a.freeswitch.Park))
-	a.api.Handle("POST /v1/recording/mask", featureCommand(a.freeswitch.Mask))
-	a.api.Handle("POST /v1/recording/unmask", featureCommand(a.freeswitch.Unmask))
+	a.api.Handle("GET /v1/freeswitch/calls", api.Needs(api.Read), api.Query(a.listFreeSWITCHCalls))
+	a.api.Handle("GET /v1/parking/slots", api.Needs(api.Read, api.Parking), api.Query(a.listSlots))
+	a.api.Handle("POST /v1/parking/park", api.Needs(api.Parking), featureCommand(a.freeswitch.Park))
+	a.api.Handle("POST /v1/recording/mask", api.Needs(api.Recording), featureCommand(a.freeswitch.Mask))
+	a.api.Handle("POST /v1/recording/unmask", api.Needs(api.Recording), featureCommand(a.freeswitch.Unmask))
 }
 
 func (a *Daemon) listFreeSWITCHCalls(r *http.Request) (features.Calls, error) {

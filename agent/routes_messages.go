@@ -9,7 +9,7 @@ import (
 )
 
 func (a *Daemon) addMessageRoutes() {
-	a.api.Handle("POST /v1/messages", api.Command(a.sendMessage))
+	a.api.Handle("POST /v1/messages", api.Needs(api.Calls), api.Command(a.sendMessage))
 }
 
 func (a *Daemon) sendMessage(r *http.Request, request send.Request) (send.Reply, error) {

@@ -1,12 +1,13 @@
 package agent
 
 import (
+	"pbxmate/agent/api"
 	"pbxmate/agent/metrics"
 	"pbxmate/internal/fault"
 )
 
 func (a *Daemon) addMetricsRoutes() {
-	a.api.Handle("GET /metrics", metrics.Handler(a.config.Metrics, a.log, a.metricsSnapshot))
+	a.api.Handle("GET /metrics", api.Needs(api.Metrics), metrics.Handler(a.config.Metrics, a.log, a.metricsSnapshot))
 }
 
 // metricsSnapshot leaves out a part that panics, so that the alerts on the others go on working.

@@ -49,7 +49,7 @@ type pageRows[T any] struct {
 }
 
 func (a *Daemon) addPageRoutes() {
-	a.api.Handle("GET /page/data", api.Query(a.pageData))
+	a.api.Handle("GET /page/data", api.Needs(api.Read), api.Query(a.pageData))
 }
 
 func (a *Daemon) pageData(r *http.Request) (pageData, error) {

@@ -10,7 +10,7 @@ import (
 )
 
 func (a *Daemon) addRecordRoutes() {
-	a.api.Handle("GET /v1/call-records", api.Query(a.listCallRecords))
+	a.api.Handle("GET /v1/call-records", api.Needs(api.Read), api.Query(a.listCallRecords))
 }
 
 func (a *Daemon) listCallRecords(r *http.Request) (history.Records, error) {

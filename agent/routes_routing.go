@@ -8,7 +8,7 @@ import (
 )
 
 func (a *Daemon) addRoutingRoutes() {
-	a.api.Handle("GET /v1/route", api.Query(a.explainRoute))
+	a.api.Handle("GET /v1/route", api.Needs(api.Read), api.Query(a.explainRoute))
 }
 
 func (a *Daemon) explainRoute(r *http.Request) (routing.Explanation, error) {

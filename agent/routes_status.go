@@ -25,7 +25,7 @@ type Status struct {
 }
 
 func (a *Daemon) addStatusRoutes() {
-	a.api.Handle("GET /v1/status", api.Value(a.Status))
+	a.api.Handle("GET /v1/status", api.Needs(api.Read), api.Value(a.Status))
 }
 
 // Status describes every running part.

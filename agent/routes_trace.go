@@ -11,8 +11,8 @@ import (
 const maxTraces = 8
 
 func (a *Daemon) addTraceRoutes() {
-	a.api.Handle("GET /v1/trace", http.HandlerFunc(a.streamTrace))
-	a.api.Handle("GET /v1/ladder", api.Query(a.showLadder))
+	a.api.Handle("GET /v1/trace", api.Needs(api.Trace), http.HandlerFunc(a.streamTrace))
+	a.api.Handle("GET /v1/ladder", api.Needs(api.Trace), api.Query(a.showLadder))
 }
 
 func (a *Daemon) showLadder(r *http.Request) (trace.Ladder, error) {

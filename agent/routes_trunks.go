@@ -10,15 +10,14 @@ import (
 )
 
 func (a *Daemon) addTrunkRoutes() {
-	a.api.Handle("POST /RPC", a.edge.RPC())
-	a.api.Handle("GET /v1/trunks", api.Query(a.listTrunks))
-	a.api.Handle("POST /v1/trunks/reload", api.Query(a.reloadTrunks))
+	a.api.Handle("GET /v1/trunks", api.Needs(api.Read), api.Query(a.listTrunks))
+	a.api.Handle("POST /v1/trunks/reload", api.Needs(api.Admin), api.Query(a.reloadTrunks))
 
 	// Each of these answers with the trunk as it is afterwards.
-	a.api.Handle("GET /v1/trunks/{name}", api.Query(a.showTrunk))
-	a.api.Handle("POST /v1/trunks/{name}/enable", a.setTrunkDisabled(false))
-	a.api.Handle("POST /v1/trunks/{name}/disable", a.setTrunkDisabled(true))
-	a.api.Handle("POST /v1/trunks/{name}/refresh", api.Query(a.refreshTrunk))
+	a.api.Handle("GET /v1/trunks/{name}", api.Needs(api.Read), api.Query(a.showTrunk))
+	a.api.Handle("POST /v1/trunks/{name}/enable", api.Needs(api.Admin), a.setTrunkDisabled(false))
+	a.api.Handle("POST /v1/trunks/{name}/disable", api.Needs(api.Admin), a.setTrunkDisabled(true))
+	a.api.Handle("POST /v1/trunks/{name}/refresh", api.Needs(api.Admin), api.Query(a.refreshTrunk))
 }
 
 func (a *Daemon) listTrunks(r *http.Request) (sipedge.Trunks, error) {

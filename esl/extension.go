@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+
+	"pbxmate/internal/tenant"
 )
 
 // Extension is one of the PBX's own users. The zero value is nobody.
@@ -37,7 +39,7 @@ var userPattern = regexp.MustCompile(`^[\w.+*-]+$`)
 
 // NewExtension is nobody unless both parts are safe in a dial string.
 func NewExtension(user, domain string) Extension {
-	if !userPattern.MatchString(user) || !domainPattern.MatchString(domain) {
+	if !userPattern.MatchString(user) || !tenant.IsDomain(domain) {
 		return Extension{}
 	}
 	return Extension{user, domain}

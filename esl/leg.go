@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"strings"
 	"time"
+
+	"pbxmate/internal/tenant"
 )
 
 // Leg is one channel of FreeSWITCH.
@@ -61,7 +63,7 @@ func (l *Leg) update(e Event) {
 		l.Context = context
 	}
 	domain := cmp.Or(l.User.Domain, e.Var("domain_name"), e.Var("pbxmate_domain"))
-	if domainPattern.MatchString(domain) {
+	if tenant.IsDomain(domain) {
 		l.Domain = domain
 	}
 

@@ -2,11 +2,9 @@ package esl
 
 import (
 	"net"
-	"regexp"
-	"slices"
-	"strings"
 
 	"pbxmate/internal/conf"
+	"pbxmate/internal/tenant"
 )
 
 // Settings is the [freeswitch] table.
@@ -33,20 +31,4 @@ func (s *Settings) Validate(c conf.Checker) {
 }
 
 // Domains are those that a feature is limited to. None means all.
-type Domains []string
-
-var domainPattern = regexp.MustCompile(`^[\w.-]+$`)
-
-// Validate reports what is no domain name.
-func (d Domains) Validate(c conf.Checker) {
-	for i, domain := range d {
-		if !domainPattern.MatchString(domain) {
-			c.Index(i).Errorf(`%q is not a domain; write it like "acme.example.com"`, domain)
-		}
-	}
-}
-
-// Cover reports whether the feature is on in a domain.
-func (d Domains) Cover(domain string) bool {
-	return len(d) == 0 || slices.ContainsFunc(d, func(listed string) bool { return strings.EqualFold(listed, domain) })
-}
+type Domains = tenant.Domains

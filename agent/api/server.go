@@ -3,7 +3,6 @@ package api
 
 import (
 	"context"
-	"crypto/subtle"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -29,6 +28,7 @@ type Server struct {
 	settings    Settings
 	log         *slog.Logger
 	token       conf.Secret
+	tokens      atomic.Pointer[tokenTable]
 	certificate atomic.Pointer[tls.Certificate]
 	mux         *http.ServeMux
 	routes      []Route
@@ -36,7 +36,7 @@ type Server struct {
 	serving     chan struct{} // holds one for each request in progress
 	listener    net.Listener
 
-	Unauthorized, Throttled atomic.Uint64
+	Unauthorized, Forbidden, Throttled atomic.Uint64
 }
 
 // Page writes the status page, which holds no data, with the given HTTP status.
@@ -61,9 +61,14 @@ func NewServer(settings Settings, stateDir string, page Page, log *slog.Logger) 
 		s.token = stored
 	}
 
-	s.Handle("GET /healthz", http.HandlerFunc(serveHealth))
-	s.Handle("GET /{$}", http.HandlerFunc(s.servePage))
-	s.Handle("GET /v1/openapi.json", http.HandlerFunc(serveOpenAPI))
+	s.tokens.Store(new(tokenTable))
+	s.SetClients(settings.Clients)
+
+	// These hold no data. The first is not guarded, and so needs no token at all.
+	anyClient := PerTenant(Scopes...)
+	s.add("GET /healthz", anyClient, nil, http.HandlerFunc(serveHealth))
+	s.Handle("GET /{$}", anyClient, http.HandlerFunc(s.servePage))
+	s.Handle("GET /v1/openapi.json", anyClient, http.HandlerFunc(serveOpenAPI))
 	return s, s.RenewCertificate()
 }
 
@@ -92,7 +97,8 @@ func (s *Server) admit(w http.ResponseWriter, r *http.Request) {
 		s.mux.ServeHTTP(w, r)
 		return
 	}
-	if !s.hasToken(r) {
+	token := s.tokenOf(r)
+	if token == nil {
 		s.refuseStranger(w, r)
 		return
 	}
@@ -100,19 +106,10 @@ func (s *Server) admit(w http.ResponseWriter, r *http.Request) {
 	select {
 	case s.serving <- struct{}{}:
 		defer func() { <-s.serving }()
-		s.mux.ServeHTTP(w, r)
+		token.serve(s.mux, w, r)
 	default:
 		s.refuseExcess(w)
 	}
-}
-
-// hasToken checks the bearer token (RFC 6750 section 2.1).
-func (s *Server) hasToken(r *http.Request) bool {
-	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	if !strings.EqualFold(scheme, "Bearer") {
-		return false
-	}
-	return subtle.ConstantTimeCompare([]byte(token), []byte(s.token.Reveal())) == 1
 }
 
 func (s *Server) refuseStranger(w http.ResponseWriter, r *http.Request) {
@@ -168,11 +165,13 @@ func (l serverLog) Handle(ctx context.Context, r slog.Record) error {
 // trackedReply notes whether any of the reply has been written.
 type trackedReply struct {
 	http.ResponseWriter
-	begun bool
+	begun  bool
+	status int // zero unless it was set
 }
 
 func (t *trackedReply) WriteHeader(status int) {
 	t.begun = true
+	t.status = status
 	t.ResponseWriter.WriteHeader(status)
 }
 

@@ -40,9 +40,9 @@ type greeting struct {
 func serve(t *testing.T, routes map[string]http.Handler) *Server {
 	server, err := NewServer(Settings{Listen: "127.0.0.1:0", Token: testToken, MaxRequests: 1}, "", writeTestPage, quiet)
 	must(t, err)
-	server.Handle("POST /echo", Command(func(_ *http.Request, in greeting) (greeting, error) { return in, nil }))
+	server.Handle("POST /echo", Needs(Admin), Command(func(_ *http.Request, in greeting) (greeting, error) { return in, nil }))
 	for pattern, handler := range routes {
-		server.Handle(pattern, handler)
+		server.Handle(pattern, Needs(Admin), handler)
 	}
 
 	must(t, server.Listen())

@@ -17,6 +17,8 @@ type Settings struct {
 	TLSCertificate string      `toml:"tls_certificate"`
 	TLSKey         string      `toml:"tls_key"`
 	MaxRequests    int         `toml:"max_requests"`
+
+	Clients []ClientSettings `toml:"client"`
 }
 
 // Validate reports bad values and fills in defaults.
