@@ -82,7 +82,7 @@ func TestInitAsksAndReplacesOnlyWhatHasNoSettings(t *testing.T) {
 	}
 
 	_, second := mustInit(t, dir+"/two.toml", "", flags...)
-	if second.API == config.API || second.StateDir == config.StateDir {
+	if second.API.SameServer(config.API) || second.StateDir == config.StateDir {
 		t.Errorf("two instances share %s or %s", second.API.Listen, second.StateDir)
 	}
 }
