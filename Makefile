@@ -19,7 +19,7 @@ UNIT_TESTS = $(filter-out $(shell go list $(PEER_TESTS)),$(shell go list -e ./..
 
 FREESWITCH = $(shell command -v '$(or $(FREESWITCH_BIN),freeswitch)')
 # The limit for each package of PEER_TESTS. Live calls take real time.
-TEST_TIMEOUT ?= $(if $(FREESWITCH),60m,10m)
+TEST_TIMEOUT ?= $(if $(FREESWITCH)$(FUSIONPBX_URL),60m,10m)
 
 # SEED=0 gives the property tests a new seed each time.
 SEED ?= 1
@@ -36,6 +36,8 @@ test: deps
 		echo "This is not root, so the network namespace tests were SKIPPED. Run make test as root to include them."; \
 	[ -n "$(FREESWITCH)" ] || \
 		echo "No FreeSWITCH was found, so the live FreeSWITCH tests were SKIPPED. Set FREESWITCH_BIN to run them."; \
+	[ -n "$$FUSIONPBX_URL" ] || \
+		echo "No FusionPBX was named, so the live FusionPBX tests were SKIPPED. Set FUSIONPBX_URL to run them."; \
 	exit $$status
 
 lint:

@@ -47,6 +47,9 @@ func ReadSite(path string) (Site, error) {
 	}, nil
 }
 
+// Database is the URL of the node's database.
+func (s Site) Database() conf.Secret { return s.database }
+
 // config is the values of config.conf, by key.
 type config map[string]string
 
