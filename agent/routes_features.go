@@ -20,7 +20,7 @@ func (a *Daemon) addFeatureRoutes() {
 }
 
 func (a *Daemon) listFreeSWITCHCalls(r *http.Request) (features.Calls, error) {
-	calls, err := a.freeswitch.Calls(r.Context())
+	calls, err := a.freeswitch.Calls(r.Context(), api.GrantOf(r).Domains)
 	return calls, withFeatureStatus(err)
 }
 

@@ -105,7 +105,7 @@ func (a *Daemon) pageFeatures(status *features.Status) pageFeatures {
 		}
 	}
 	if status.Recording != nil {
-		calls, err := a.freeswitch.Calls(ctx)
+		calls, err := a.freeswitch.Calls(ctx, nil)
 		if err == nil {
 			shown.Masked = slices.DeleteFunc(calls.Calls, func(call features.CallStatus) bool { return !call.Masked })
 		}

@@ -8,6 +8,9 @@ import (
 type Target struct {
 	Call      string `json:"call,omitempty"`      // the UUID or the SIP Call-ID of any of its legs
 	Extension string `json:"extension,omitempty"` // USER@DOMAIN
+
+	// Within is set by the daemon, for a client with domains. The calls of other tenants are then not found.
+	Within Domains `json:"-"`
 }
 
 // Find lists the legs that a target names.
@@ -17,7 +20,9 @@ func (v *View) Find(target Target) ([]*Leg, error) {
 	}
 
 	if target.Call != "" {
-		legs := v.Select(func(leg *Leg) bool { return leg.UUID == target.Call || leg.CallID == target.Call })
+		legs := v.Select(func(leg *Leg) bool {
+			return (leg.UUID == target.Call || leg.CallID == target.Call) && v.IsWithin(leg, target.Within)
+		})
 		if len(legs) == 0 {
 			return nil, NotFound.Errorf("there is no call %q", target.Call)
 		}
@@ -28,11 +33,21 @@ func (v *View) Find(target Target) ([]*Leg, error) {
 	if err := user.UnmarshalText([]byte(target.Extension)); err != nil {
 		return nil, Invalid.Errorf("extension %v", err)
 	}
-	legs := v.Select(func(leg *Leg) bool { return leg.User == user && leg.Answered })
+	legs := v.Select(func(leg *Leg) bool { return leg.User == user && leg.Answered && v.IsWithin(leg, target.Within) })
 	if len(legs) == 0 {
 		return nil, NotFound.Errorf("%s is not in a call", user)
 	}
 	return legs, nil
+}
+
+// IsWithin reports whether a leg's call belongs to these tenants alone. A leg without a domain, such as a carrier's, goes with the others.
+func (v *View) IsWithin(leg *Leg, domains Domains) bool {
+	if !domains.Limited() {
+		return true
+	}
+
+	named := slices.DeleteFunc(v.Call(leg), func(leg *Leg) bool { return leg.Domain == "" })
+	return len(named) > 0 && !slices.ContainsFunc(named, func(leg *Leg) bool { return !domains.Cover(leg.Domain) })
 }
 
 // Talking keeps the legs that are not on hold, or all of them when each one is.

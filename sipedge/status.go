@@ -9,32 +9,47 @@ import (
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/limit/ban"
 	"pbxmate/sipedge/proxy"
+	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/trunk"
 	"pbxmate/sipedge/trunk/catalog"
+	"pbxmate/sipedge/trunk/register"
 )
 
 // statusRows bounds the lists in Status. The trunks and calls have listings of their own.
 const statusRows = 20
 
+// strangerRows is fewer, since scanners fill any such list.
+const strangerRows = 10
+
 // Status is the edge at a glance.
 type Status struct {
-	Active       bool            `json:"active"`
-	Draining     bool            `json:"draining"`
-	Listen       []string        `json:"listen"`
-	TrunkCount   int             `json:"trunk_count"`
-	Trunks       Trunks          `json:"trunks"` // the first few, those in trouble first
-	CallCount    int             `json:"call_count"`
-	Calls        Calls           `json:"calls"`
-	Dialogs      int             `json:"dialogs"`
-	Transactions int             `json:"transactions"`
-	Connections  int             `json:"connections"`
-	CallsEnded   counters.Counts `json:"calls_ended"`
-	Refused      counters.Counts `json:"refused"`
-	Dropped      counters.Counts `json:"dropped"`
-	Database     *catalog.Status `json:"database,omitempty"`
-	Cluster      *cluster.Status `json:"cluster,omitempty"`
-	Bans         ban.Status      `json:"bans"`
+	Active         bool               `json:"active"`
+	Draining       bool               `json:"draining"`
+	Listen         []string           `json:"listen"`
+	TrunkCount     int                `json:"trunk_count"`
+	Trunks         Trunks             `json:"trunks"` // the first few, those in trouble first
+	PBXs           []PBXStatus        `json:"pbxs"`
+	CallCount      int                `json:"call_count"`
+	Calls          Calls              `json:"calls"`
+	Dialogs        int                `json:"dialogs"`
+	Transactions   int                `json:"transactions"`
+	Connections    int                `json:"connections"`
+	CallsEnded     counters.Counts    `json:"calls_ended"`
+	Refused        counters.Counts    `json:"refused"`
+	RefusedSources []routing.Stranger `json:"refused_sources"`
+	Dropped        counters.Counts    `json:"dropped"`
+	Database       *catalog.Status    `json:"database,omitempty"`
+	Cluster        *cluster.Status    `json:"cluster,omitempty"`
+	Bans           ban.Status         `json:"bans"`
+}
+
+// PBXStatus is one PBX.
+type PBXStatus struct {
+	Name string `json:"name"`
+	routing.Reachability
+	Calls    int `json:"calls"`
+	MaxCalls int `json:"max_calls,omitempty"`
 }
 
 // Calls is a listing of calls.
@@ -43,21 +58,23 @@ type Calls []proxy.CallRecord
 // Status describes the edge.
 func (e *Edge) Status() *Status {
 	s := &Status{
-		Active:       e.active.Load(),
-		Draining:     e.proxy.Draining(),
-		TrunkCount:   len(e.router.Trunks()),
-		Trunks:       e.firstTrunks(),
-		CallCount:    e.proxy.Active(),
-		Calls:        e.Calls(statusRows),
-		Dialogs:      e.proxy.Dialogs(),
-		Transactions: e.layer.Count(),
-		Connections:  e.network.Connections(),
-		CallsEnded:   e.proxy.Ended.Counts(),
-		Refused:      e.proxy.Refused.Counts(),
-		Dropped:      e.layer.Dropped.Counts(),
-		Database:     e.catalog.Status(),
-		Cluster:      e.clusterStatus(),
-		Bans:         e.bans.Status(),
+		Active:         e.active.Load(),
+		Draining:       e.proxy.Draining(),
+		TrunkCount:     len(e.router.Trunks()),
+		Trunks:         e.firstTrunks(e.router.Trunks()),
+		PBXs:           e.pbxs(),
+		CallCount:      e.proxy.Active(),
+		Calls:          e.Calls(statusRows),
+		Dialogs:        e.proxy.Dialogs(),
+		Transactions:   e.layer.Count(),
+		Connections:    e.network.Connections(),
+		CallsEnded:     e.proxy.Ended.Counts(),
+		Refused:        e.proxy.Refused.Counts(),
+		RefusedSources: e.router.Strangers(strangerRows),
+		Dropped:        e.layer.Dropped.Counts(),
+		Database:       e.catalog.Status(),
+		Cluster:        e.clusterStatus(),
+		Bans:           e.bans.Status(),
 	}
 
 	for reason, count := range e.network.Dropped.Counts() {
@@ -69,23 +86,44 @@ func (e *Edge) Status() *Status {
 	return s
 }
 
-// firstTrunks lists a few trunks, those in trouble first.
-func (e *Edge) firstTrunks() Trunks {
-	var troubled, fine []*trunk.Trunk
-	for _, t := range e.router.Trunks() {
-		if registration, _ := e.registrations.Status(t.Name); registration.Reason != "" {
-			troubled = append(troubled, t)
-		} else if len(fine) < statusRows {
-			fine = append(fine, t)
+// firstTrunks lists a few of these trunks, those in trouble first.
+func (e *Edge) firstTrunks(all []*trunk.Trunk) Trunks {
+	troubled, fine := Trunks{}, Trunks{}
+	for _, t := range all {
+		switch status := e.trunkStatus(t); {
+		case status.InTrouble():
+			troubled = append(troubled, status)
+		case len(fine) < statusRows:
+			fine = append(fine, status)
+		}
+
+		if len(troubled) == statusRows {
+			break
 		}
 	}
 
-	trunks := Trunks{}
-	shown := slices.Concat(troubled, fine)
-	for _, t := range shown[:min(len(shown), statusRows)] {
-		trunks = append(trunks, e.trunkStatus(t))
+	shown := append(troubled, fine...)
+	return shown[:min(len(shown), statusRows)]
+}
+
+// InTrouble reports whether an enabled trunk fails to register, is full, or has a gateway that takes no calls.
+func (t *TrunkStatus) InTrouble() bool {
+	registrationFails := t.Registration != nil && (t.Registration.State == register.Failed || t.Registration.Reason != "")
+	full := t.MaxCalls > 0 && t.Calls >= t.MaxCalls
+	return !t.Disabled && (registrationFails || full || slices.ContainsFunc(t.Gateways, routing.GatewayStatus.InTrouble))
+}
+
+func (e *Edge) pbxs() []PBXStatus {
+	pbxs := []PBXStatus{}
+	for _, pbx := range e.router.PBXs() {
+		pbxs = append(pbxs, PBXStatus{
+			Name:         pbx.Name,
+			Reachability: e.router.ReachabilityOf(pbx),
+			Calls:        e.limiter.Active(limit.PBX, pbx.Name),
+			MaxCalls:     pbx.MaxCalls,
+		})
 	}
-	return trunks
+	return pbxs
 }
 
 // Calls lists at most limit calls in progress.

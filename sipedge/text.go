@@ -23,15 +23,63 @@ func (s *Status) WriteText(w io.Writer) {
 
 	fmt.Fprintf(w, "\nEdge on %v%s\n\nTrunks: %d\n", s.Listen, role, s.TrunkCount)
 	s.Trunks.WriteText(w)
+	s.writeGatewaysDown(w)
 	if s.Database != nil {
 		s.Database.WriteText(w)
 	}
 	if s.Cluster != nil {
 		s.Cluster.WriteText(w)
 	}
+	s.writePBXs(w)
+	s.writeRefusedSources(w)
 
 	fmt.Fprintf(w, "\nCalls: %d\n", s.CallCount)
 	s.Calls.WriteText(w)
+}
+
+func (s *Status) writeGatewaysDown(w io.Writer) {
+	for _, t := range s.Trunks {
+		for _, gateway := range t.Gateways {
+			if gateway.State == routing.Down {
+				fmt.Fprintln(w, terminal.Printable(fmt.Sprintf("  %s: %s is down: %s", t.Name, gateway.Address, gateway.Reason)))
+			}
+		}
+	}
+}
+
+func (s *Status) writePBXs(w io.Writer) {
+	if len(s.PBXs) == 0 {
+		return
+	}
+
+	fmt.Fprintf(w, "\nPBXs: %d\n", len(s.PBXs))
+	table := terminal.Table{{"PBX", "ADDRESS", "CALLS", "STATE"}}
+	for _, pbx := range s.PBXs {
+		table.Add(pbx.Name, pbx.Address, fmt.Sprint(pbx.Calls), reachabilityText(pbx.Reachability))
+	}
+	table.Write(w)
+}
+
+func reachabilityText(r routing.Reachability) string {
+	switch {
+	case r.Reason != "":
+		return fmt.Sprintf("%s: %s", r.State, r.Reason)
+	case r.State != routing.Up:
+		return string(r.State)
+	case r.LastHeard.IsZero():
+		return "up, but not heard from yet"
+	default:
+		return fmt.Sprintf("up, heard %s ago", time.Since(r.LastHeard).Round(time.Second))
+	}
+}
+
+func (s *Status) writeRefusedSources(w io.Writer) {
+	if len(s.RefusedSources) > 0 {
+		fmt.Fprintln(w, "\nRefused sources, whose address no trunk or PBX has:")
+	}
+	for _, stranger := range s.RefusedSources {
+		fmt.Fprintf(w, "  %s: %s\n    Fix: %s\n", stranger.Address, stranger.Summary(), terminal.Printable(stranger.Fix))
+	}
 }
 
 // WriteText prints a table.
@@ -134,7 +182,7 @@ func (t TrunkDetail) WriteText(w io.Writer) {
 		}
 	}
 	for _, gateway := range t.Gateways {
-		line("Gateway", gateway.Address, string(gateway.State), gateway.Reason)
+		line("Gateway", gateway.Address, reachabilityText(gateway.Reachability))
 	}
 	table.Write(w)
 }

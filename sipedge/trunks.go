@@ -100,6 +100,7 @@ type TrunkStatus struct {
 	Name         string                  `json:"name"`
 	Source       string                  `json:"source"`
 	Domain       string                  `json:"domain"`
+	Tenant       string                  `json:"tenant,omitempty"`
 	Disabled     bool                    `json:"disabled"`
 	Calls        int                     `json:"calls"`
 	ClusterCalls *int                    `json:"cluster_calls,omitempty"` // of all nodes; only in the listings
@@ -116,6 +117,7 @@ func (e *Edge) trunkStatus(t *trunk.Trunk) TrunkStatus {
 	s := TrunkStatus{
 		Name:     t.Name,
 		Domain:   t.Domain,
+		Tenant:   t.Tenant(),
 		Disabled: t.Disabled,
 		Calls:    e.limiter.Active(limit.Trunk, t.Name),
 		MaxCalls: t.MaxCalls,

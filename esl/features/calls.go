@@ -37,13 +37,13 @@ type Leg struct {
 	Recordings []string      `json:"recordings,omitempty"`
 }
 
-// Calls lists the calls in progress.
-func (s *Service) Calls(ctx context.Context) (Calls, error) {
+// Calls lists the calls in progress of some tenants, or of all.
+func (s *Service) Calls(ctx context.Context, domains esl.Domains) (Calls, error) {
 	return esl.Do(ctx, s.Client, func(fs *esl.Switch) (Calls, error) {
 		list := Calls{Calls: []CallStatus{}}
 		listed := map[*esl.Leg]bool{}
 		for _, first := range fs.Legs() {
-			if listed[first] {
+			if listed[first] || !fs.IsWithin(first, domains) {
 				continue
 			}
 			legs := fs.Call(first)

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -37,6 +38,7 @@ func (f *serialFork) startBranch(to sip.Endpoint) {
 	}
 	flow, err := rc.proxy.layer.Wire.Route(to, socket)
 	if err != nil {
+		rc.proxy.router.NoteSilence(f.target, to, err.Error())
 		f.skip(unreachable(err))
 		return
 	}
@@ -129,6 +131,7 @@ func (b *branch) provisional(response *sip.Message) {
 func (b *branch) finished(o outcome) {
 	rc := b.context
 	success := sip.IsSuccess(o.status)
+	b.noteReachability(o)
 
 	switch {
 	case rc.state == completed:
@@ -141,6 +144,20 @@ func (b *branch) finished(o outcome) {
 		b.answered(o)
 	default:
 		b.failed(o)
+	}
+}
+
+// noteReachability tells the router whether the server responded to a call.
+// A cancelled branch counts too, since a caller who hears nothing hangs up before Timer B fires.
+func (b *branch) noteReachability(o outcome) {
+	router, server := b.context.proxy.router, b.forwarded.flow.Remote
+
+	switch {
+	case b.forwarded.request.Method != sip.INVITE:
+	case b.forwarded.heard:
+		router.NoteResponse(b.target, server)
+	default:
+		router.NoteSilence(b.target, server, cmp.Or(o.detail, "the call was cancelled first"))
 	}
 }
 

@@ -68,6 +68,7 @@ type CallRecord struct {
 	To        string    `json:"to"`
 	Trunk     string    `json:"trunk"`
 	PBX       string    `json:"pbx"`
+	Tenant    string    `json:"tenant,omitempty"` // empty when the call cannot be tied to one
 	Started   time.Time `json:"started"`
 	Ringing   time.Time `json:"ringing,omitzero"`
 	Answered  time.Time `json:"answered,omitzero"`

@@ -38,6 +38,7 @@ type forwardedRequest struct {
 	failoverTimeout time.Duration
 
 	state  forwardingState
+	heard  bool // the next hop has responded, if only with 100 Trying
 	client *transaction.Client
 	auth   digest.Exchange
 	timer  transaction.Timer
@@ -71,6 +72,7 @@ func (r *forwardedRequest) send() {
 
 // Response takes what the next hop answered.
 func (r *forwardedRequest) Response(response *sip.Message) {
+	r.heard = true
 	if header := r.shard.proxy.settings.Load().TrunkHeader; header != "" {
 		response.Remove(header)
 	}

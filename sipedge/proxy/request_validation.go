@@ -98,6 +98,9 @@ func (p *Proxy) refuse(in *transaction.Incoming, r refusal, headers ...sip.Heade
 		return // most often the ACK of an earlier refusal
 	}
 	p.Refused.Add(r.kind)
+	if r == refuseStranger {
+		p.router.NoteStranger(in.Flow.Remote, request)
+	}
 
 	// A ban only silences what would be refused anyway, so forged packets cannot cut off a call.
 	if r.status == sip.StatusForbidden {

@@ -118,6 +118,7 @@ func (rc *responseContext) route() {
 
 	plan, err := rc.initial.makePlan(rc.proxy.router, choice)
 	rc.plan = plan
+	rc.call.record.Tenant = plan.Tenant
 	rc.best.outcome = noRoute(err)
 
 	if rc.initial.rules != nil && len(plan.Forks) == 0 {

@@ -20,7 +20,7 @@ type State string
 // The states.
 const (
 	Up         State = "up"
-	Down       State = "down"    // its probes fail
+	Down       State = "down"    // its probes fail; the status also says so when it ignores calls, or its name does not resolve
 	BackingOff State = "resting" // in back-off, after a 503 with Retry-After (RFC 3261 section 21.5.4)
 	Disabled   State = "disabled"
 )
@@ -29,20 +29,20 @@ const (
 type health struct {
 	mu       sync.RWMutex
 	down     map[probeKey]struct{}
-	backOffs map[backOffKey]time.Time
+	backOffs map[serverKey]time.Time
 }
 
-// backOffKey has the peer, since a carrier may turn away one account and serve the others.
-type backOffKey struct {
+// serverKey has the peer, since a carrier may turn away one account and serve the others.
+type serverKey struct {
 	trunk, pbx string
 	addr       netip.AddrPort
 }
 
-func backOffKeyOf(target Target, endpoint sip.Endpoint) backOffKey {
+func serverKeyOf(target Target, endpoint sip.Endpoint) serverKey {
 	if target.PBX != nil {
-		return backOffKey{pbx: target.PBX.Name, addr: endpoint.Addr}
+		return serverKey{pbx: target.PBX.Name, addr: endpoint.Addr}
 	}
-	return backOffKey{trunk: target.Trunk.Name, addr: endpoint.Addr}
+	return serverKey{trunk: target.Trunk.Name, addr: endpoint.Addr}
 }
 
 // BackOff keeps new calls from one server of a target, which answered 503 with Retry-After.
@@ -51,13 +51,13 @@ func (r *Router) BackOff(target Target, endpoint sip.Endpoint, length time.Durat
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.backOffs == nil {
-		h.backOffs = map[backOffKey]time.Time{}
+		h.backOffs = map[serverKey]time.Time{}
 	}
 
 	if n := len(h.backOffs); n&(n-1) == 0 { // only now and then, when there are many
-		maps.DeleteFunc(h.backOffs, func(_ backOffKey, end time.Time) bool { return end.Before(now) })
+		maps.DeleteFunc(h.backOffs, func(_ serverKey, end time.Time) bool { return end.Before(now) })
 	}
-	h.backOffs[backOffKeyOf(target, endpoint)] = now.Add(min(length, maxBackOff))
+	h.backOffs[serverKeyOf(target, endpoint)] = now.Add(min(length, maxBackOff))
 }
 
 func (h *health) setDown(key probeKey, down bool) {
@@ -76,12 +76,12 @@ func (h *health) setDown(key probeKey, down bool) {
 func (h *health) stateOf(target Target, endpoint sip.Endpoint) (_ State, backOff time.Duration) {
 	h.mu.RLock()
 	defer h.mu.RUnlock()
-	if t := target.Trunk; t != nil && t.ProbeInterval > 0 {
-		if _, down := h.down[probeKey{endpoint, t.Socket}]; down {
+	if target.probing().ProbeInterval > 0 {
+		if _, down := h.down[target.probeKey(endpoint)]; down {
 			return Down, 0
 		}
 	}
-	if end, ok := h.backOffs[backOffKeyOf(target, endpoint)]; ok && time.Now().Before(end) {
+	if end, ok := h.backOffs[serverKeyOf(target, endpoint)]; ok && time.Now().Before(end) {
 		return BackingOff, time.Until(end)
 	}
 	return Up, 0
@@ -89,11 +89,11 @@ func (h *health) stateOf(target Target, endpoint sip.Endpoint) (_ State, backOff
 
 // stateOf is the state of the target's best server, and how long that is still in back-off.
 func (r *Router) stateOf(s *snapshot, target Target) (best State, backOff time.Duration) {
-	if target.Gateway != nil && (target.Gateway.Disabled || target.Trunk.Disabled) {
+	if target.isDisabled() {
 		return Disabled, 0
 	}
 
-	best = Up // a name that is not resolved yet is not shown to be down
+	best = Up // a name without addresses is looked up again for the call
 	for i, endpoint := range s.sources.endpoints[resolve.NameOf(target.Address)] {
 		state, left := r.health.stateOf(target, endpoint)
 		if state == Up {

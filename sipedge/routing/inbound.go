@@ -18,7 +18,7 @@ func (r *Router) Inbound(t *trunk.Trunk, request *sip.Message, number string) (P
 
 	chosen, refusal := s.choosePBXs(t, callee, request.Address(sip.From).URI)
 	if refusal != nil {
-		return Plan{}, refusal
+		return Plan{Tenant: trunk.TenantAt(callee.domain)}, refusal
 	}
 	return r.planInbound(s, chosen, callee), nil
 }
@@ -91,10 +91,10 @@ func (s *snapshot) choosePBXs(t *trunk.Trunk, c callee, caller sip.URI) (choice,
 	return chosen, nil
 }
 
-// planInbound tries a PBX in back-off last instead of never:
+// planInbound tries a PBX that is down or in back-off last instead of never:
 // FreeSWITCH sends a Retry-After of minutes when it is full for a moment.
 func (r *Router) planInbound(s *snapshot, chosen choice, c callee) Plan {
-	var fit, backedOff []Target
+	var fit, unfit []Target
 	for _, name := range chosen.names {
 		pbx := s.table.pbx(name)
 		target := Target{PBX: pbx, Address: pbx.Address, URI: pbx.Address, route: chosen.route}
@@ -110,12 +110,12 @@ func (r *Router) planInbound(s *snapshot, chosen choice, c callee) Plan {
 		if state, _ := r.stateOf(s, target); state == Up {
 			fit = append(fit, target)
 		} else {
-			backedOff = append(backedOff, target)
+			unfit = append(unfit, target)
 		}
 	}
 
-	plan := Plan{Emergency: chosen.emergency}
-	for _, targets := range [...][]Target{fit, backedOff} {
+	plan := Plan{Emergency: chosen.emergency, Tenant: trunk.TenantAt(c.domain)}
+	for _, targets := range [...][]Target{fit, unfit} {
 		if len(targets) > 0 {
 			plan.Forks = append(plan.Forks, forkOf(targets, chosen.strategy()))
 		}

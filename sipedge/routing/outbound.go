@@ -48,10 +48,14 @@ func (c choice) strategy() trunk.Strategy {
 func (r *Router) Outbound(q Query) (Plan, error) {
 	s := r.snapshot.Load()
 	chosen, refusal := s.chooseTrunks(q)
+	tenant := s.outboundTenant(q, chosen)
 	if refusal != nil {
-		return Plan{}, refusal
+		return Plan{Tenant: tenant}, refusal
 	}
-	return r.planOutbound(s, chosen)
+
+	plan, err := r.planOutbound(s, chosen)
+	plan.Tenant = tenant
+	return plan, err
 }
 
 func (s *snapshot) chooseTrunks(q Query) (choice, *Refusal) {

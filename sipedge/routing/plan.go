@@ -14,6 +14,7 @@ import (
 type Plan struct {
 	Forks     []ParallelFork
 	Emergency bool
+	Tenant    string // whose call it is, if that is clear; a refused call has one too
 }
 
 // ParallelFork is serial forks that are tried all at once.
@@ -30,6 +31,18 @@ type Target struct {
 	Address sip.URI        // the next hop, to resolve
 	URI     sip.URI        // inbound: the request URI for the PBX
 	route   *Route
+}
+
+// peerName is the name of the target's trunk or PBX.
+func (t Target) peerName() string {
+	if t.PBX != nil {
+		return t.PBX.Name
+	}
+	return t.Trunk.Name
+}
+
+func (t Target) isDisabled() bool {
+	return t.Gateway != nil && (t.Gateway.Disabled || t.Trunk.Disabled)
 }
 
 // Dial applies the route's strip and prepend. An inbound target's URI already has them.

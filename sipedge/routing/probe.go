@@ -24,12 +24,55 @@ type probeKey struct {
 // probe watches one server with OPTIONS (RFC 3261 section 11). It starts Up, goes Down after
 // probe_failures failures in a row, and Up again after probe_successes answers in a row.
 type probe struct {
-	trunk   *trunk.Trunk // the one with the shortest interval; its settings apply
-	address sip.URI
+	target  Target // of those that lead to the server, the one with the shortest interval; its settings apply
 	state   State
 	streak  int // of results that speak against the present state
 	failure string
 	latency time.Duration
+	heard   time.Time // when it last answered
+}
+
+func (t Target) probing() trunk.Probing {
+	if t.PBX != nil {
+		return t.PBX.Probing
+	}
+	return t.Trunk.Probing
+}
+
+func (t Target) probeKey(server sip.Endpoint) probeKey {
+	if t.PBX != nil {
+		return probeKey{server: server}
+	}
+	return probeKey{server, t.Trunk.Socket}
+}
+
+// newProbe makes an OPTIONS for the target, and says how long to wait for its answer.
+func (t Target) newProbe() (*sip.Message, time.Duration) {
+	if t.PBX != nil {
+		return t.PBX.NewProbe(), t.PBX.Timeout.Std()
+	}
+	return t.Trunk.NewProbe(t.Address), t.Trunk.Timeout.Std()
+}
+
+// probedTargets yields the gateways and PBXs that have a probe_interval.
+func (t *table) probedTargets(yield func(Target) bool) {
+	for _, each := range t.trunks {
+		if each.Disabled || each.ProbeInterval == 0 {
+			continue
+		}
+		for i := range each.Gateways {
+			gateway := &each.Gateways[i]
+			if !gateway.Disabled && !yield(Target{Trunk: each, Gateway: gateway, Address: gateway.Address}) {
+				return
+			}
+		}
+	}
+
+	for _, pbx := range t.pbxs {
+		if pbx.ProbeInterval > 0 && !yield(Target{PBX: pbx, Address: pbx.Address}) {
+			return
+		}
+	}
 }
 
 // planProbes starts and stops probes to match the snapshot. Those that stay keep their state.
@@ -37,17 +80,11 @@ func (r *Router) planProbes(s *snapshot) {
 	old := r.probes
 	r.probes = map[probeKey]*probe{}
 
-	for _, t := range s.table.trunks {
-		if !r.active || t.Disabled || t.ProbeInterval == 0 {
-			continue
-		}
-		for _, gateway := range t.Gateways {
-			if gateway.Disabled {
-				continue
-			}
-			for _, server := range s.sources.endpoints[resolve.NameOf(gateway.Address)] {
-				key := probeKey{server, t.Socket}
-				r.planProbe(key, old[key], t, gateway.Address)
+	if r.active {
+		for target := range s.table.probedTargets {
+			for _, server := range s.sources.endpoints[resolve.NameOf(target.Address)] {
+				key := target.probeKey(server)
+				r.planProbe(key, old[key], target)
 			}
 		}
 	}
@@ -60,33 +97,34 @@ func (r *Router) planProbes(s *snapshot) {
 	}
 }
 
-// planProbe gives a server's probe to the trunk, unless another one probes it as often.
-func (r *Router) planProbe(key probeKey, old *probe, t *trunk.Trunk, address sip.URI) {
+// planProbe gives a server's probe to the target, unless another one probes it as often.
+func (r *Router) planProbe(key probeKey, old *probe, target Target) {
+	interval := target.probing().ProbeInterval
 	planned := r.probes[key]
-	if planned != nil && planned.trunk.ProbeInterval <= t.ProbeInterval {
+	if planned != nil && planned.target.probing().ProbeInterval <= interval {
 		return
 	}
 
 	p := cmp.Or(planned, old)
-	due := time.Now().Add(t.ProbeInterval.Std())
+	due := time.Now().Add(interval.Std())
 	if p == nil {
 		p = &probe{state: Up}
 		due = time.Now()
 	}
 
-	p.trunk, p.address = t, address
+	p.target = target
 	r.probes[key] = p
 	r.probing.By(key, due)
 }
 
 func (r *Router) probe(ctx context.Context, sender Sender, key probeKey) {
 	started := time.Now()
-	p, t, address := r.beginProbe(key, started)
+	p, target := r.beginProbe(key, started)
 	if p == nil {
 		return
 	}
 
-	err := sendProbe(ctx, sender, key, t, address)
+	err := sendProbe(ctx, sender, key, target)
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -101,36 +139,44 @@ func (r *Router) probe(ctx context.Context, sender Sender, key probeKey) {
 	}
 
 	r.health.setDown(key, p.state == Down)
-	if p.state == Down {
-		r.log.Warn("gateway down", "gateway", address.String(), "server", key.server.String(), "reason", p.failure)
-	} else {
-		r.log.Info("gateway up", "gateway", address.String(), "server", key.server.String())
+	kind := "gateway"
+	if target.PBX != nil {
+		kind = "pbx"
 	}
+	if p.state == Down {
+		r.log.Warn(kind+" down", kind, target.Address.String(), "server", key.server.String(), "reason", p.failure)
+		return
+	}
+
+	// The calls that it ignored were part of the outage that has ended.
+	r.calls.forget(func(other serverKey) bool { return other.addr == key.server.Addr })
+	r.log.Info(kind+" up", kind, target.Address.String(), "server", key.server.String())
 }
 
 // beginProbe schedules the next probe, and reads the settings for this one. It is nil for a probe that was stopped.
-func (r *Router) beginProbe(key probeKey, now time.Time) (*probe, *trunk.Trunk, sip.URI) {
+func (r *Router) beginProbe(key probeKey, now time.Time) (*probe, Target) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 
 	p := r.probes[key]
 	if p == nil {
-		return nil, nil, sip.URI{}
+		return nil, Target{}
 	}
 
-	r.probing.By(key, now.Add(p.trunk.ProbeInterval.Std()))
-	return p, p.trunk, p.address
+	r.probing.By(key, now.Add(p.target.probing().ProbeInterval.Std()))
+	return p, p.target
 }
 
 // record takes the result of one OPTIONS.
 func (p *probe) record(err error, took time.Duration) {
-	seen, threshold := Up, p.trunk.ProbeSuccesses
+	seen, threshold := Up, p.target.probing().ProbeSuccesses
 	if err != nil {
-		seen, threshold = Down, p.trunk.ProbeFailures
+		seen, threshold = Down, p.target.probing().ProbeFailures
 		p.failure = err.Error()
 	} else {
 		p.failure = ""
 		p.latency = took
+		p.heard = time.Now()
 	}
 
 	if seen == p.state {
@@ -146,22 +192,22 @@ func (p *probe) record(err error, took time.Duration) {
 }
 
 // sendProbe takes nearly any response as a sign of life: carriers refuse OPTIONS in many ways.
-func sendProbe(ctx context.Context, sender Sender, key probeKey, t *trunk.Trunk, address sip.URI) error {
+func sendProbe(ctx context.Context, sender Sender, key probeKey, target Target) error {
 	contact, err := sender.Contact(key.server, key.socket)
 	if err != nil {
 		return err
 	}
 
-	request := t.NewProbe(address)
+	request, timeout := target.newProbe()
 	request.Set(sip.Contact, sip.Address{URI: contact}.String())
 	request.Add("Accept", "application/sdp")
 
-	ctx, cancel := context.WithTimeout(ctx, t.Timeout.Std())
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	response, err := sender.Send(ctx, request, key.server, key.socket)
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):
-		return errors.New("no answer in " + t.Timeout.String())
+		return errors.New("no answer in " + timeout.String())
 	case err != nil:
 		return err
 	case response.Status == sip.StatusRequestTimeout || response.Status == sip.StatusServiceUnavailable:

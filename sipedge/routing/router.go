@@ -24,10 +24,12 @@ type Sender interface {
 
 // Router is safe for concurrent use. What a call asks of it never waits for the network.
 type Router struct {
-	resolver *resolve.Resolver
-	log      *slog.Logger
-	snapshot atomic.Pointer[snapshot]
-	health   health
+	resolver  *resolve.Resolver
+	log       *slog.Logger
+	snapshot  atomic.Pointer[snapshot]
+	health    health
+	calls     callResults
+	strangers strangers
 
 	mu     sync.Mutex // of what follows, and of replacing the snapshot
 	active bool
@@ -75,6 +77,7 @@ func (r *Router) publish(t *table) {
 	s := &snapshot{table: t, sources: indexSources(t, r.names)}
 	r.snapshot.Store(s)
 	r.planProbes(s)
+	r.calls.forget(s.lacks)
 }
 
 // rebuildPace is slow because many names change together, and each rebuild reads every trunk.
@@ -103,12 +106,15 @@ func (r *Router) republish() {
 	r.publish(r.snapshot.Load().table)
 }
 
-// SetActive starts or stops the probes. Without them, every gateway counts as up.
+// SetActive starts or stops the probes. A node that stands by forgets what it knew, since it cannot learn better.
 func (r *Router) SetActive(active bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.active = active
 	r.planProbes(r.snapshot.Load())
+	if !active {
+		r.calls.forget(func(serverKey) bool { return true })
+	}
 }
 
 // Trunk is nil when there is none of that name.

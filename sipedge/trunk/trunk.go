@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"pbxmate/internal/conf"
 	"pbxmate/sipedge/sip"
@@ -75,7 +76,7 @@ type Registration struct {
 	ContactAddress string        `toml:"contact_address"` // host or host:port, with any ;parameters; then none is learned
 }
 
-// Probing is how a trunk's gateways are watched with OPTIONS.
+// Probing is how a PBX or a trunk's gateways are watched with OPTIONS.
 type Probing struct {
 	ProbeInterval  conf.Duration `toml:"probe_interval"`  // zero sends none
 	ProbeFailures  int           `toml:"probe_failures"`  // in a row, to count as down
@@ -120,6 +121,15 @@ type Trunk struct {
 // FailsOver reports whether the next target is tried after this final response.
 func (t *Trunk) FailsOver(status int) bool { return slices.Contains(t.FailoverCodes, status) }
 
+// Tenant is the domain that owns the trunk. It is empty for a trunk that all share.
+func (t *Trunk) Tenant() string { return TenantAt(t.LocalDomain) }
+
+// TenantAt names the tenant of a local domain, which may have a port.
+func TenantAt(localDomain string) string {
+	host, _, _ := sip.ParseHostPort(localDomain)
+	return strings.ToLower(host)
+}
+
 // PBX is one [[pbx]] table. With a user name, its new requests must authenticate.
 type PBX struct {
 	Name          string         `toml:"name"`
@@ -129,10 +139,16 @@ type PBX struct {
 	FailoverCodes []int          `toml:"failover_codes"`
 	Account
 	Limits
+	Probing
 }
 
 // FailsOver reports whether the next target is tried after this final response.
 func (p *PBX) FailsOver(status int) bool { return slices.Contains(p.FailoverCodes, status) }
+
+// NewProbe is an OPTIONS for the PBX.
+func (p *PBX) NewProbe() *sip.Message {
+	return sip.NewRequest(sip.OPTIONS, p.Address, sip.Address{URI: URI("pbxmate", p.Address.HostPort())}, sip.Address{URI: p.Address})
+}
 
 // NewProbe is an OPTIONS for one of the trunk's servers.
 func (t *Trunk) NewProbe(address sip.URI) *sip.Message {

@@ -70,6 +70,7 @@ func (p *PBX) Validate(c conf.Checker) {
 
 	p.Account.validate(c)
 	p.Limits.validate(c)
+	p.Probing.validate(c)
 
 	hasSecret := p.Password != "" || p.HA1 != "" || p.PasswordFile != "" || p.HA1File != ""
 	if p.Username != "" && !hasSecret {

@@ -109,7 +109,7 @@ func TestPanics(t *testing.T) {
 		log.mend()
 
 		o.saySecret(caller, user)
-		calls, err := service.Calls(o.Context())
+		calls, err := service.Calls(o.Context(), nil)
 		rig.Must(o, err)
 		if len(calls.Calls) != 2 || calls.Calls[0].Slot != "*771" || !calls.Calls[1].Masked {
 			o.Errorf("got %+v", calls)
