@@ -27,6 +27,7 @@ type Session struct {
 	reinvites   int
 	display     Party
 	received    string
+	deafUntil   time.Time // an UPDATE is lost until then
 }
 
 // Dial starts a call and returns at once. Headers are whole lines, such as "Privacy: id".
@@ -99,6 +100,13 @@ func (c *Session) Display() Party { return locked(c.phone, func() Party { return
 
 // Received is the text of each message that could have changed the display.
 func (c *Session) Received() string { return locked(c.phone, func() string { return c.received }) }
+
+// LoseUpdates drops each UPDATE for this long, as a bad network would. Its sender goes on retransmitting it.
+func (c *Session) LoseUpdates(length time.Duration) {
+	c.phone.mu.Lock()
+	defer c.phone.mu.Unlock()
+	c.deafUntil = time.Now().Add(length)
+}
 
 // SetUpTime is how long a call that was made took to be answered.
 func (c *Session) SetUpTime() time.Duration {

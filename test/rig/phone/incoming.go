@@ -76,6 +76,10 @@ func (c *Session) onAck(ack *Message) {
 }
 
 func (c *Session) onRequest(m *Message, from netip.AddrPort) {
+	if m.Method == "UPDATE" && time.Now().Before(c.deafUntil) {
+		return
+	}
+
 	c.show(m)
 	if m.Method == "INVITE" && !c.ended {
 		c.reinvites++
