@@ -58,10 +58,17 @@ func lines(m *sip.Message) []string {
 
 // without takes from all one line for each equal line in others.
 func without(all, others []string) []string {
-	left := slices.Clone(all)
+	unmatched := map[string]int{}
 	for _, line := range others {
-		if i := slices.Index(left, line); i >= 0 {
-			left = slices.Delete(left, i, i+1)
+		unmatched[line]++
+	}
+
+	left := []string{}
+	for _, line := range all {
+		if unmatched[line] > 0 {
+			unmatched[line]--
+		} else {
+			left = append(left, line)
 		}
 	}
 	return left

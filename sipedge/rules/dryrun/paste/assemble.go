@@ -8,7 +8,8 @@ import (
 
 // assemble makes a message's text from its undecorated lines. It leaves out Content-Length, which pastes get wrong.
 func assemble(lines []string) string {
-	h := headerBlock{text: lines[0] + "\r\n", indent: -1}
+	h := headerBlock{indent: -1}
+	h.text.WriteString(lines[0] + "\r\n")
 	rest := h.cutHeaders(lines[1:])
 
 	var body string
@@ -18,12 +19,12 @@ func assemble(lines []string) string {
 	case h.contentType != "" && h.contentLength != "0":
 		body = otherBody(rest, max(h.indent, 0))
 	}
-	return h.text + "\r\n" + body
+	return h.text.String() + "\r\n" + body
 }
 
 // headerBlock is the start line and the headers so far.
 type headerBlock struct {
-	text          string
+	text          strings.Builder
 	indent        int // of the first header; -1 before it
 	contentType   string
 	contentLength string
@@ -49,7 +50,7 @@ func (h *headerBlock) cutHeaders(lines []string) []string {
 		isFolded := line != "" && indent > h.indent && !headerLine.MatchString(line)
 		switch {
 		case isFolded:
-			h.text += " " + line + "\r\n"
+			h.text.WriteString(" " + line + "\r\n")
 		case line == "", line == "Message Body", sdpLine.MatchString(line), captionLine.MatchString(line):
 			return lines[i:]
 		default:
@@ -68,28 +69,29 @@ func (h *headerBlock) add(line string) {
 	case "content-type":
 		h.contentType = strings.ToLower(strings.TrimSpace(value))
 	}
-	h.text += line + "\r\n"
+	h.text.WriteString(line + "\r\n")
 }
 
-func sdpBody(lines []string) (body string) {
+func sdpBody(lines []string) string {
+	var body strings.Builder
 	for _, indented := range lines {
 		line := strings.TrimLeft(indented, " \t")
 		if sdpLine.MatchString(line) {
-			body += line + "\r\n"
-		} else if line != "" && body != "" {
+			body.WriteString(line + "\r\n")
+		} else if line != "" && body.Len() > 0 {
 			break
 		}
 	}
-	return body
+	return body.String()
 }
 
-func otherBody(lines []string, indent int) (body string) {
+func otherBody(lines []string, indent int) string {
+	var body strings.Builder
 	for _, line := range lines {
 		if captionLine.MatchString(strings.TrimSpace(line)) {
 			break
 		}
-		leadingSpace := len(line) - len(strings.TrimLeft(line, " \t"))
-		body += line[min(indent, leadingSpace):] + "\r\n"
+		body.WriteString(line[min(indent, indentOf(line)):] + "\r\n")
 	}
-	return strings.Trim(body, "\r\n")
+	return strings.Trim(body.String(), "\r\n")
 }

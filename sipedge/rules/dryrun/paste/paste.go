@@ -19,14 +19,16 @@ type Message struct {
 }
 
 var (
-	startLine  = regexp.MustCompile(`(?:\b[A-Z]{3,} (?:sips?|tel|urn):\S+ SIP/2\.0\.?|SIP/2\.0 [1-6]\d\d(?: .*)?)$`)
-	headerLine = regexp.MustCompile("^[\\w.!%*+`'~-]+[ \t]*:")
-	sdpLine    = regexp.MustCompile(`^[a-z]=`)
+	startLine      = regexp.MustCompile(`(?:[A-Z]{3,} (?:sips?|tel|urn):\S+ SIP/2\.0\.?|SIP/2\.0 [1-6]\d\d(?: .*)?)$`)
+	headerLine     = regexp.MustCompile("^[\\w.!%*+`'~-]+[ \t]*:")
+	cseqLine       = regexp.MustCompile(`\n(?i:CSeq)\s*:\s*\d+\s+([A-Z]+)`)
+	tcpdumpSummary = regexp.MustCompile(` > \S+: (?:Flags .*: )?SIP: `)
+	sdpLine        = regexp.MustCompile(`^[a-z]=`)
 	// What stands between two messages in a capture.
 	captionLine = regexp.MustCompile(`^(#+$|-{20,}$|[UT] \S|\d{4}[/-]\d\d[/-]\d\d[ T]\d|` +
 		`\d\d:\d\d:\d\d|(recv|send) \d+ bytes|<-+|` + "```" + `)`)
 	// The first address before an arrow, or after "from".
-	sourceText = regexp.MustCompile(`(?:from (?:\w+[/:])?)?` +
+	sourceText = regexp.MustCompile(`(?:from (?:\w+[/:])?|Node 0: )?` +
 		`\[?((?:\d+\.){3}\d+|[0-9a-fA-F]*:[0-9a-fA-F:]+:[0-9a-fA-F]+|::1)\]?[:.](\d+)( -?>)?`)
 	// Line endings as syslog, JSON and editors show them.
 	writtenEndings = strings.NewReplacer(
@@ -35,25 +37,21 @@ var (
 	)
 )
 
-// Read finds every message in a file. It mends line endings, indentation and Content-Length.
+// MaxSize is the most text that is searched for messages.
+const MaxSize = 8 * conf.MiB
+
+// maxMessageSize is four times what a datagram holds.
+const maxMessageSize = 256 * conf.KiB
+
+// Read finds every message in a file, and each only once. It mends line endings, indentation and Content-Length.
 func Read(raw []byte) (messages []Message, _ error) {
-	text, err := conf.Text(raw)
+	lines, origins := plainLines(splitLines(conf.LooseText(raw)))
+	starts, err := findStarts(lines)
 	if err != nil {
 		return nil, err
 	}
 
-	lines := splitLines(text)
-	var starts []int
-	for i, line := range lines {
-		if startLine.MatchString(line) {
-			starts = append(starts, i)
-		}
-	}
-	if len(starts) == 0 {
-		return nil, errors.New(`no SIP message found; it must start with a line such as ` +
-			`"INVITE sip:100@host SIP/2.0" or "SIP/2.0 200 OK"`)
-	}
-
+	seen := map[string]bool{}
 	for n, start := range starts {
 		end := len(lines)
 		if n+1 < len(starts) {
@@ -61,16 +59,55 @@ func Read(raw []byte) (messages []Message, _ error) {
 		}
 
 		// Only the first must parse: a later one may be cut short, or be a line of some body.
-		parsed, err := sip.Parse(assemble(undecorate(lines[start:end])))
+		parsed, err := parse(assemble(undecorate(lines[start:end])))
 		switch {
-		case err == nil:
-			messages = append(messages, Message{parsed, source(lines[max(0, start-3):start])})
+		case err == nil && !seen[parsed.String()]:
+			seen[parsed.String()] = true
+			messages = append(messages, Message{parsed, source(lines[max(0, start-captionReach):start])})
 		case n == 0:
 			const fix = "paste it whole, one header a line"
-			return nil, fmt.Errorf("the message that starts at line %d: %w; %s", start+1, err, fix)
+			return nil, fmt.Errorf("the message that starts at line %d: %w; %s", origins[start], err, fix)
 		}
 	}
 	return messages, nil
+}
+
+// captionReach allows for the line breaks that tcpdump -A finds among a packet's own headers.
+const captionReach = 8
+
+func findStarts(lines []string) (starts []int, _ error) {
+	summaries := false
+	for i, line := range lines {
+		switch {
+		case !strings.Contains(line, "SIP/2.0") || !startLine.MatchString(line):
+		case tcpdumpSummary.MatchString(line):
+			summaries = true
+		default:
+			starts = append(starts, i)
+		}
+	}
+
+	switch {
+	case len(starts) > 0:
+		return starts, nil
+	case summaries:
+		return nil, errors.New("tcpdump printed only the first line of each message; run it with -A or -v")
+	}
+	return nil, errors.New(`no SIP message found; it must start with a line such as ` +
+		`"INVITE sip:100@host SIP/2.0" or "SIP/2.0 200 OK"`)
+}
+
+func parse(text string) (*sip.Message, error) {
+	if conf.Size(len(text)) > maxMessageSize {
+		return nil, fmt.Errorf("it is larger than %s", maxMessageSize)
+	}
+
+	// In a dump, the last bytes of the packet's own headers may look like letters of the method.
+	method, _, _ := strings.Cut(text, " ")
+	if cseq := cseqLine.FindStringSubmatch(text); cseq != nil && strings.HasSuffix(method, cseq[1]) {
+		text = text[len(method)-len(cseq[1]):]
+	}
+	return sip.Parse(text)
 }
 
 func splitLines(text string) []string {
@@ -122,8 +159,14 @@ func cutMargin(line, margin string) string {
 // source reads the sender from the caption above a message.
 func source(above []string) (found netip.AddrPort) {
 	for _, line := range above {
+		const longestCaption = 300
+		line = line[:min(len(line), longestCaption)]
+		if startLine.MatchString(line) && !tcpdumpSummary.MatchString(line) {
+			found = netip.AddrPort{} // any caption so far was that message's
+		}
+
 		for _, match := range sourceText.FindAllStringSubmatch(line, -1) {
-			if match[3] == "" && !strings.HasPrefix(match[0], "from ") {
+			if match[3] == "" && !strings.HasPrefix(match[0], "from ") && !strings.HasPrefix(match[0], "Node 0") {
 				continue
 			}
 			if addr, err := netip.ParseAddrPort(sip.URI{Host: match[1]}.HostPort() + ":" + match[2]); err == nil {

@@ -1,6 +1,8 @@
 package paste
 
 import (
+	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
@@ -52,6 +54,37 @@ func TestReadsWhatToolsPrint(t *testing.T) {
 	}
 }
 
+// Each file is what the tool in its name printed, with the options in its name, for one capture of an INVITE and a 486.
+func TestReadsRealCaptures(t *testing.T) {
+	want, _ := os.ReadFile("testdata/wire.sip")
+	paths, _ := filepath.Glob("testdata/*.txt")
+	if len(paths) == 0 {
+		t.Fatal("no captures")
+	}
+
+	for _, path := range paths {
+		raw, _ := os.ReadFile(path)
+		messages, err := Read(raw)
+		if err != nil || len(messages) != 2 {
+			t.Errorf("%s: %d messages, %v", path, len(messages), err)
+			continue
+		}
+		if messages[0].String() != string(want) || messages[1].Summary() != "486 Busy Here" {
+			t.Errorf("%s:\n%s\n%s", path, messages[0], messages[1])
+		}
+		if source := messages[0].Source.String(); source != "192.0.2.10:5080" && !strings.HasSuffix(path, "tshark-x.txt") {
+			t.Errorf("%s: from %s", path, source)
+		}
+	}
+}
+
+func TestReadsLatin1(t *testing.T) {
+	messages, err := Read([]byte(strings.Replace(wire, "ë", "\xeb", 1)))
+	if err != nil || messages[0].String() != wire {
+		t.Error(messages, err)
+	}
+}
+
 func TestReadsEveryMessage(t *testing.T) {
 	text := strings.Replace(head, "application/sdp", "text/plain", 1) + "X-Folded: a\n  b\n\nHello\n\nthere\n\n10:00:01.2 next\n" + trying
 	messages, err := Read([]byte(text))
@@ -66,8 +99,10 @@ func TestReadsEveryMessage(t *testing.T) {
 func TestNamesTheFault(t *testing.T) {
 	for text, want := range map[string]string{
 		"hello": "no SIP message found",
-		"\n" + strings.Replace(wire, "Call-ID", "Call", 1):    "line 2: missing Call-ID",
-		strings.Replace(wire, "branch=", "bran\r\nch1 = ", 1): "bad header line",
+		"10:00:00.1 IP a.sip > b.sip: SIP: INVITE sip:1@b SIP/2.0": "with -A or -v",
+		head + strings.Repeat("X-A: b\n", 200_000):                 "larger than 256 KiB",
+		"\n" + strings.Replace(wire, "Call-ID", "Call", 1):         "line 2: missing Call-ID",
+		strings.Replace(wire, "branch=", "bran\r\nch1 = ", 1):      "bad header line",
 	} {
 		if _, err := Read([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
@@ -77,6 +112,7 @@ func TestNamesTheFault(t *testing.T) {
 
 func FuzzRead(f *testing.F) {
 	f.Add([]byte(eachLine("> ", ".")))
+	f.Add([]byte("U a -> b\n  SIP/2.0 200 OK..Via: a....\n0000  53 49\nStatus-Line: a\nMessage Header\n b\nMessage Body\n c\n  d"))
 	f.Fuzz(func(t *testing.T, raw []byte) {
 		if messages, err := Read(raw); (err == nil) == (len(messages) == 0) {
 			t.Errorf("%d messages with the error %v", len(messages), err)
