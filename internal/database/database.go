@@ -72,10 +72,9 @@ var tableName = regexp.MustCompile(`^[A-Za-z_]\w*(\.[A-Za-z_]\w*)?$`)
 func IsTableName(name string) bool { return tableName.MatchString(name) }
 
 func parse(address conf.Secret) (Dialect, driver.Connector, error) {
-	u, err := url.Parse(address.Reveal())
-	if err != nil || u.Opaque != "" || hasStrayAt(u) {
-		return "", nil, errors.New(`not a URL; write it like "mysql://user:password@host:3306/database", ` +
-			`with %-escapes for / ? # % and spaces in the password`)
+	u, err := parseURL(strings.TrimSpace(address.Reveal()))
+	if err != nil {
+		return "", nil, err
 	}
 
 	switch u.Scheme {
@@ -89,12 +88,34 @@ func parse(address conf.Secret) (Dialect, driver.Connector, error) {
 	return "", nil, errors.New(`not a known kind of database; start it with "mysql://" or "postgres://"`)
 }
 
+// literalAccount is a URL as Kamailio cuts it (parse_db_url in db_id.c): the password ends at the last @.
+var literalAccount = regexp.MustCompile(`^(\w+://)([^:/?]*)(?::(.*))?@([^@]*)$`)
+
+// parseURL reads a valid URL with its %-escapes, and any other as Kamailio does, which knows no escapes.
+func parseURL(text string) (*url.URL, error) {
+	u, err := url.Parse(text)
+	if err == nil && u.Opaque == "" && !hasStrayAt(u) {
+		return u, nil
+	}
+
+	if parts := literalAccount.FindStringSubmatch(text); parts != nil {
+		u, err = url.Parse(parts[1] + parts[4])
+		if err == nil {
+			u.User = url.UserPassword(parts[2], parts[3])
+			return u, nil
+		}
+	}
+	return nil, errors.New(`not a URL; write it like "mysql://user:password@host:3306/database"`)
+}
+
 // hasStrayAt finds an @ beyond the host, which means that a character of the password was taken for the host's end.
 func hasStrayAt(u *url.URL) bool {
 	if strings.Contains(u.Path+u.Fragment, "@") {
 		return true
 	}
-	return u.User == nil && strings.Contains(u.RawQuery, "@")
+	beforeAt, _, found := strings.Cut(u.RawQuery, "@")
+	inOption := u.User != nil && strings.Contains(beforeAt, "=")
+	return found && !inOption
 }
 
 func mysqlConnector(u *url.URL) (driver.Connector, error) {
