@@ -28,7 +28,7 @@ func callCommand(o *options) *cobra.Command {
 	cmd.Flags().DurationVar((*time.Duration)(&call.TalkTime), "talk-time", time.Second, "how long to stay in the call")
 
 	return remote(o, cmd, func(ctx context.Context, client *api.Client, args []string) (testcall.Result, error) {
-		call.Number = args[0]
+		call.Number, call.From = dialled(args[0]), dialled(call.From)
 		return api.Post[testcall.Result](ctx, client, "/v1/test-calls", call)
 	})
 }

@@ -5,6 +5,7 @@ import (
 
 	"pbxmate/cmd/pbxmate/internal/doctor"
 	"pbxmate/esl/fusionpbx"
+	"pbxmate/internal/conf"
 )
 
 func doctorCommand(o *options) *cobra.Command {
@@ -39,7 +40,7 @@ func readPeer(cmd *cobra.Command, path string) (*doctor.Node, error) {
 	if path == "" {
 		return nil, nil
 	}
-	report, err := readInput(cmd, path)
+	report, err := readInput(cmd, path, conf.MaxFileSize)
 	if err != nil {
 		return nil, err
 	}

@@ -25,7 +25,7 @@ func initCommand(o *options) *cobra.Command {
 	flags.StringVar(&answers.Listen, "listen", "",
 		"where the edge listens, as `ADDRESS[:PORT]` (default: this host, port 5070)")
 	flags.StringVar(&answers.PublicAddress, "public-address", "", "this host's `ADDRESS` outside a NAT")
-	flags.StringVar((*string)(&answers.Kind), "pbx-kind", "", "`freeswitch` or kamailio (default: freeswitch)")
+	flags.StringVar((*string)(&answers.Kind), "pbx-kind", "", "`freeswitch`, fusionpbx or kamailio (default: freeswitch)")
 	flags.StringVar(&answers.PBX, "pbx", "",
 		"where the PBX takes calls from outside, as `HOST[:PORT]` (default: this host, port 5080, or 5060 for Kamailio)")
 	flags.StringSliceVar(&answers.Emergency, "emergency", nil,

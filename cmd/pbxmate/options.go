@@ -4,12 +4,12 @@ import (
 	"context"
 	"encoding/json"
 	"io"
-	"os"
 
 	"github.com/spf13/cobra"
 
 	"pbxmate/agent"
 	"pbxmate/agent/api"
+	"pbxmate/internal/conf"
 )
 
 // options are the flags that every command has.
@@ -85,9 +85,9 @@ func group(use, short string, commands ...*cobra.Command) *cobra.Command {
 }
 
 // readInput reads a file, or standard input for "-".
-func readInput(cmd *cobra.Command, path string) ([]byte, error) {
+func readInput(cmd *cobra.Command, path string, limit conf.Size) ([]byte, error) {
 	if path == "-" {
-		return io.ReadAll(cmd.InOrStdin())
+		return conf.ReadAll(cmd.InOrStdin(), "standard input", limit)
 	}
-	return os.ReadFile(path)
+	return conf.ReadFile(path, limit)
 }

@@ -5,6 +5,7 @@ import (
 
 	"pbxmate/sipedge"
 	"pbxmate/sipedge/rules/dryrun"
+	"pbxmate/sipedge/rules/dryrun/paste"
 )
 
 func ruleCommand(o *options) *cobra.Command {
@@ -31,7 +32,7 @@ func ruleTestCommand(o *options) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		text, err := readInput(cmd, args[0])
+		text, err := readInput(cmd, args[0], paste.MaxSize)
 		if err != nil {
 			return err
 		}

@@ -29,7 +29,7 @@ func sendCommand(o *options) *cobra.Command {
 	cmd.MarkFlagsRequiredTogether("username", "password-file")
 
 	return remote(o, cmd, func(ctx context.Context, client *api.Client, args []string) (send.Reply, error) {
-		request.To = args[0]
+		request.To, request.From = dialled(args[0]), dialled(request.From)
 		if len(args) > 1 {
 			request.Body = args[1]
 		}

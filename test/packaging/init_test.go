@@ -87,6 +87,21 @@ func TestInitAsksAndReplacesOnlyWhatHasNoSettings(t *testing.T) {
 	}
 }
 
+func TestInitAsksAgainAfterAMistake(t *testing.T) {
+	answers := []string{
+		"", "https://acme.example/", "“sip.acme.example” ", "acct", "", "secret", "maybe", "N", "here", "127.0.0.1",
+		"Asterisk", "FusionPBX", "127.0.0.1:5070", "a b", "127.0.0.1", "9XX", "999; 112",
+	}
+	output, config := mustInit(t, filepath.Join(t.TempDir(), "pbxmate.toml"), strings.Join(answers, "\n"))
+	trunk := config.Trunks[0]
+	got := fmt.Sprintln(trunk.Domain, trunk.Password.Reveal(), trunk.Register, trunk.ProbeInterval,
+		config.PBXs[0].Address, config.Routes[1].Prefixes)
+	if want := "sip.acme.example secret false 30s sip:127.0.0.1:5080 [999 112]\n"; got != want {
+		t.Errorf("got %s, want %s after:\n%s", got, want, output)
+	}
+	rig.WantText(t, output, "answer yes or no", "is not a known PBX", "is where pbxmate listens", "sofia/gateway/pbxmate")
+}
+
 func TestInitNamesAMistakeAndWritesNothing(t *testing.T) {
 	for flags, want := range map[string]string{
 		"":                                               "input ended",

@@ -3,14 +3,12 @@ package setup
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"net"
 	"net/netip"
 	"strconv"
 	"strings"
 
 	"pbxmate/internal/conf"
-	"pbxmate/sipedge/sip"
 )
 
 // Kind is a make of PBX.
@@ -49,80 +47,38 @@ var pbxPorts = map[Kind]uint16{FreeSWITCH: 5080, Kamailio: 5060}
 // complete fills in the answers that are open, by asking when the flags name no carrier.
 func (a *Answers) complete(d *dialogue) error {
 	d.silent = a.Domain != ""
-	if err := a.completeCarrier(d); err != nil {
-		return err
-	}
+	a.Domain = d.ask(a.Domain, "The carrier's SIP domain", "", readDomain)
+	a.completeAccount(d)
 
-	listen, err := parseListen(d.ask(a.Listen, "Address for pbxmate to listen on", hostAddress()))
-	if err != nil {
-		return cmp.Or(d.err, err)
-	}
-	a.Listen = listen.String()
+	a.Listen = d.ask(a.Listen, "Address for pbxmate to listen on", hostAddress(), readListen)
+	a.completePBX(d)
 
-	if err := a.completePBX(d, listen.Addr()); err != nil {
-		return err
-	}
-
-	numbers := d.ask(strings.Join(a.Emergency, " "), "Emergency numbers", strings.Join(defaultEmergency, " "))
-	a.Emergency = strings.Fields(strings.ReplaceAll(numbers, ",", " "))
+	given, usual := strings.Join(a.Emergency, " "), strings.Join(defaultEmergency, " ")
+	a.Emergency = strings.Fields(d.ask(given, "Emergency numbers", usual, readEmergencyNumbers))
 	return d.err
 }
 
-func (a *Answers) completeCarrier(d *dialogue) error {
-	domain := d.ask(a.Domain, "The carrier's SIP domain", "")
-	if domain == "" {
-		return cmp.Or(d.err, errors.New("the carrier's SIP domain is needed; answer the question, or give --domain"))
-	}
-	a.Domain = strings.TrimPrefix(domain, "sip:")
-
-	a.Username = d.ask(a.Username, "User name (none if the carrier knows you by address)", "")
+func (a *Answers) completeAccount(d *dialogue) {
+	a.Username = d.ask(a.Username, "User name (none if the carrier knows you by address)", "", readUsername)
 	if a.Username == "" {
 		if a.PasswordFile != "" {
-			return errors.New("a password needs its user; give --username")
+			d.err = cmp.Or(d.err, errors.New("a password needs its user; give --username"))
 		}
-		return nil
+		return
 	}
 
-	password, err := d.password(a.PasswordFile)
-	if err != nil {
-		return err
-	}
-	a.Password = password
-
+	a.Password = d.password(a.PasswordFile)
 	if !a.NoRegister {
-		answer := d.ask("", "Does the carrier want registration", "yes")
-		a.NoRegister = strings.HasPrefix(strings.ToLower(answer), "n")
+		a.NoRegister = d.ask("", "Does the carrier want registration", yes, readYesOrNo) == no
 	}
-	return nil
 }
 
-func (a *Answers) completePBX(d *dialogue, thisHost netip.Addr) error {
-	kind := d.ask(string(a.Kind), "The PBX: freeswitch (FusionPBX too) or kamailio", string(FreeSWITCH))
-	a.Kind = Kind(strings.ToLower(kind))
-	usualPort, known := pbxPorts[a.Kind]
-	if !known {
-		return fmt.Errorf("%q is not a known PBX; use freeswitch or kamailio", a.Kind)
-	}
+func (a *Answers) completePBX(d *dialogue) {
+	a.Kind = Kind(d.ask(string(a.Kind), "The PBX: freeswitch, fusionpbx or kamailio", string(FreeSWITCH), readKind))
 
-	a.PBX = d.ask(a.PBX, "Where the PBX takes calls from outside", netip.AddrPortFrom(thisHost, usualPort).String())
-	host, port, ok := sip.ParseHostPort(strings.TrimPrefix(a.PBX, "sip:"))
-	if ok && port == 0 {
-		a.PBX = net.JoinHostPort(host, strconv.Itoa(int(usualPort)))
-	}
-	return nil
-}
-
-func parseListen(text string) (netip.AddrPort, error) {
-	text = strings.TrimPrefix(text, "udp:")
-	listen, _ := netip.ParseAddrPort(text)
-	if addr, err := netip.ParseAddr(text); err == nil {
-		listen = netip.AddrPortFrom(addr, edgePort)
-	}
-
-	if !listen.IsValid() || listen.Addr().IsUnspecified() {
-		return listen, fmt.Errorf("%q is not one address of this host; give --listen, like 192.0.2.10 or 192.0.2.10:5070", text)
-	}
-	return listen, nil
+	listen, _ := netip.ParseAddrPort(a.Listen)
+	usual := netip.AddrPortFrom(listen.Addr(), pbxPorts[a.Kind])
+	a.PBX = d.ask(a.PBX, "Where the PBX takes calls from outside", usual.String(), a.readPBX)
 }
 
 // hostAddress is the address on the default route, which FreeSWITCH chooses too. It is empty without one.

@@ -19,7 +19,7 @@ const serviceGroup = "pbxmate"
 
 // readSettings returns the file at path, or nil if it is missing or holds only comments, as the package's does.
 func readSettings(path string) ([]byte, error) {
-	raw, err := os.ReadFile(path)
+	raw, err := conf.ReadFile(path, conf.MaxFileSize)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
@@ -27,7 +27,7 @@ func readSettings(path string) ([]byte, error) {
 		return nil, err
 	}
 
-	for line := range strings.Lines(string(raw)) {
+	for line := range strings.Lines(conf.LooseText(raw)) {
 		line = strings.TrimSpace(line)
 		if line != "" && line[0] != '#' {
 			return raw, nil
