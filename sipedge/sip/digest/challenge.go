@@ -1,6 +1,7 @@
 package digest
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -11,9 +12,10 @@ import (
 // challenge is the one chosen for a realm.
 type challenge struct {
 	fields
-	header  string // of the answer
-	hash    algorithm
-	refused int
+	header string // of the answer
+	hash   algorithm
+	// refused is the algorithm of each answer for this realm that was turned down.
+	refused []string
 }
 
 func (c *challenge) sameRealm(other challenge) bool {
@@ -39,8 +41,8 @@ func challengesOf(response *sip.Message) (offers []challenge) {
 	return offers
 }
 
-// strongest picks one challenge for each realm.
-func strongest(response *sip.Message, credentials Credentials) ([]challenge, error) {
+// choose picks one challenge for each realm, and gives it the refusals that the realm has made so far.
+func (e *Exchange) choose(response *sip.Message, credentials Credentials) ([]challenge, error) {
 	var chosen []challenge
 	whyNone := ErrUnsupported
 	for _, offer := range challengesOf(response) {
@@ -53,6 +55,7 @@ func strongest(response *sip.Message, credentials Credentials) ([]challenge, err
 			continue
 		}
 		offer.qop = qop
+		offer.refused = e.refusals(offer)
 
 		switch i := slices.IndexFunc(chosen, offer.sameRealm); {
 		case i < 0 && len(chosen) < MaxAnswers:
@@ -68,8 +71,17 @@ func strongest(response *sip.Message, credentials Credentials) ([]challenge, err
 	return chosen, nil
 }
 
-// beats prefers the stronger hash. A 64-digit HA1 could be of either SHA, and is nearly always SHA-256.
+// algorithmName is the same for each way of writing an algorithm.
+func (c *challenge) algorithmName() string { return cmp.Or(strings.ToUpper(c.algorithm), "MD5") }
+
+func (c *challenge) wasRefused() bool { return slices.Contains(c.refused, c.algorithmName()) }
+
+// beats prefers an algorithm that was not refused, since some servers offer one for which they have no secret.
+// Next it prefers the stronger hash. A 64-digit HA1 could be of either SHA, and is nearly always SHA-256.
 func (c *challenge) beats(other challenge, credentials Credentials) bool {
+	if c.wasRefused() != other.wasRefused() {
+		return other.wasRefused()
+	}
 	if credentials.Password == "" && credentials.HA1 != "" {
 		return c.hash < other.hash
 	}

@@ -194,3 +194,37 @@ func FuzzAnswer(f *testing.F) {
 		}
 	})
 }
+
+func TestRefusedAlgorithmGivesWayToAnother(t *testing.T) {
+	sha := Credentials{Username: "acct", HA1: conf.Secret(strings.Repeat("a", 64))}
+	for _, test := range []struct {
+		credentials  Credentials
+		offered      []string
+		staleOn      int
+		wantInAnswer string
+	}{
+		{account, []string{"SHA-256", "MD5"}, -1, "SHA-256 MD5"},
+		{account, []string{"MD5", "SHA-256", "SHA-512-256"}, -1, "SHA-512-256 SHA-256 MD5"},
+		{account, []string{"MD5-sess", "MD5"}, -1, "MD5-sess MD5"},
+		{account, []string{"SHA-256", "MD5"}, 1, "SHA-256 SHA-256 MD5"},
+		{account, []string{"SHA-256", "MD5"}, 2, "SHA-256 MD5 MD5"},
+		{sha, []string{"SHA-512-256", "SHA-256", "MD5"}, -1, "SHA-256 SHA-512-256"},
+	} {
+		var e Exchange
+		var used []string
+		for try := range 2 * MaxAnswers {
+			var offers []string
+			for _, name := range test.offered {
+				offers = append(offers, fmt.Sprintf(`Digest realm="r", nonce="%d", algorithm=%s, stale=%t`, try, name, try == test.staleOn))
+			}
+			got, err := answer(&e, new(NonceCounts), test.credentials, offers...)
+			if err != nil {
+				break
+			}
+			used = append(used, got.algorithm)
+		}
+		if got := strings.Join(used, " "); got != test.wantInAnswer {
+			t.Errorf("%+v: answered with %s", test, got)
+		}
+	}
+}

@@ -30,7 +30,7 @@ func (e *Exchange) Answer(request, response *sip.Message, credentials Credential
 	if credentials.Username == "" {
 		return ErrNoCredentials
 	}
-	offers, err := strongest(response, credentials)
+	offers, err := e.choose(response, credentials)
 	if err != nil {
 		return err
 	}
@@ -52,24 +52,31 @@ func (e *Exchange) Answer(request, response *sip.Message, credentials Credential
 	return nil
 }
 
+// refusals lists the algorithms that the realm of a new challenge has turned down. A stale nonce is no refusal.
+func (e *Exchange) refusals(offer challenge) []string {
+	i := slices.IndexFunc(e.held, offer.sameRealm)
+	switch {
+	case i < 0:
+		return nil
+	case offer.stale:
+		return e.held[i].refused
+	default:
+		return append(slices.Clip(e.held[i].refused), e.held[i].algorithmName())
+	}
+}
+
 // hold keeps a challenge in place of the last one for its realm, unless that realm keeps refusing.
 func (e *Exchange) hold(offer challenge) error {
-	i := slices.IndexFunc(e.held, offer.sameRealm)
-	if i < 0 {
-		e.held = append(e.held, offer)
-		return nil
-	}
-
-	// Some servers change the nonce without saying stale, so one more try is fair.
-	offer.refused = e.held[i].refused
-	if !offer.stale {
-		offer.refused++
-	}
-	if offer.refused > 1 {
+	// Some servers change the nonce without saying stale, so a second try is fair even with the same algorithm.
+	if offer.wasRefused() && len(offer.refused) > 1 {
 		return ErrRejected
 	}
 
-	e.held[i] = offer
+	if i := slices.IndexFunc(e.held, offer.sameRealm); i >= 0 {
+		e.held[i] = offer
+	} else {
+		e.held = append(e.held, offer)
+	}
 	return nil
 }
 
