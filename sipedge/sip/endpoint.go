@@ -44,6 +44,14 @@ type Endpoint struct {
 	Addr      netip.AddrPort
 	Name      string // what its certificate must show; the address when empty
 	Transport Transport
+	Options   Options
+}
+
+// Options are how a trunk wants a server spoken to. They follow from its settings, and are not sealed into dialogs.
+type Options struct {
+	TCPAbove        uint16 // the size of the largest request for UDP; 0 is any
+	AddressSuffices bool   // the certificate may show the address in place of Name
+	OldCiphers      bool
 }
 
 func (e Endpoint) String() string { return e.Transport.String() + ":" + e.Addr.String() }

@@ -1,6 +1,9 @@
 package sip
 
-import "strconv"
+import (
+	"strconv"
+	"strings"
+)
 
 // AppendTo writes the message, with a Content-Length that is right for its body.
 func (m *Message) AppendTo(out []byte) []byte {
@@ -48,3 +51,22 @@ func (m *Message) appendContentLength(out []byte, prefix string) []byte {
 }
 
 func (m *Message) String() string { return string(m.AppendTo(nil)) }
+
+// Compact is a copy with the short header names of RFC 3261 section 7.3.3.
+// Those of later RFCs are left alone, since a peer need not know them.
+func (m *Message) Compact() *Message {
+	short := m.Clone()
+	if short.Index(ContentLength) < 0 {
+		short.Set(ContentLength, "")
+	}
+
+	for i := range short.Headers {
+		h := &short.Headers[i]
+		for _, letter := range "cefiklmstv" {
+			if strings.EqualFold(h.Name(), compactNames[letter]) {
+				h.prefix = string(letter) + ": "
+			}
+		}
+	}
+	return short
+}

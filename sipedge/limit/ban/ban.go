@@ -69,6 +69,21 @@ func (l *List) exempt(addr netip.Addr) bool {
 		slices.ContainsFunc(l.settings.Never, func(n conf.Network) bool { return n.Contains(addr) })
 }
 
+// Silences reports whether a source is banned, and counts the answer that it then does not get.
+func (l *List) Silences(addr netip.Addr) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.silences(addr.Unmap().WithZone(""), time.Now())
+}
+
+func (l *List) silences(addr netip.Addr, now time.Time) bool {
+	if !now.Before(l.banned[addr]) || l.exempt(addr) {
+		return false
+	}
+	l.status.Dropped++
+	return true
+}
+
 // CountRefusal counts a refused request, and reports whether its source is banned and gets no answer.
 func (l *List) CountRefusal(addr netip.Addr) (banned bool) {
 	if l == nil {
@@ -80,12 +95,9 @@ func (l *List) CountRefusal(addr netip.Addr) (banned bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 
-	if !addr.IsValid() || l.exempt(addr) {
-		return false
-	}
-	if now.Before(l.banned[addr]) {
-		l.status.Dropped++
-		return true
+	banned = l.silences(addr, now)
+	if banned || !addr.IsValid() || l.exempt(addr) {
+		return banned
 	}
 
 	s, watched := l.suspects[addr]

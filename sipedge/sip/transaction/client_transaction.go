@@ -62,6 +62,10 @@ type Client struct {
 	cancelState cancelState
 	heldCancel  *sip.Message
 	timers      retransmission
+
+	datagramFlow *transport.Flow // to return to, while a large request tries TCP
+	resent       bool            // on a new connection
+	refusals     uint8           // by ICMP
 }
 
 // Start adds a Via to request, which it keeps, and sends it. The owner is never called before Start returns.
@@ -75,23 +79,35 @@ func (l *Loop) startClient(key uint64, request *sip.Message, flow transport.Flow
 	c := &Client{loop: l, owner: owner, key: key, request: request, flow: flow}
 	l.clients[key] = c
 
-	if c.isInvite() {
-		c.state = clientCalling
-		c.timers.start(l, firstInterval(flow, timerA), timerB, c)
-	} else {
-		c.state = clientTrying
-		c.timers.start(l, firstInterval(flow, timerE), timerF, c)
+	text := l.encode(request, flow)
+	if c.isTooLargeForUDP(len(text)) {
+		c.moveToTCP()
+		text = l.encode(request, c.flow)
 	}
 
+	if c.isInvite() {
+		c.state = clientCalling
+		c.timers.start(l, firstInterval(c.flow, timerA), timerB, c)
+	} else {
+		c.state = clientTrying
+		c.timers.start(l, firstInterval(c.flow, timerE), timerF, c)
+	}
+
+	c.transmit(text)
+	return c
+}
+
+// transmit sends the request. A failure is reported later, so that the owner is never called from here.
+func (c *Client) transmit(text string) {
 	// Only a connection can fail after the write, so a datagram is spared this allocation.
 	var failed func(error)
-	if isReliable(flow) {
-		failed = c.failLater
+	if isReliable(c.flow) {
+		failed = c.loop.failureReport(c.key)
 	}
-	if err := l.write(request.Get(sip.CallID), l.encode(request), flow, failed); err != nil {
-		c.failLater(err)
+
+	if err := c.loop.write(c.request.Get(sip.CallID), text, c.flow, failed); err != nil {
+		c.loop.failureReport(c.key)(err)
 	}
-	return c
 }
 
 func (c *Client) isInvite() bool { return c.request.Method == sip.INVITE }
@@ -131,7 +147,7 @@ func (c *Client) proceed() {
 func (c *Client) acknowledge(failure *sip.Message) {
 	ack := c.hopByHopRequest(sip.ACK)
 	ack.Set(sip.To, failure.Get(sip.To))
-	text := strings.Clone(c.loop.encode(ack))
+	text := strings.Clone(c.loop.encode(ack, c.flow))
 
 	c.loop.sendText(ack.Get(sip.CallID), text, c.flow)
 	c.loop.keepCompleted(c.key, completedTransaction{reply: text, ackFlow: unique.Make(c.flow)})
@@ -197,9 +213,6 @@ func (c *Client) hopByHopRequest(method string) *sip.Message {
 	m.SetCSeq(number, method)
 	return m
 }
-
-// failLater reports a transport error (RFC 3261 section 17.1.4). Any goroutine may call it.
-func (c *Client) failLater(err error) { c.loop.Post(func() { c.fail(err) }) }
 
 func (c *Client) fail(err error) {
 	if !c.awaitsFinalResponse() {

@@ -79,9 +79,14 @@ func (in *Incoming) Response(status int, reason string, headers ...sip.Header) *
 	return response
 }
 
-// ReplyStateless answers without keeping any state. An ACK gets no answer.
+// ReplyStateless answers without keeping any state. An ACK gets no answer, and a banned source no refusal.
+// A ban silences only what fails anyway, so that packets with a forged source cannot cut off a call.
 func (in *Incoming) ReplyStateless(status int, reason string, headers ...sip.Header) {
-	if in.Request.Method != sip.ACK {
-		in.loop.Send(in.Response(status, reason, headers...), in.back)
+	if in.Request.Method == sip.ACK {
+		return
 	}
+	if sip.IsFailure(status) && in.loop.layer.Banned(in.Flow.Remote.Addr.Addr()) {
+		return
+	}
+	in.loop.Send(in.Response(status, reason, headers...), in.back)
 }

@@ -37,6 +37,7 @@ type Handler interface {
 // Layer is all of the loops.
 type Layer struct {
 	Wire    Wire
+	Banned  func(netip.Addr) bool // reports whether a source is to get no refusals; replace it before any message arrives
 	Dropped counters.ByReason
 	Trace   trace.Recorder
 
@@ -50,6 +51,7 @@ type Layer struct {
 // New makes a loop for each core.
 func New(wire Wire, log *slog.Logger) *Layer {
 	l := &Layer{Wire: wire, log: log, epoch: time.Now(), seed: maphash.MakeSeed()}
+	l.Banned = func(netip.Addr) bool { return false }
 	for range min(runtime.GOMAXPROCS(0), 32) {
 		l.loops = append(l.loops, &Loop{layer: l, servers: map[uint64]*Server{}, clients: map[uint64]*Client{}})
 	}
@@ -88,6 +90,11 @@ func (l *Layer) Stop() {
 
 // Receive takes a message from the network.
 func (l *Layer) Receive(packet transport.Packet) {
+	if packet.Refused != nil {
+		l.refused(packet)
+		return
+	}
+
 	m, err := sip.Parse(packet.Text)
 	if m == nil {
 		if strings.Trim(packet.Text, "\r\n \x00") != "" { // else a keepalive

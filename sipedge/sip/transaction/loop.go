@@ -18,6 +18,8 @@ type event struct {
 	text    string
 	flow    transport.Flow
 	task    func()
+
+	fromNetwork bool // the task may be dropped, like a message
 }
 
 // Loop runs one event at a time. It has no goroutine while it is idle: whoever
@@ -56,7 +58,7 @@ func (l *Loop) Wait(task func()) {
 // post queues an event, and runs the loop if it was idle: with handOff, on another goroutine.
 func (l *Loop) post(e event, handOff bool) {
 	l.mu.Lock()
-	if e.task == nil && len(l.queue) >= maxQueued {
+	if (e.task == nil || e.fromNetwork) && len(l.queue) >= maxQueued {
 		l.mu.Unlock()
 		l.layer.Dropped.Add("overload")
 		return

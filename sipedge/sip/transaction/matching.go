@@ -13,13 +13,19 @@ import (
 // magicCookie starts every branch (RFC 3261 section 8.1.1.7).
 const magicCookie = "z9hG4bK"
 
+// ownBranchParam comes before the id in each Via of the edge.
+const ownBranchParam = ";rport;branch=" + magicCookie
+
 // PushVia adds the edge's Via. The suffix follows its branch, and may add parameters.
 func (l *Loop) PushVia(request *sip.Message, flow transport.Flow, id uint64, suffix string) {
 	via := append(make([]byte, 0, 128), "SIP/2.0/"...)
 	via = append(via, flow.Remote.Transport.ViaName()...)
 	via = append(via, ' ')
 	via = l.layer.Wire.Advertised(flow).AppendTo(via)
-	via = append(via, ";rport;branch="+magicCookie...)
+	if flow.Alias {
+		via = append(via, ";alias"...) // RFC 5923 section 5
+	}
+	via = append(via, ownBranchParam...)
 	via = strconv.AppendUint(via, id, 36)
 	via = append(via, suffix...)
 

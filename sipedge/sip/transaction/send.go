@@ -10,13 +10,24 @@ import (
 
 // Send sends a message outside any transaction.
 func (l *Loop) Send(m *sip.Message, flow transport.Flow) {
-	l.sendText(m.Get(sip.CallID), l.encode(m), flow)
+	l.sendText(m.Get(sip.CallID), l.encode(m, flow), flow)
 }
 
-// encode returns text that is valid until the next call.
-func (l *Loop) encode(m *sip.Message) string {
+// encode returns text that is valid until the next call. It has compact
+// header names if they save a fragment, since many NATs and firewalls drop those.
+func (l *Loop) encode(m *sip.Message, flow transport.Flow) string {
 	l.buffer = m.AppendTo(l.buffer[:0])
-	return asString(l.buffer)
+	size := len(l.buffer)
+	if isReliable(flow) || flow.Packets(size) == 1 {
+		return asString(l.buffer)
+	}
+
+	l.buffer = m.Compact().AppendTo(l.buffer)
+	plain, compact := l.buffer[:size], l.buffer[size:]
+	if flow.Packets(len(compact)) < flow.Packets(size) {
+		return asString(compact)
+	}
+	return asString(plain)
 }
 
 // write turns a panic below it into a transport error, so that no transaction is left between two states.

@@ -93,7 +93,7 @@ func (s *Server) Respond(response *sip.Message) {
 		return
 	}
 
-	s.lastResponse = strings.Clone(s.loop.encode(response))
+	s.lastResponse = strings.Clone(s.loop.encode(response, s.back))
 	s.sendLastResponse()
 
 	switch {

@@ -4,8 +4,9 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"errors"
+	"fmt"
 	"net"
-	"net/netip"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -20,6 +21,9 @@ const (
 	// unackedTimeout closes a connection whose peer has vanished, before a transaction on it times out.
 	unackedTimeout = 20 * time.Second
 )
+
+// ErrConnectionLost ends a connection that was made, and that the peer then closed, reset or stopped serving.
+var ErrConnectionLost = errors.New("the connection was lost")
 
 func (n *Network) openListener(config net.ListenConfig, network string, listen Listen) error {
 	listener, err := config.Listen(context.Background(), network, listen.Addr.String())
@@ -51,10 +55,16 @@ func (n *Network) accept(ctx context.Context, listen Listen, listener net.Listen
 // admit adds an accepted connection to the pool, or closes it when there is no room.
 func (n *Network) admit(listen Listen, conn net.Conn) {
 	remote := sip.Endpoint{Transport: listen.Transport, Addr: addrPort(conn.RemoteAddr())}
-	settings := n.settings.Load()
+	source := remote.Addr.Addr()
 
-	from, limit := fromPeer, settings.MaxConnections
-	if !n.known(remote.Addr.Addr()) {
+	// A banned source gets no handshake. A former peer does, since it may have a call, and its ban be forged.
+	if listen.Transport == sip.TLS && !n.pool.hasServed(source) && n.Banned(source) {
+		_ = conn.Close()
+		return
+	}
+
+	from, limit := fromPeer, n.settings.Load().MaxConnections
+	if !n.known(source) {
 		from, limit = fromStranger, min(limit, maxStrangers)
 	}
 
@@ -64,49 +74,17 @@ func (n *Network) admit(listen Listen, conn net.Conn) {
 			ctx, cancel = context.WithTimeout(ctx, strangerLife)
 			defer cancel()
 		}
-		return n.serve(ctx, s, conn, func() *tls.Conn { return tls.Server(conn, settings.tls) })
+		return n.serve(ctx, s, conn)
 	}
-	if _, err := n.pool.start(Flow{Local: listen.Addr, Remote: remote}, from, limit, run); err != nil {
+	flow := Flow{Local: listen.Addr, Remote: remote, Accepted: true}
+	if _, err := n.pool.start(flow, from, limit, run); err != nil {
 		n.Dropped.Add("too_many_connections")
 		_ = conn.Close()
 	}
 }
 
-func (n *Network) sendStream(flow Flow, data []byte, failed func(error)) error {
-	if s := n.pool.find(flow.Remote); s != nil {
-		return s.enqueue(data, failed)
-	}
-
-	remote := flow.Remote
-	if flow.RedialPort != 0 {
-		remote.Addr = netip.AddrPortFrom(remote.Addr.Addr(), flow.RedialPort)
-		remote.Name = flow.RedialName
-	}
-	s, err := n.pool.start(Flow{Local: flow.Local, Remote: remote}, dialled, 0, n.dial)
-	if err != nil {
-		return err
-	}
-	return s.enqueue(data, failed)
-}
-
-func (n *Network) dial(ctx context.Context, s *stream) error {
-	remote := s.flow.Remote
-	local := net.TCPAddrFromAddrPort(netip.AddrPortFrom(s.flow.Local.Addr(), 0))
-	dialer := net.Dialer{Timeout: connectTimeout, LocalAddr: local}
-	conn, err := dialer.DialContext(ctx, "tcp", remote.Addr.String())
-	if err != nil {
-		return err
-	}
-
-	return n.serve(ctx, s, conn, func() *tls.Conn {
-		config := n.settings.Load().tls.Clone()
-		config.ServerName = cmp.Or(remote.Name, remote.Addr.Addr().String())
-		return tls.Client(conn, config)
-	})
-}
-
 // serve runs a connection until it fails or ctx ends.
-func (n *Network) serve(ctx context.Context, s *stream, conn net.Conn, secure func() *tls.Conn) error {
+func (n *Network) serve(ctx context.Context, s *stream, conn net.Conn) error {
 	plain := conn.(*net.TCPConn)
 	defer plain.Close()
 	defer context.AfterFunc(ctx, func() { _ = plain.Close() })()
@@ -115,39 +93,68 @@ func (n *Network) serve(ctx context.Context, s *stream, conn net.Conn, secure fu
 		_ = setOption(raw, unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, int(unackedTimeout.Milliseconds()))
 	}
 
-	if s.flow.Remote.Transport == sip.TLS {
-		handshake, cancel := context.WithTimeout(ctx, connectTimeout)
-		defer cancel()
-		secured := secure()
-		if err := secured.HandshakeContext(handshake); err != nil {
+	flow := s.flow
+	if flow.Remote.Transport == sip.TLS {
+		secured, err := n.shakeHands(ctx, flow, plain)
+		if err != nil {
 			n.Dropped.Add("tls_handshake")
 			return err
 		}
 		conn = secured
+		if flow.Accepted {
+			flow.Certificate = n.clientCertificate(flow.Remote.Addr, secured.ConnectionState().PeerCertificates)
+		}
 	}
-	return n.readAndWrite(s, conn)
+
+	err := n.readAndWrite(s, conn, flow)
+	cause := context.Cause(ctx)
+	if errors.Is(cause, net.ErrClosed) { // by the edge itself
+		return cause
+	}
+	return fmt.Errorf("%w: %w", ErrConnectionLost, cmp.Or(cause, err))
 }
 
-// readAndWrite writes what is queued for as long as reading goes on.
-func (n *Network) readAndWrite(s *stream, conn net.Conn) error {
+func (n *Network) shakeHands(ctx context.Context, flow Flow, plain net.Conn) (secured *tls.Conn, _ error) {
+	settings := n.settings.Load()
+	if flow.Accepted {
+		secured = tls.Server(plain, settings.serverTLS(n.Handshake(flow.Remote)))
+	} else {
+		secured = tls.Client(plain, settings.clientTLS(flow.Remote))
+	}
+
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	return secured, secured.HandshakeContext(ctx)
+}
+
+// readAndWrite writes what is queued for as long as reading goes on. What is read comes with flow.
+func (n *Network) readAndWrite(s *stream, conn net.Conn, flow Flow) error {
 	readEnded := make(chan error, 1)
 	go func() {
 		var err error
-		panicked := fault.Edge.Contain(n.log, func() { err = n.readStream(s, conn) })
+		panicked := fault.Edge.Contain(n.log, func() { err = n.readStream(s, conn, flow) })
 		readEnded <- cmp.Or(panicked, err)
 	}()
 
+	var check <-chan time.Time // nil while the peer owes nothing
 	for {
 		select {
 		case <-s.wake:
 			if err := s.flush(conn); err != nil {
-				s.stop()
+				s.stop(err)
 			}
+		case <-check:
+			check = nil
+			s.checkSilence()
 		case err := <-readEnded:
 			// What was refused, such as an oversized request, still gets its answer.
 			_ = conn.SetWriteDeadline(time.Now().Add(time.Second))
 			_ = s.flush(conn)
 			return err
+		}
+
+		if check == nil && s.isOwedAnswer() {
+			check = time.After(silenceCheck)
 		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"pgregory.net/rapid"
 
@@ -31,7 +32,7 @@ func untilStopped(ctx context.Context, _ *stream) error {
 
 func withPool(t *testing.T, test func(*testing.T, *connectionPool)) {
 	synctest.Test(t, func(t *testing.T) {
-		pool := newConnectionPool(quiet)
+		pool := newConnectionPool(quiet, func(Flow) {})
 		defer pool.shutDown()
 		test(t, pool)
 	})
@@ -59,28 +60,33 @@ func TestPoolFollowsItsModel(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		steps := rapid.SliceOfN(anyStep, 10, 50).Draw(t, "steps")
 		rapid.SyncTest(t, func(t *rapid.T) {
-			pool := newConnectionPool(quiet)
+			pool := newConnectionPool(quiet, func(Flow) {})
 			defer pool.shutDown()
 			var open []connection
-			newest, counts := map[uint16]*stream{}, map[opener]int{}
+			counts := map[opener]int{}
+			newest := func(port uint16) *stream {
+				for _, c := range slices.Backward(open) {
+					if c.step.port == port {
+						return c.stream
+					}
+				}
+				return nil
+			}
 
 			closeOldest := func(port uint16) {
 				i := slices.IndexFunc(open, func(c connection) bool { return c.step.port == port })
 				if i < 0 {
 					return
 				}
-				open[i].stream.stop()
+				open[i].stream.stop(nil)
 				counts[open[i].step.from]--
-				if newest[port] == open[i].stream {
-					delete(newest, port)
-				}
 				open = slices.Delete(open, i, i+1)
 			}
 			start := func(s step) {
 				got, err := pool.start(flowTo(s.port), s.from, limit, untilStopped)
 				switch {
-				case s.from == dialled && newest[s.port] != nil:
-					if got != newest[s.port] {
+				case s.from == dialled && newest(s.port) != nil:
+					if got != newest(s.port) {
 						t.Fatal("a dial did not join the open connection")
 					}
 				case s.from != dialled && counts[s.from] == limit:
@@ -91,7 +97,6 @@ func TestPoolFollowsItsModel(t *testing.T) {
 					t.Fatalf("within the limit: %v", err)
 				default:
 					open = append(open, connection{s, got})
-					newest[s.port] = got
 					counts[s.from]++
 				}
 			}
@@ -103,8 +108,8 @@ func TestPoolFollowsItsModel(t *testing.T) {
 					start(s)
 				}
 				synctest.Wait()
-				if pool.find(flowTo(s.port).Remote) != newest[s.port] || pool.count() != len(newest) {
-					t.Fatalf("after %+v the pool holds %d, want %v", s, pool.count(), newest)
+				if pool.find(flowTo(s.port)) != newest(s.port) || pool.count() != len(open) {
+					t.Fatalf("after %+v the pool holds %d, want %v", s, pool.count(), open)
 				}
 			}
 		})
@@ -126,7 +131,7 @@ func TestShutDownClosesReplacedConnectionsAndRefusesNewOnes(t *testing.T) {
 	})
 }
 
-func TestOnlySendersOfUnwrittenMessagesHearOfAFailure(t *testing.T) {
+func TestSendersThatMayStillWaitHearOfAFailure(t *testing.T) {
 	withPool(t, func(t *testing.T, pool *connectionPool) {
 		near, far := net.Pipe()
 		defer near.Close()
@@ -134,13 +139,15 @@ func TestOnlySendersOfUnwrittenMessagesHearOfAFailure(t *testing.T) {
 
 		var told []string
 		s, _ := pool.start(flowTo(1), dialled, 0, untilStopped)
+		_ = s.enqueue([]byte("z"), func(error) { told = append(told, "timed out") })
+		time.Sleep(senderMemory + time.Second)
 		_ = s.enqueue([]byte("a"), func(error) { told = append(told, "written") })
 		_ = s.flush(near)
 		_ = s.enqueue([]byte("b"), func(error) { told = append(told, "unwritten") })
 		pool.closeAll()
 		synctest.Wait()
 
-		if !slices.Equal(told, []string{"unwritten"}) {
+		if !slices.Equal(told, []string{"written", "unwritten"}) {
 			t.Errorf("told %v", told)
 		}
 	})
@@ -165,12 +172,40 @@ func TestPanicInAConnectionFailsItsSendersAndFreesItsPlace(t *testing.T) {
 		var told error
 		_ = s.enqueue([]byte("a"), func(error) { panic("planted in a sender") })
 		_ = s.enqueue([]byte("b"), func(err error) { told = err })
-		s.stop()
+		s.stop(nil)
 		synctest.Wait()
 
 		_, err := pool.start(flowTo(2), fromPeer, 1, untilStopped)
 		if !errors.Is(told, fault.ErrPanic) || err != nil {
 			t.Errorf("the sender was told %v, and the next connection got %v", told, err)
+		}
+	})
+}
+
+func TestEachFlowTakesItsOwnConnection(t *testing.T) {
+	withPool(t, func(t *testing.T, pool *connectionPool) {
+		out := flowTo(5061)
+		out.Remote.Transport = sip.TLS
+		in, otherSocket, otherName := out, out, out
+		in.Accepted = true
+		otherSocket.Local = netip.MustParseAddrPort("192.0.2.9:5061")
+		otherName.Remote.Name = "other.example"
+
+		accepted, _ := pool.start(in, fromPeer, 1, untilStopped)
+		back := out
+		back.RedialPort = 5061
+		if pool.find(out) != nil || pool.find(back) != accepted {
+			t.Error("a connection that proved nothing must carry only what goes back to its peer")
+		}
+
+		streams := map[Flow]*stream{in: accepted}
+		for _, flow := range []Flow{out, otherSocket, otherName} {
+			streams[flow], _ = pool.start(flow, dialled, 0, untilStopped)
+		}
+		for flow, s := range streams {
+			if s.flow != flow || pool.find(flow) != s {
+				t.Errorf("%+v took the connection of %+v", flow, pool.find(flow).flow)
+			}
 		}
 	})
 }

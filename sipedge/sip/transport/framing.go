@@ -21,10 +21,10 @@ var (
 	errBadFraming = errors.New("bad Content-Length")
 )
 
-func (n *Network) readStream(s *stream, conn net.Conn) error {
+func (n *Network) readStream(s *stream, conn net.Conn, flow Flow) error {
 	reader := bufio.NewReader(conn)
 	for {
-		if err := awaitMessage(s, reader); err != nil {
+		if err := n.awaitMessage(s, reader); err != nil {
 			return err
 		}
 
@@ -33,7 +33,7 @@ func (n *Network) readStream(s *stream, conn net.Conn) error {
 		if text != "" {
 			n.deliver(Packet{
 				Text:     text,
-				Flow:     s.flow,
+				Flow:     flow,
 				TooLarge: errors.Is(err, errTooLarge),
 				Backlog:  err == nil && reader.Buffered() > 0,
 			})
@@ -46,7 +46,7 @@ func (n *Network) readStream(s *stream, conn net.Conn) error {
 }
 
 // awaitMessage answers pings until the first byte of a message comes.
-func awaitMessage(s *stream, reader *bufio.Reader) error {
+func (n *Network) awaitMessage(s *stream, reader *bufio.Reader) error {
 	lineEnds := 0
 	for {
 		next, err := reader.ReadByte()
@@ -56,11 +56,13 @@ func awaitMessage(s *stream, reader *bufio.Reader) error {
 		case next == '\r':
 			continue
 		case next != '\n':
+			s.heard(false)
 			return reader.UnreadByte()
 		}
 
 		lineEnds++
-		if lineEnds == 2 {
+		s.heard(lineEnds == 1 && reader.Buffered() == 0)
+		if lineEnds == 2 && !n.Banned(s.flow.Remote.Addr.Addr()) {
 			_ = s.enqueue([]byte(pong), nil)
 		}
 		// Only a ping that came in one piece counts: two pongs in a row are not one.

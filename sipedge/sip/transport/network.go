@@ -3,6 +3,7 @@ package transport
 
 import (
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -27,39 +28,57 @@ type Flow struct {
 	// Once it has closed, this port and certificate name are dialled instead.
 	RedialName string
 	RedialPort uint16
+
+	// These are not sealed into dialogs.
+	Alias       bool              // no listener takes the peer's connections, so it must reuse the edge's (RFC 5923)
+	Accepted    bool              // the peer opened the connection
+	Certificate *x509.Certificate // the trusted one that it showed then
 }
 
 // Packet is one message as it arrived.
 type Packet struct {
 	Text     string
 	Flow     Flow
-	TooLarge bool // Text may be only the headers
-	Backlog  bool // more are waiting, so it pays to hand this one to another core
+	TooLarge bool  // Text may be only the headers
+	Backlog  bool  // more are waiting, so it pays to hand this one to another core
+	Refused  error // if set, Text is the start of a datagram that the edge sent, as an ICMP error quotes it
 }
 
 // Network is the edge's sockets and connections.
 type Network struct {
+	// These may be replaced before Open. None of them may wait.
+	OnLost    func(Flow)                   // hears of each connection with a peer that is lost
+	Banned    func(netip.Addr) bool        // reports whether a source is to get nothing
+	Handshake func(sip.Endpoint) Handshake // says how a TLS listener treats a client
+
 	settings atomic.Pointer[Settings]
 	listen   []Listen
 	receive  func(Packet)
 	known    func(netip.Addr) bool
 	log      *slog.Logger
 	Dropped  counters.ByReason
+	Oversize atomic.Uint64 // datagrams sent that did not fit one packet
 
-	udp       map[netip.AddrPort]*udpSocket
-	listeners map[Listen]net.Listener
-	pool      *connectionPool
-	sources   sourceCache
-	internal  internalPeers
+	udp        map[netip.AddrPort]*udpSocket
+	listeners  map[Listen]net.Listener
+	pool       *connectionPool
+	aliasPorts aliasPorts
+	sources    sourceCache
+	internal   internalPeers
 }
 
 // New makes a network from validated settings. Connections from addresses that
 // are not known get a small share, so that they cannot crowd out the rest.
 func New(settings *Settings, known func(netip.Addr) bool, log *slog.Logger) *Network {
 	n := &Network{
-		listen: settings.Listen, known: known, log: log, pool: newConnectionPool(log),
+		OnLost:    func(Flow) {},
+		Banned:    func(netip.Addr) bool { return false },
+		Handshake: func(sip.Endpoint) Handshake { return Handshake{} },
+
+		listen: settings.Listen, known: known, log: log,
 		udp: map[netip.AddrPort]*udpSocket{}, listeners: map[Listen]net.Listener{},
 	}
+	n.pool = newConnectionPool(log, func(flow Flow) { n.OnLost(flow) })
 	n.settings.Store(settings)
 	return n
 }
@@ -115,6 +134,7 @@ func (n *Network) Run(ctx context.Context) {
 	n.closeSockets()
 	readers.Wait()
 	n.pool.shutDown()
+	n.aliasPorts.release()
 }
 
 // keepRunning starts a socket's reader again if it panics.
@@ -142,8 +162,8 @@ func (n *Network) closeSockets() {
 	}
 }
 
-// Send writes a message and does not keep data. If a connection fails before the
-// message is written, failed, which may be nil, is called later from another goroutine.
+// Send writes a message and does not keep data. A request comes with failed, which is called
+// from another goroutine if its connection ends before the response may have come.
 func (n *Network) Send(flow Flow, data []byte, failed func(error)) error {
 	switch flow.Remote.Transport {
 	case sip.UDP:
@@ -157,8 +177,25 @@ func (n *Network) Send(flow Flow, data []byte, failed func(error)) error {
 
 // Ping keeps a NAT binding or a connection alive. It fails when the connection has gone.
 func (n *Network) Ping(flow Flow) error {
-	if flow.Remote.Transport != sip.UDP && n.pool.find(flow.Remote) == nil {
+	if flow.Remote.Transport == sip.UDP {
+		return n.sendUDP(flow, []byte(ping))
+	}
+
+	s := n.pool.find(flow)
+	if s == nil {
 		return fmt.Errorf("the connection to %s has closed", flow.Remote)
 	}
-	return n.Send(flow, []byte(ping), nil)
+	return s.ping()
+}
+
+// Carried reports whether messages to a server from a socket took a connection that is now lost.
+func (n *Network) Carried(lost Flow, to sip.Endpoint, socket netip.AddrPort) bool {
+	if to.Addr != lost.Remote.Addr {
+		return false
+	}
+	flow, err := n.Route(to, socket)
+	if err != nil || flow.Local != lost.Local || flow.Remote != lost.Remote {
+		return false
+	}
+	return !lost.Accepted || n.pool.find(flow) == nil
 }

@@ -27,7 +27,10 @@ func (n *Network) Route(to sip.Endpoint, preferred netip.AddrPort) (Flow, error)
 	if bestScore == 0 {
 		return Flow{}, fmt.Errorf("no address in edge.listen can reach %s", to)
 	}
-	return Flow{Local: best, Remote: to}, nil
+
+	flow := Flow{Local: best, Remote: to}
+	flow.Alias = n.lacksListener(flow)
+	return flow, nil
 }
 
 // score rates a socket for reaching a peer, and is 0 when it cannot. Each merit outweighs all below it.
@@ -65,7 +68,7 @@ func (n *Network) Advertised(flow Flow) netip.AddrPort {
 	} else if addr.IsUnspecified() {
 		addr = n.sources.toward(peer).Addr()
 	}
-	return netip.AddrPortFrom(addr.WithZone(""), flow.Local.Port())
+	return netip.AddrPortFrom(addr.WithZone(""), n.localPort(flow))
 }
 
 func addrPort(addr net.Addr) netip.AddrPort {

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 	"unsafe"
@@ -22,6 +23,8 @@ const (
 	// backlogBatches is how many full batches in a row show that one core is not keeping up.
 	// A mere burst is cheaper to finish on this core than to share.
 	backlogBatches = 4
+	// sendTries allows for the kernel's way of reporting an ICMP error: it fails the next call, to whatever address.
+	sendTries = 8
 )
 
 // udpSocket makes its system calls raw. They cannot block, and announcing each
@@ -30,6 +33,8 @@ type udpSocket struct {
 	local netip.AddrPort
 	conn  *net.UDPConn
 	raw   syscall.RawConn
+
+	hasErrors atomic.Bool // a sender saw that the error queue is not empty
 
 	mu      sync.Mutex // guards the arguments of sendto, kept here so that sending allocates nothing
 	data    []byte
@@ -56,7 +61,7 @@ func (n *Network) openUDP(config net.ListenConfig, network string, local netip.A
 		_ = s.conn.SetReadBuffer(socketBuffer) // as far as net.core.rmem_max allows
 	}
 	_ = s.conn.SetWriteBuffer(socketBuffer)
-	return nil
+	return s.askForErrors()
 }
 
 func (n *Network) sendUDP(flow Flow, data []byte) error {
@@ -65,12 +70,22 @@ func (n *Network) sendUDP(flow Flow, data []byte) error {
 		return fmt.Errorf("no UDP socket on %s", flow.Local)
 	}
 
+	if flow.Packets(len(data)) > 1 {
+		n.Oversize.Add(1)
+	}
+
 	err := socket.send(flow.Remote.Addr, data)
-	if errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.ENOBUFS) || errors.Is(err, unix.EPERM) {
+	if isLoss(err) {
 		n.Dropped.Add("not_sent") // like any loss on the way, mended by retransmission
 		return nil
 	}
 	return err
+}
+
+// isLoss tells a datagram that was dropped from one that can never be sent. A refusal is always of an earlier one.
+func isLoss(err error) bool {
+	return errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.ENOBUFS) || errors.Is(err, unix.EPERM) ||
+		errors.Is(err, unix.ECONNREFUSED)
 }
 
 func (s *udpSocket) send(to netip.AddrPort, data []byte) error {
@@ -89,9 +104,15 @@ func (s *udpSocket) send(to netip.AddrPort, data []byte) error {
 }
 
 func (s *udpSocket) sendto(fd uintptr) {
-	_, _, s.errno = unix.RawSyscall6(unix.SYS_SENDTO, fd,
-		uintptr(unsafe.Pointer(unsafe.SliceData(s.data))), uintptr(len(s.data)), 0,
-		uintptr(unsafe.Pointer(&s.to)), uintptr(len(s.to)))
+	for range sendTries {
+		_, _, s.errno = unix.RawSyscall6(unix.SYS_SENDTO, fd,
+			uintptr(unsafe.Pointer(unsafe.SliceData(s.data))), uintptr(len(s.data)), 0,
+			uintptr(unsafe.Pointer(&s.to)), uintptr(len(s.to)))
+		if s.errno == 0 || s.errno == unix.EAGAIN {
+			return
+		}
+		s.hasErrors.Store(true)
+	}
 }
 
 // batch is the arguments of recvmmsg.
@@ -122,6 +143,13 @@ func (n *Network) readUDP(ctx context.Context, s *udpSocket) {
 		for batches := 0; ctx.Err() == nil; batches++ {
 			count, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd,
 				uintptr(unsafe.Pointer(&b.headers)), batchSize, 0, 0, 0)
+			if errno != 0 || s.hasErrors.Load() {
+				s.hasErrors.Store(false)
+				n.readErrors(ctx, s, fd)
+			}
+			if isICMPError(errno) {
+				continue
+			}
 			if errno != 0 {
 				return errno != unix.EAGAIN
 			}
