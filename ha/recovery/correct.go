@@ -1,0 +1,136 @@
+package recovery
+
+import (
+	"crypto/rand"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"pbxmate/ha/picture"
+	"pbxmate/ha/rollover"
+)
+
+// The channel variables that a recovery leaves for the next one.
+const (
+	varLastCSeq = "pbxmate_recovery_cseq" // that of the last recovery's re-INVITE
+	varHolding  = "pbxmate_recovery_hold" // the hold has not been restored yet
+	varAdmitted = "pbxmate_recovery_seat" // conference_enforce_security is off for one entry
+)
+
+// cseqMargin covers the requests that no row shows, such as INFO and UPDATE. A gap is allowed (RFC 3261 section 12.2.2).
+const cseqMargin = 32
+
+// correct edits the call's rows so that FreeSWITCH's re-INVITEs are accepted, and its legs find each other.
+func (c *call) correct(now time.Time) {
+	for _, l := range c.legs {
+		l.dialog = l.known.Dialog.Updated(l.channel.isOutbound(), l.channel.get)
+		l.correctCSeq(now)
+		l.correctTags()
+		l.renewKey()
+		l.deferred = l.needsNewConnection()
+
+		if l.channel.get(varAdmitted) != "" {
+			l.channel.unset(varAdmitted, "conference_enforce_security")
+		}
+	}
+
+	switch {
+	case len(c.legs) == 2:
+		c.legs[0].channel.set("signal_bond", c.legs[1].uuid)
+		c.legs[1].channel.set("signal_bond", c.legs[0].uuid)
+		c.suspendHold()
+	case c.orphan:
+		// Without a bond it would replay its dialplan, and dial its partner anew.
+		c.legs[0].channel.set("signal_bond", c.legs[0].partner())
+	default:
+		// FreeSWITCH would wait for ever for a leg that this one once dialled.
+		c.legs[0].channel.unset("signal_bond", "originate_signal_bond")
+	}
+}
+
+// clockCSeq is the first CSeq that sofia-sip gives a dialog: half the seconds since 1900, in 27 bits.
+func clockCSeq(now time.Time) uint64 {
+	const secondsFrom1900To1970 = 2208988800
+	return uint64(now.Unix()+secondsFrom1900To1970) >> 1 & (1<<27 - 1)
+}
+
+// nextCSeq is above any that FreeSWITCH has sent in the dialog.
+func (l *leg) nextCSeq(now time.Time) uint64 {
+	last, _ := strconv.ParseUint(l.channel.get(varLastCSeq), 10, 31)
+	if l.dialog.SentLastRequest(l.channel.get) {
+		sent, _ := strconv.ParseUint(l.channel.get("sip_cseq"), 10, 31)
+		last = max(last, sent)
+	}
+	return max(last, clockCSeq(now)) + cseqMargin
+}
+
+func (l *leg) correctCSeq(now time.Time) {
+	next := strconv.FormatUint(l.nextCSeq(now), 10)
+	l.channel.set("sip_invite_cseq", next)
+	l.channel.set(varLastCSeq, next)
+
+	// The response to the re-INVITE sets it again, which is how Check knows of that response.
+	l.channel.unset("sip_cseq")
+}
+
+// correctTags writes From and To as they were when the call began.
+func (l *leg) correctTags() {
+	from, to := l.dialog.Remote, l.dialog.Local
+	if l.dialog.Outbound {
+		from, to = to, from
+	}
+	if picture.Tag(from) == "" || picture.Tag(to) == "" {
+		return
+	}
+
+	l.channel.set("sip_full_from", from)
+	l.channel.set("sip_full_to", to)
+	l.channel.unset("dlg_req_swap_direction", "sip_handle_full_from", "sip_handle_full_to")
+
+	// FreeSWITCH would send this as its own Via, though it may be the phone's, or have a branch that was used.
+	l.channel.unset("sip_recover_via")
+}
+
+// renewKey makes the leg's SRTP a new stream. FreeSWITCH would go on with the old key and SSRC from a random
+// sequence number, which a phone takes for a replay, and which may use a keystream twice (RFC 3711 section 9.1).
+func (l *leg) renewKey() {
+	// The suite is the far end's, since an outbound leg's own variable has the last one offered, not the one agreed on.
+	key, ok := rollover.ParseKey(l.channel.get("srtp_remote_audio_crypto_key"))
+	if !ok || l.channel.get("rtp_last_audio_local_crypto_key") == "" {
+		return
+	}
+
+	_, _ = rand.Read(key.Material) // it never fails
+	l.channel.set("rtp_last_audio_local_crypto_key", key.Attribute())
+	l.channel.set("srtp_remote_audio_crypto_tag", key.Tag)
+	l.channel.unset("rtp_use_ssrc")
+}
+
+// holdOffer matches the ways in which SDP asks for hold (RFC 3264 section 8.4).
+var holdOffer = regexp.MustCompile(`(?m)^(a=sendonly|a=inactive|c=IN IP4 0\.0\.0\.0)`)
+
+// suspendHold has a held call come back as two idle legs, for restoreHold to bridge and put on hold.
+// FreeSWITCH would take the leg for held already, start no music, and let the audio through.
+func (c *call) suspendHold() {
+	for _, l := range c.legs {
+		inRow := l.channel.hasFlag(flagProtoHold) && holdOffer.MatchString(l.channel.get("switch_r_sdp"))
+		l.holding = inRow || l.known.Holding || l.channel.get(varHolding) != ""
+		if l.holding {
+			l.channel.clearFlag(flagProtoHold)
+			l.channel.set("rtp_disable_hold", "true")
+			l.channel.set(varHolding, "true")
+		}
+	}
+
+	if slices.ContainsFunc(c.legs, func(l *leg) bool { return l.holding }) {
+		c.hold = holdSuspended
+		for _, l := range c.legs {
+			l.channel.clearFlag(flagBridgeOriginator)
+		}
+	}
+}
+
+// isPlain holds for text that FreeSWITCH does not expand when it runs an application.
+func isPlain(text string) bool { return !strings.Contains(text, "${") && !strings.Contains(text, `\`) }

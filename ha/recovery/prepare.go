@@ -1,0 +1,92 @@
+package recovery
+
+import (
+	"context"
+	"fmt"
+	"regexp"
+	"time"
+
+	"pbxmate/ha/calldb"
+	"pbxmate/ha/picture"
+)
+
+// Prepare gives up after the first of these, or after the second when the database was away at the last look.
+const (
+	prepareTimeout = 2 * time.Second
+	doubtTimeout   = 100 * time.Millisecond
+)
+
+var runningProfile = regexp.MustCompile(`(?m)^\s*(\S+)\s+profile\s+\S+\s+RUNNING`)
+
+// Prepare corrects the rows that `sofia recover` is about to take. Even with an error, the plan is fit for Check.
+func (c *Calls) Prepare(ctx context.Context) (*Plan, error) {
+	plan := &Plan{}
+	db, _, err := c.database()
+	if err != nil {
+		return plan, err
+	}
+
+	timeout := doubtTimeout
+	if c.reached.Load() {
+		timeout = prepareTimeout
+	}
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+
+	fs, err := c.dial(ctx)
+	if err != nil {
+		return plan, err
+	}
+	defer fs.Close()
+
+	core, profiles, err := fs.identify(ctx)
+	if err != nil {
+		return plan, err
+	}
+	rows, err := db.ForeignRows(ctx, core)
+	if err != nil {
+		return plan, fmt.Errorf("read the recovery table: %w", err)
+	}
+	stored, _ := db.ReadPicture(ctx) // the rows alone say much
+
+	plan = newPlan(time.Now(), inputs{core: core, profiles: profiles, rows: rows, stored: stored, up: c.tracker.Legs()})
+	plan.db = db
+
+	var edited []calldb.Row
+	for _, leg := range plan.legs() {
+		if leg.message != nil {
+			leg.skipGreeting(ctx, fs)
+		}
+		c.tracker.Inherit(leg.inheritance())
+		edited = append(edited, leg.editedRow())
+	}
+	if !c.options.MayAct() {
+		return plan, nil
+	}
+	return plan, db.Rewrite(ctx, core, edited)
+}
+
+// identify asks anew, since rows must never be taken for foreign by the core UUID of an earlier process.
+func (f freeswitch) identify(ctx context.Context) (core string, profiles []string, err error) {
+	core, err = f.api(ctx, "global_getvar core_uuid")
+	if err != nil {
+		return "", nil, err
+	}
+
+	status, err := f.api(ctx, "sofia status")
+	for _, match := range runningProfile.FindAllStringSubmatch(status, -1) {
+		profiles = append(profiles, match[1])
+	}
+	return core, profiles, err
+}
+
+// inheritance is what the new picture must have of the leg from the start, in case this master fails at once too.
+func (l *leg) inheritance() picture.Leg {
+	known := l.known
+	known.UUID = l.uuid
+	known.Dialog = l.dialog
+	known.Partner = ""
+	known.Place.Message = ""
+	known.Holding = false
+	return known
+}
