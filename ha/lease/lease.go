@@ -18,12 +18,6 @@ const formatVersion = 1
 const createTable = `CREATE TABLE IF NOT EXISTS pbxmate_lease (
 	name VARCHAR(128) PRIMARY KEY, version INTEGER NOT NULL, holder VARCHAR(128) NOT NULL, expires_ms BIGINT NOT NULL)`
 
-// Times come from the database's clock, so the nodes' clocks need not agree.
-const (
-	postgresNow = "CAST(EXTRACT(EPOCH FROM clock_timestamp()) * 1000 AS BIGINT)"
-	mysqlNow    = "(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000)"
-)
-
 // Lease is one row, for one goroutine.
 type Lease struct {
 	db       *database.DB
@@ -48,7 +42,7 @@ func (l *Lease) Ask(ctx context.Context, self string, claim bool) (answer electi
 
 	var version, left int64
 	query := fmt.Sprintf("SELECT version, holder, expires_ms - %s FROM pbxmate_lease WHERE name = %s",
-		l.now(), l.db.Dialect.Placeholder(1))
+		l.db.Dialect.NowMillis(), l.db.Dialect.Placeholder(1))
 	readErr := l.db.QueryRowContext(ctx, query, l.name).Scan(&version, &holder, &left)
 
 	switch {
@@ -73,18 +67,10 @@ func (l *Lease) claim(ctx context.Context, self string) error {
 	arg := l.db.Dialect.Placeholder
 	update := fmt.Sprintf("UPDATE pbxmate_lease SET holder = %s, expires_ms = %s + %d "+
 		"WHERE name = %s AND version = %d AND (holder = %s OR expires_ms < %s)",
-		arg(1), l.now(), l.duration.Milliseconds(), arg(2), formatVersion, arg(3), l.now())
+		arg(1), l.db.Dialect.NowMillis(), l.duration.Milliseconds(), arg(2), formatVersion, arg(3), l.db.Dialect.NowMillis())
 
 	_, err := l.db.ExecContext(ctx, update, self, l.name, self)
 	return err
-}
-
-// now is the SQL for the database's clock, in milliseconds.
-func (l *Lease) now() string {
-	if l.db.Dialect == database.Postgres {
-		return postgresNow
-	}
-	return mysqlNow
 }
 
 // ErrCreated asks for the question to be put again.

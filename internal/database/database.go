@@ -66,6 +66,14 @@ func (d Dialect) Placeholder(n int) string {
 	return "?"
 }
 
+// NowMillis is the SQL for the database's clock, in milliseconds. Nodes that go by it need not agree on the time.
+func (d Dialect) NowMillis() string {
+	if d == Postgres {
+		return "CAST(EXTRACT(EPOCH FROM clock_timestamp()) * 1000 AS BIGINT)"
+	}
+	return "(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000)"
+}
+
 var tableName = regexp.MustCompile(`^[A-Za-z_]\w*(\.[A-Za-z_]\w*)?$`)
 
 // IsTableName reports whether name, or schema.name, can stand in a query as it is.
