@@ -55,13 +55,35 @@ func (a *Announcer) Announce() error {
 	if err != nil || len(device.Attrs().HardwareAddr) != 6 {
 		return err
 	}
+	return a.announce(device.Attrs().Index, device.Attrs().HardwareAddr)
+}
 
+// AnnounceAt tells the neighbours that the addresses are at another host, if the kernel knows that host's hardware address.
+func (a *Announcer) AnnounceAt(host netip.Addr) error {
+	device, err := netlink.LinkByName(a.set.Interface)
+	if err != nil {
+		return err
+	}
+	neighbours, err := netlink.NeighList(device.Attrs().Index, netlink.FAMILY_ALL)
+	if err != nil {
+		return err
+	}
+
+	for _, neighbour := range neighbours {
+		if neighbour.IP.Equal(host.AsSlice()) && len(neighbour.HardwareAddr) == 6 {
+			return a.announce(device.Attrs().Index, neighbour.HardwareAddr)
+		}
+	}
+	return nil
+}
+
+func (a *Announcer) announce(index int, hardware net.HardwareAddr) (err error) {
 	for _, prefix := range a.set.Prefixes {
 		send := a.sendNDP
 		if prefix.Addr().Is4() {
 			send = a.sendARP
 		}
-		err = errors.Join(err, send(prefix.Addr(), device.Attrs().Index, device.Attrs().HardwareAddr))
+		err = errors.Join(err, send(prefix.Addr(), index, hardware))
 	}
 	return err
 }

@@ -38,11 +38,14 @@ type Machine struct {
 	activeDownTimer time.Time  // Active_Down_Timer (RFC 9568 section 6.2)
 	takeover        string     // the reason to give when activeDownTimer passes
 	dueSince        time.Time  // since when it would have taken over but for a better standby
+	parting         parting
 
 	// As a master.
+	handedOver bool      // the last master was still speaking at the promotion
 	offerUntil time.Time // of a switchover
 	rivalSince time.Time
 	rivalHeard time.Time
+	returned   time.Time // when a node came back that may have been master unheard
 
 	lease leaseAnswers
 }
@@ -146,6 +149,7 @@ func (m *Machine) send(now time.Time) {
 		Term:      m.term,
 		Offering:  m.state == Master && m.masterPhase(now) == resigning,
 		SeesLease: m.seesLease(now),
+		Database:  m.conditions.Database,
 	}
 	if now.Before(m.adverTimer) && hello == m.lastHello {
 		return
@@ -155,6 +159,7 @@ func (m *Machine) send(now time.Time) {
 	m.adverTimer = now.Add(m.config.Interval)
 	m.orders.Hello = &hello
 	if m.state != Master {
+		m.sendPartingAdvert()
 		return
 	}
 
@@ -184,6 +189,8 @@ func (m *Machine) become(now time.Time, state State, reason string) {
 	m.dueSince = time.Time{}
 	m.offerUntil = time.Time{}
 	m.rivalSince = time.Time{}
+	m.returned = time.Time{}
+	m.parting = parting{}
 }
 
 func (m *Machine) loseCalls() {

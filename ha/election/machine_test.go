@@ -33,6 +33,7 @@ func TestAnyFaultsEndWithOneMasterThatHasTheCalls(t *testing.T) {
 				"database":   func() { w.leaseDown = !w.leaseDown },
 				"hellos":     func() { w.helloLost[i] = true },
 				"unwell":     func() { node.conditions.Unfit = "unwell" },
+				"rows":       func() { node.conditions.Database = DatabaseLost },
 				"switchover": func() { _, _ = node.Switchover(w.now) },
 				"restart":    func() { w.restart(node, length) },
 				"heal":       w.heal,
@@ -154,5 +155,19 @@ func TestAnUnwellMasterIsReplacedAtOnceEvenWithoutTheDatabase(t *testing.T) {
 		if master, _ := w.master(); master != next {
 			t.Fatal("the unwell node is still master")
 		}
+	})
+}
+
+func TestTheLaterMasterTakesBackCallsThatARestartedOneRecoveredUnheard(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		w := newWorld(t, 0)
+		old, _ := w.master()
+		w.split = true
+		w.run(3 * time.Second)
+		w.restart(old, 0)
+		w.run(drawTime(t, "until the split heals", 2*interval, 5*interval))
+		w.heal()
+		w.run(2 * time.Second)
+		w.master()
 	})
 }

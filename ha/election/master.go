@@ -17,9 +17,21 @@ func (m *Machine) stepMaster(now time.Time) {
 
 	if !m.rivalSince.IsZero() && now.Sub(m.rivalHeard) > m.intervals(2) {
 		// The last words of the master that this one replaced are no split.
-		m.orders.Reclaim = m.rivalHeard.Sub(m.since) > m.intervals(0.5)
+		m.orders.Reclaim = !m.handedOver || m.rivalHeard.Sub(m.since) > m.intervals(0.5)
 		m.rivalSince = time.Time{}
 	}
+
+	if !m.returned.IsZero() && m.rivalSince.IsZero() && now.Sub(m.returned) > m.intervals(2) {
+		m.orders.Reclaim = true
+		m.returned = time.Time{}
+	}
+}
+
+// noteReturn is for a node that was out of reach. It may have taken the address and the calls
+// meanwhile, and have stood down before this node could hear it as a rival.
+func (m *Machine) noteReturn(now time.Time) {
+	m.returned = now
+	m.orders.Announce = true
 }
 
 func (m *Machine) masterPhase(now time.Time) masterPhase {
@@ -40,14 +52,24 @@ func (m *Machine) inDoubt(now time.Time) bool {
 
 // offering holds while this master asks to be replaced. It serves on until it is.
 func (m *Machine) offering(now time.Time) bool {
-	return m.conditions.Unfit != "" || now.Before(m.offerUntil)
+	return m.conditions.Unfit != "" || now.Before(m.offerUntil) || m.yieldsForDatabase(now)
 }
 
 // Switchover offers the role, and returns when the offer ends.
 func (m *Machine) Switchover(now time.Time) (time.Time, error) {
 	m.detectStall(now)
+	if err := m.SwitchoverRefusal(now); err != nil {
+		return now, err
+	}
+
+	m.offerUntil = now.Add(m.config.OfferTime())
+	return m.offerUntil, nil
+}
+
+// SwitchoverRefusal says why the role cannot be offered now, if there is a reason.
+func (m *Machine) SwitchoverRefusal(now time.Time) error {
 	if m.state != Master {
-		return now, errors.New("this node is not the master; run the command on the master")
+		return errors.New("this node is not the master; run the command on the master")
 	}
 
 	var ready bool
@@ -57,18 +79,18 @@ func (m *Machine) Switchover(now time.Time) (time.Time, error) {
 		case !p.sendsHellos(now): // it may be keepalived, which only an offer can ask
 		case p.hello.State != Standby:
 			refusal = fmt.Errorf("%s is not ready; `pbxmate ha status` there says why", address)
+		case p.hello.Database == DatabaseLost:
+			refusal = fmt.Errorf("FreeSWITCH on %s cannot read its database, so it could recover no call", address)
 		case m.config.Preempt && m.config.Priority > p.priority:
 			refusal = errors.New("with preempt this node would take the calls straight back; use `pbxmate ha maintenance on`")
 		default:
 			ready = true
 		}
 	}
-	if !ready && refusal != nil {
-		return now, refusal
+	if ready {
+		return nil
 	}
-
-	m.offerUntil = now.Add(m.config.OfferTime())
-	return m.offerUntil, nil
+	return refusal
 }
 
 // OfferTime is long enough for a ready standby to answer an offer, even after a short stall.
@@ -109,7 +131,11 @@ func (m *Machine) rivalAdvert(now time.Time, from netip.Addr, p *peer, priority 
 	}
 
 	if m.masterPhase(now) != advertising || m.outranks(from, priority) {
+		wasResigning := m.offering(now)
 		m.yield(now, from)
+		if p.helloAt.IsZero() && !wasResigning {
+			m.beginParting(now, from, priority)
+		}
 		m.follow(from)
 		m.awaitMaster(now, p.interval, from.String()+" fell silent")
 	}
@@ -127,6 +153,8 @@ func (m *Machine) yield(now time.Time, to netip.Addr) {
 	state, reason := Standby, to.String()+" took over"
 	if m.conditions.Unfit != "" {
 		state, reason = Fault, reason+": "+m.conditions.Unfit
+	} else if m.yieldsForDatabase(now) {
+		state, reason = Fault, reason+": "+withoutDatabase
 	} else if m.offering(now) {
 		reason += ": switchover"
 	}

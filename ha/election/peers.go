@@ -17,6 +17,8 @@ type peer struct {
 	priority uint8
 	echoAt   time.Time // its host answered
 	closedAt time.Time // its host refused a hello, so its daemon is gone
+
+	databaseSince time.Time // its hellos have said the same of the database since then
 }
 
 func (p *peer) heard() time.Time {
@@ -51,13 +53,19 @@ func (m *Machine) Advert(now time.Time, from netip.Addr, priority uint8, interva
 // Hello takes a valid hello.
 func (m *Machine) Hello(now time.Time, from netip.Addr, hello Hello, interval time.Duration) {
 	p := m.hear(now, from, interval)
-	back := !p.helloAt.IsZero() && !p.sendsHellos(now)
+	isNew := !p.sendsHellos(now)
+	isFirstAfterRestart := p.helloAt.IsZero() && now.Before(m.listenUntil) // a recovery follows in any case
+	if isNew || hello.Database != p.hello.Database {
+		p.databaseSince = now
+	}
 	p.hello = hello
 	p.helloAt = now
 	p.priority = hello.Priority
 
 	if m.state == Master {
-		m.orders.Announce = m.orders.Announce || back
+		if isNew && !isFirstAfterRestart {
+			m.noteReturn(now)
+		}
 		m.rivalHello(now, from, hello)
 	}
 
@@ -82,9 +90,16 @@ func (m *Machine) Hello(now time.Time, from netip.Addr, hello Hello, interval ti
 // Echo takes the answer of a witness, or of a peer's host.
 func (m *Machine) Echo(now time.Time, from netip.Addr) {
 	m.noteContact(now)
-	if p := m.peers[from]; p != nil {
-		p.echoAt = now
+	p := m.peers[from]
+	if p == nil {
+		return
 	}
+
+	wasOutOfReach := !p.isAlive(now) && !p.echoAt.IsZero() && now.Sub(p.echoAt) > m.intervals(3)
+	if m.state == Master && wasOutOfReach {
+		m.noteReturn(now)
+	}
+	p.echoAt = now
 }
 
 // PortClosed takes a host's refusal of a hello.

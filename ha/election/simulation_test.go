@@ -175,6 +175,7 @@ func (w *world) heal() {
 	w.loss, w.split, w.witnessDown, w.leaseDown, w.helloLost = 0, false, false, false, [2]bool{}
 	for _, node := range w.nodes {
 		node.cut, node.leaseCut, node.conditions.Unfit = false, false, ""
+		node.conditions.Database = DatabaseAnswers
 	}
 }
 

@@ -8,7 +8,7 @@ import (
 
 // stepStandby runs the Initialize and Backup states (RFC 9568 sections 6.4.1 and 6.4.2).
 func (m *Machine) stepStandby(now time.Time) {
-	if reason := cmp.Or(m.isolation(now), m.conditions.Unfit); reason != "" {
+	if reason := cmp.Or(m.isolation(now), m.conditions.Unfit, m.databaseFault(now)); reason != "" {
 		m.become(now, Fault, reason)
 		return
 	}
@@ -28,6 +28,7 @@ func (m *Machine) stepStandby(now time.Time) {
 	case takingOver:
 		m.term++
 		m.calls = holdingCalls
+		m.handedOver = m.anyPeer(func(address netip.Addr, p *peer) bool { return address == m.master && p.isAlive(now) })
 		m.master = netip.Addr{}
 		m.become(now, Master, m.takeover)
 	}
@@ -64,7 +65,7 @@ func (m *Machine) masterSpeaks(now time.Time, from netip.Addr, p *peer) {
 	m.follow(from)
 
 	mayPreempt := m.config.Preempt && m.state == Standby && now.Sub(m.since) >= m.config.PreemptDelay
-	if mayPreempt && m.config.Priority > p.priority {
+	if mayPreempt && m.config.Priority > p.priority && m.conditions.Database != DatabaseLost {
 		m.takeover = "preempting " + from.String()
 		return
 	}
@@ -74,6 +75,7 @@ func (m *Machine) masterSpeaks(now time.Time, from netip.Addr, p *peer) {
 // masterOffers shortens Active_Down_Timer: to Skew_Time for priority 0 (section 6.4.2), and to nothing for a hello.
 func (m *Machine) masterOffers(now time.Time, from netip.Addr, wait time.Duration) {
 	m.follow(from)
+	m.parting = parting{} // a master that resigns would take any advert for its successor's
 	m.takeover = from.String() + " resigned"
 	if due := now.Add(wait); due.Before(m.activeDownTimer) {
 		m.activeDownTimer = due

@@ -11,6 +11,7 @@
 //   - A node that hears neither a peer nor a witness is cut off, and does not become master.
 //   - A node that was frozen, cut off or restarted listens before it acts.
 //   - A lease in a shared database may decide a split (lease.go).
+//   - A master that has lost the database of the calls yields, but only to a node that has it (database.go).
 //   - No node owns the address, so none has priority 255 or starts as master without listening.
 package election
 
@@ -41,6 +42,7 @@ type Conditions struct {
 	LinkFault string // why the link cannot be used; a master stands down at once
 	Unfit     string // why it should not serve; a master serves on until another node takes over
 	Witnessed bool   // it has witnesses, and so can tell when it is cut off
+	Database  Database
 }
 
 // Hello is what a pbxmate node says of itself, in every state.
@@ -50,6 +52,7 @@ type Hello struct {
 	Term      uint64 // the highest it knows; each promotion adds one
 	Offering  bool   // a master that wants to be replaced
 	SeesLease bool
+	Database  Database
 }
 
 // LeaseAnswer is the outcome of one question to the lease's database.
@@ -73,12 +76,13 @@ type Orders struct {
 	Hello      *Hello
 	Advert     *uint8 // its priority; 0 offers the role
 	Transition *Transition
-	CallsLost  bool      // this node's channels are stale, and must go without a trace
-	Reclaim    bool      // a split has healed: announce, and recover what the other master held
-	Announce   bool      // a node is back, and may have misled the neighbours
-	ClaimLease bool      // holds until the next step
-	ActUntil   time.Time // a master may add the address and recover calls until then
-	Next       time.Time // of the next step, at the latest
+	CallsLost  bool       // this node's channels are stale, and must go without a trace
+	Reclaim    bool       // a split has healed: claim and announce the address, and recover what the other node took
+	Announce   bool       // a node is back, and may have misled the neighbours
+	YieldedTo  netip.Addr // a master without hellos, which may not know that this node misled the neighbours
+	ClaimLease bool       // holds until the next step
+	ActUntil   time.Time  // a master may add the address and recover calls until then
+	Next       time.Time  // of the next step, at the latest
 }
 
 // Peer is what is known of another node.

@@ -11,20 +11,28 @@ import (
 
 // A hello is a UDP datagram: "PBXM", the format's version, the state, the flags, a
 // zero, the term in 8 bytes, and then an advert, which names the router and is checked as one.
+// A node ignores flags that it does not know, so a new flag needs no new version.
 const (
 	helloMagic   = "PBXM"
 	helloVersion = 1
 	helloBytes   = 16
 
-	flagOffering  = 1 << 0
-	flagSeesLease = 1 << 1
+	flagOffering        = 1 << 0
+	flagSeesLease       = 1 << 1
+	flagDatabaseAnswers = 1 << 2
+	flagDatabaseLost    = 1 << 3
 )
 
 var helloStates = []election.State{election.Fault, election.Standby, election.Master}
 
+var databaseFlags = map[election.Database]byte{
+	election.DatabaseAnswers: flagDatabaseAnswers,
+	election.DatabaseLost:    flagDatabaseLost,
+}
+
 // MarshalHello writes a hello.
 func (r Router) MarshalHello(hello election.Hello, path Path) []byte {
-	var flags byte
+	flags := databaseFlags[hello.Database]
 	if hello.Offering {
 		flags |= flagOffering
 	}
@@ -53,6 +61,13 @@ func (r Router) ParseHello(packet []byte, path Path) (election.Hello, Advert, Dr
 		return election.Hello{}, Advert{}, DropMalformed
 	}
 
+	database := election.DatabaseUnknown
+	for known, flag := range databaseFlags {
+		if flags&(flagDatabaseAnswers|flagDatabaseLost) == flag {
+			database = known
+		}
+	}
+
 	advert, drop := r.ParseAdvert(packet[helloBytes:], path)
 	return election.Hello{
 		State:     helloStates[state],
@@ -60,5 +75,6 @@ func (r Router) ParseHello(packet []byte, path Path) (election.Hello, Advert, Dr
 		Term:      term,
 		Offering:  flags&flagOffering != 0 && helloStates[state] == election.Master,
 		SeesLease: flags&flagSeesLease != 0,
+		Database:  database,
 	}, advert, drop
 }
