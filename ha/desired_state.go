@@ -1,6 +1,7 @@
 package ha
 
 import (
+	"net/netip"
 	"time"
 
 	"pbxmate/ha/election"
@@ -13,6 +14,9 @@ type desiredState struct {
 	actUntil   time.Time // see election.Orders
 	renewUntil time.Time // an address that is there may be kept until then
 	announced  time.Time // when the current series of announcements was asked for
+
+	claims    uint64     // counts the times that the address must be claimed
+	yieldedTo netip.Addr // see election.Orders; it holds until the reconciler has announced it
 
 	recoveryDue bool
 	claimLease  bool
@@ -45,6 +49,10 @@ func (d desiredState) next(now time.Time, role election.State, orders election.O
 
 	if next.isMaster() && (!d.isMaster() || orders.Reclaim) {
 		next.recoveryDue = true
+		next.claims++
+	}
+	if orders.YieldedTo.IsValid() || next.isMaster() {
+		next.yieldedTo = orders.YieldedTo
 	}
 
 	beginsToAct := d.actUntil.IsZero() && !next.actUntil.IsZero()

@@ -163,6 +163,7 @@ func (n *Node) step(now time.Time) election.Orders {
 		LinkFault: n.link.Fault,
 		Unfit:     n.unfit(),
 		Witnessed: len(n.witnesses) > 0,
+		Database:  n.databaseState(now),
 	})
 	role, reason, _ := n.machine.State()
 
@@ -200,6 +201,7 @@ func (n *Node) setDesired(now time.Time, next desiredState) {
 	if next.isMaster() != before.isMaster() || next.calls != before.calls || next.announced != before.announced {
 		n.wakeReconciler.Send()
 	}
+	n.followClaims(before, next)
 	if next.claimLease && !before.claimLease {
 		n.wakeLease.Send()
 	}
@@ -214,6 +216,8 @@ func (n *Node) unfit() string {
 		return maintenanceReason
 	case n.addressFault != "":
 		return n.addressFault
+	case n.claimFault() != "":
+		return n.claimFault()
 	}
 
 	pending := false

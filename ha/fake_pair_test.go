@@ -41,6 +41,7 @@ type fakeHost struct {
 	expires    atomic.Int64 // of the address, in Unix nanoseconds
 	active     atomic.Bool
 	recoveries atomic.Int64
+	reclaims   atomic.Int64 // recoveries while it had the calls already
 	stops      atomic.Int64
 
 	inRenew, inSend, inSetActive, inRecover, inProfiles, inErrorLog trap
@@ -137,6 +138,10 @@ func (s fakeSession) API(_ context.Context, command string) (string, error) {
 		s.host.stops.Add(1)
 	case "sofia recover":
 		s.host.inRecover.spring()
+		if s.host.recoveries.Load() > s.host.stops.Load() {
+			s.host.reclaims.Add(1)
+			return "No calls to recover.", nil
+		}
 		s.host.recoveries.Add(1)
 		return "Recovered 2 call(s)", nil
 	case "sofia xmlstatus":
@@ -177,7 +182,7 @@ func startFakePair(t *testing.T, keys string) (master, standby *fakeHost) {
 
 	for _, h := range []*fakeHost{master, standby} {
 		n := h.node
-		for _, work := range []func(context.Context){n.listen, n.runChecks, n.reconcile, n.recoverCalls, n.runNotifier} {
+		for _, work := range []func(context.Context){n.listen, n.runChecks, n.reconcile, n.recoverCalls, n.runNotifier, n.runClaims, n.keepRole} {
 			h.running.Go(func() { n.supervise(t.Context(), work) })
 		}
 		h.running.Go(func() { n.runElection(t.Context(), nil) })

@@ -2,6 +2,7 @@ package ha
 
 import (
 	"context"
+	"slices"
 	"sync"
 
 	"pbxmate/ha/health"
@@ -42,9 +43,16 @@ func (n *Node) makeChecks() {
 	}
 }
 
+func (n *Node) allChecks() []*health.Check {
+	if n.databaseCheck == nil {
+		return n.checks
+	}
+	return append(slices.Clone(n.checks), n.databaseCheck)
+}
+
 func (n *Node) runChecks(ctx context.Context) {
 	var checkers sync.WaitGroup
-	for _, check := range n.checks {
+	for _, check := range n.allChecks() {
 		checkers.Go(func() {
 			n.supervise(ctx, func(ctx context.Context) { check.Run(ctx, n.log, n.checkChanged) })
 		})

@@ -1,8 +1,8 @@
 // Package ha keeps a floating address, and the calls on it, on one healthy node of a pair.
 //
 // One goroutine runs the election (election_loop.go) and never blocks. Others bring it its inputs
-// (inputs*.go), or carry out the desired state that it sets: the address (reconciler.go), the calls
-// (recovery.go and demotion.go), and the notify commands (notify.go).
+// (inputs*.go), or carry out the desired state that it sets: the address (reconciler.go and claim.go),
+// FreeSWITCH and its calls (pbx_role.go, recovery.go and demotion.go), and the notify commands (notify.go).
 package ha
 
 import (
@@ -46,12 +46,15 @@ type Node struct {
 	pbx       *pbx.FreeSWITCH // nil without one
 	lease     *lease.Lease    // nil without one
 
+	databaseCheck *health.Check // nil when no calls are recovered
+
 	// Start opens these.
 	transport transport
 	prober    *witness.Prober
 	announcer *address.Announcer
 
 	wakeElection, wakeReconciler, wakeRecovery, wakeLease, wakeSaver, wakeNotifier wake.Signal
+	wakeRole, wakeClaims                                                           wake.Signal
 
 	mutex        sync.Mutex // guards the rest, and is never held across I/O
 	machine      *election.Machine
@@ -64,10 +67,13 @@ type Node struct {
 	maintenance  bool
 	stopping     bool
 	addressFault string // why the reconciler cannot keep the address
+	databaseSeen time.Time
+	claim        claimState
 
 	// Its outcome.
 	desired       desiredState
-	serving       bool // the addresses are on the interface
+	serving       bool   // the addresses are on the interface
+	cancelClaim   func() // kills the claim or verify command that runs
 	notifications []notification
 	record        record
 }
@@ -104,12 +110,16 @@ func New(settings *Settings, options Options) (*Node, error) {
 		wakeLease:      wake.New(),
 		wakeSaver:      wake.New(),
 		wakeNotifier:   wake.New(),
+		wakeRole:       wake.New(),
+		wakeClaims:     wake.New(),
+		cancelClaim:    func() {},
 	}
 	if options.FreeSWITCH != nil {
 		n.pbx = pbx.New(options.FreeSWITCH, settings.Profiles, settings.FloatingAddrs(), n.log)
 	}
 
 	n.makeChecks()
+	n.makeDatabaseCheck()
 	return n, n.makeLease()
 }
 
@@ -136,6 +146,7 @@ func (n *Node) Start() error {
 	if stored.HoldsCalls {
 		n.desired.calls = callsHeld
 	}
+	n.claim.held = stored.HoldsCalls && len(present) > 0
 	n.newMachine(len(present) > 0)
 	return nil
 }
@@ -193,6 +204,7 @@ func (n *Node) run(ctx context.Context) error {
 	var workers sync.WaitGroup
 	for _, work := range []func(context.Context){
 		n.listen, n.probeWitnesses, n.runChecks, n.runLease, n.reconcile, n.recoverCalls, n.runSaver, n.runNotifier,
+		n.runClaims, n.keepRole,
 	} {
 		workers.Go(func() { n.supervise(background, work) })
 	}

@@ -46,7 +46,7 @@ func TestOnePanicMovesNoCall(t *testing.T) {
 				plant(master)
 				watch(t, master, 5*time.Second, func() { master.mustServeAlone(t) })
 
-				if !master.node.mayAct() || changes() != changesBefore {
+				if !master.node.mayAct() || changes() != changesBefore || master.reclaims.Load() != 0 {
 					t.Errorf("the master did not go on as it was: %+v", master.node.Status())
 				}
 				if fault.Counts()[string(fault.HA)] == panicsBefore {

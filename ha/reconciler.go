@@ -118,9 +118,12 @@ func (r *reconciler) hold() {
 		n.logProblem(&r.announceProblem, "cannot announce the address", n.contain(n.announcer.Announce))
 	}
 
-	r.setServing(true)
+	// Once it serves, a claim that has to be repeated does not stop it.
+	var claimed bool
+	n.locked(func() { claimed = n.claimIsSettled() })
+	r.setServing(claimed || r.toldActive)
 	if desired.recoveryDue {
-		n.wakeRecovery.Send()
+		n.wakeRole.Send()
 	}
 }
 
@@ -150,6 +153,14 @@ func (r *reconciler) release(ctx context.Context, calls callState) {
 		n.dropCalls(ctx, &r.demotion)
 	}
 	n.logProblem(&r.addressProblem, "cannot remove the address", n.addresses.Remove())
+
+	var winner netip.Addr
+	n.locked(func() { winner, n.desired.yieldedTo = n.desired.yieldedTo, netip.Addr{} })
+	if winner.IsValid() && *n.settings.Announce {
+		// With vrrp_strict, keepalived does not announce the address again whatever it hears.
+		err := n.contain(func() error { return n.announcer.AnnounceAt(winner) })
+		n.logProblem(&r.announceProblem, "cannot announce the other node", err)
+	}
 }
 
 // setServing tells the rest of the daemon. If that panics, the next pass tells it again.

@@ -41,10 +41,18 @@ type Settings struct {
 	Checks   []CheckSettings `toml:"check"`
 	Lease    *LeaseSettings  `toml:"lease"`
 
-	Recover         *bool         `toml:"recover"`
-	RecoverTimeout  conf.Duration `toml:"recover_timeout"`
-	OnDemotion      Demotion      `toml:"on_demotion"`
-	DemotionCommand command.Line  `toml:"demotion_command"`
+	Recover         *bool          `toml:"recover"`
+	RecoverTimeout  conf.Duration  `toml:"recover_timeout"`
+	OnDemotion      Demotion       `toml:"on_demotion"`
+	DemotionCommand command.Line   `toml:"demotion_command"`
+	QuietStandby    *bool          `toml:"quiet_standby"`
+	MasterModules   []string       `toml:"master_modules"`
+	SwitchoverWait  *conf.Duration `toml:"switchover_wait"`
+
+	ClaimCommand   command.Line  `toml:"claim_command"`
+	VerifyCommand  command.Line  `toml:"verify_command"`
+	ClaimTimeout   conf.Duration `toml:"claim_timeout"`
+	VerifyInterval conf.Duration `toml:"verify_interval"`
 
 	Notify       command.Line `toml:"notify"`
 	NotifyMaster command.Line `toml:"notify_master"`

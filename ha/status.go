@@ -120,8 +120,11 @@ func (n *Node) Status() Status {
 		s.Lease = new(n.record.lease)
 	}
 
-	for _, check := range n.checks {
+	for _, check := range n.allChecks() {
 		s.Checks = append(s.Checks, check.Status())
+	}
+	if len(n.settings.ClaimCommand) > 0 {
+		s.Checks = append(s.Checks, n.claimStatus())
 	}
 	for _, transition := range n.record.transitions {
 		s.Transitions = append(s.Transitions, *transition)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -21,6 +22,8 @@ func (s *Settings) Validate(c conf.Checker, withFreeSWITCH bool) {
 	s.validateVRRP(c)
 	s.validateChecks(c)
 	s.validateCalls(c, withFreeSWITCH)
+	s.validateRoles(c, withFreeSWITCH)
+	s.validateClaim(c)
 
 	if s.Lease != nil {
 		at := c.Key("lease")
@@ -34,6 +37,7 @@ func (s *Settings) Validate(c conf.Checker, withFreeSWITCH bool) {
 	for key, line := range map[string]command.Line{
 		"notify": s.Notify, "notify_master": s.NotifyMaster, "notify_backup": s.NotifyBackup,
 		"notify_fault": s.NotifyFault, "notify_stop": s.NotifyStop, "demotion_command": s.DemotionCommand,
+		"claim_command": s.ClaimCommand, "verify_command": s.VerifyCommand,
 	} {
 		validateCommand(c.Key(key), line)
 	}
@@ -181,6 +185,40 @@ func (s *Settings) validateCalls(c conf.Checker, withFreeSWITCH bool) {
 	conf.OneOf(c.Key("on_demotion"), &s.OnDemotion, DemotionKill, DemotionCommand, DemotionKeep)
 	if (s.OnDemotion == DemotionCommand) != (len(s.DemotionCommand) > 0) {
 		c.Key("demotion_command").Errorf(`it goes with on_demotion = "command"; set both or neither`)
+	}
+}
+
+var moduleName = regexp.MustCompile(`^mod_\w+$`)
+
+func (s *Settings) validateRoles(c conf.Checker, withFreeSWITCH bool) {
+	if s.QuietStandby == nil {
+		s.QuietStandby = new(true)
+	}
+	if s.SwitchoverWait == nil {
+		s.SwitchoverWait = new(15 * second)
+	}
+	if *s.SwitchoverWait < 0 || *s.SwitchoverWait > 300*second {
+		c.Key("switchover_wait").Errorf(`it must be from "0s" to "5m"`)
+	}
+
+	at := c.Key("master_modules")
+	if len(s.MasterModules) > 0 && !withFreeSWITCH {
+		at.Errorf("it needs the event socket; add a [freeswitch] table, or remove this key")
+	}
+	for _, module := range s.MasterModules {
+		if !moduleName.MatchString(module) {
+			at.Errorf(`%q is not a module's name; write it like "mod_callcenter"`, module)
+		} else if slices.Contains([]string{"mod_sofia", "mod_event_socket", "mod_commands"}, module) {
+			at.Errorf("a standby needs %s; remove it from this list", module)
+		}
+	}
+}
+
+func (s *Settings) validateClaim(c conf.Checker) {
+	conf.Range(c.Key("claim_timeout"), &s.ClaimTimeout, 10*second, 100*millisecond, 300*second)
+	conf.Range(c.Key("verify_interval"), &s.VerifyInterval, 30*second, 100*millisecond, 3600*second)
+	if len(s.VerifyCommand) > 0 && len(s.ClaimCommand) == 0 {
+		c.Key("verify_command").Errorf("it checks what claim_command did; set that too, or remove this key")
 	}
 }
 

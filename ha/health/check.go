@@ -13,8 +13,13 @@ import (
 	"pbxmate/internal/fault"
 )
 
-// ErrDead, in a probe's error, fails the check without waiting for the fall count.
-var ErrDead = errors.New("not running")
+// ErrDead is the certain failure of a subject that has exited.
+var ErrDead = Certain(errors.New("not running"))
+
+// Certain marks a probe's error as one that fails the check without waiting for the fall count.
+func Certain(err error) error { return certainError{err} }
+
+type certainError struct{ error }
 
 // Timing says how often a check runs, and how many results in a row change its verdict.
 type Timing struct {
@@ -130,7 +135,7 @@ func (c *Check) record(err error) (changed bool) {
 		c.status.Failures++
 		needed = c.timing.Fall
 	}
-	if c.status.Pending() || errors.Is(err, ErrDead) {
+	if c.status.Pending() || errors.As(err, new(certainError)) {
 		needed = 1
 	}
 

@@ -42,7 +42,11 @@ func (t *SIPTarget) UnmarshalText(text []byte) error {
 	return nil
 }
 
+// standbyPhrase is how FreeSWITCH answers after `sofia global standby on`. `fsctl pause` has another phrase.
+const standbyPhrase = "System Paused"
+
 // Probe sends OPTIONS. Any final answer below 500 shows a server that works, even one that refuses the request.
+// So does the 503 of a FreeSWITCH that is only kept quiet as a standby.
 //
 // sipgo's client transaction sends it, and repeats it over UDP (Timer E, RFC 3261 section 17.1.2.2).
 // The socket is the probe's own and is connected, so that a closed port fails the probe at once.
@@ -64,12 +68,12 @@ func (t SIPTarget) Probe(ctx context.Context) error {
 	if err := transaction.Init(); err != nil {
 		return connection.explain(err)
 	}
-	status, err := readFinalStatus(conn)
+	status, phrase, err := readFinalStatus(conn)
 	if err != nil {
 		return connection.explain(err)
 	}
 
-	if status >= sip.StatusInternalServerError {
+	if status >= sip.StatusInternalServerError && phrase != standbyPhrase {
 		return fmt.Errorf("OPTIONS was answered with %d", status)
 	}
 	return nil
@@ -94,17 +98,17 @@ func (t SIPTarget) options(local net.Addr, id string) *sip.Request {
 
 // readFinalStatus reads status lines only. All that arrives on this socket answers the one request,
 // and a server is not unwell for a header that a parser would refuse.
-func readFinalStatus(conn net.Conn) (int, error) {
+func readFinalStatus(conn net.Conn) (status int, phrase string, err error) {
 	lines := bufio.NewScanner(conn)
 	for lines.Scan() {
 		rest, isStatusLine := strings.CutPrefix(lines.Text(), "SIP/2.0 ")
-		code, _, _ := strings.Cut(rest, " ")
+		code, phrase, _ := strings.Cut(rest, " ")
 		status, _ := strconv.Atoi(code)
 		if isStatusLine && status >= sip.StatusOK {
-			return status, nil
+			return status, phrase, nil
 		}
 	}
-	return 0, cmp.Or(lines.Err(), errors.New("the connection was closed without an answer"))
+	return 0, "", cmp.Or(lines.Err(), errors.New("the connection was closed without an answer"))
 }
 
 // sipConnection lends a probe's socket to sipgo. The probe closes it, so it counts no references.

@@ -46,6 +46,9 @@ func (f *FreeSWITCH) probe(ctx context.Context) error {
 	}
 
 	running, err := f.runningProfiles(ctx, f.asking)
+	if err == nil {
+		err = takesCalls(ctx, f.asking)
+	}
 	if err != nil {
 		f.disconnect()
 		return err
@@ -62,21 +65,34 @@ func (f *FreeSWITCH) probe(ctx context.Context) error {
 	return nil
 }
 
+// takesCalls fails while FreeSWITCH would refuse a new or a recovered call, although its profiles run.
+func takesCalls(ctx context.Context, session Session) error {
+	ready, err := session.API(ctx, "fsctl ready_check")
+	if err != nil {
+		return err
+	}
+	if ready != "true" {
+		return health.Certain(errors.New("it is starting or stopping, or is paused until `fsctl resume`"))
+	}
+
+	for _, direction := range []string{"inbound", "outbound"} {
+		paused, err := session.API(ctx, "fsctl pause_check "+direction)
+		if err != nil {
+			return err
+		}
+		if paused == "true" {
+			return health.Certain(fmt.Errorf("it takes no %s calls until `fsctl resume`", direction))
+		}
+	}
+	return nil
+}
+
 func (f *FreeSWITCH) connect(ctx context.Context) error {
 	asking, err := f.dial(ctx)
 	if err != nil {
 		return err
 	}
 	f.asking = asking
-
-	// Profiles run before the last modules have loaded, and a recovered call may need those.
-	ready, err := asking.API(ctx, "fsctl ready_check")
-	if err != nil {
-		return err
-	}
-	if ready != "true" {
-		return errors.New("it is starting or stopping")
-	}
 
 	if err := f.findProcess(ctx, asking); err != nil {
 		return err

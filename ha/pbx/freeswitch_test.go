@@ -98,10 +98,12 @@ func floatingProfile(legs int) string {
 // newFake has an idle profile on the floating address. At the end, every session must have been closed.
 func newFake(t *testing.T, profiles ...string) (*FreeSWITCH, *fakeFreeSWITCH) {
 	fake := &fakeFreeSWITCH{onCommand: func(string) {}, answers: map[string]string{
-		"fsctl ready_check": "true",
-		askProfiles:         floatingProfile(0),
-		askDatabase:         "0 total.",
-		"sofia recover":     "Recovered 4 call(s)",
+		"fsctl ready_check":          "true",
+		"fsctl pause_check inbound":  "false",
+		"fsctl pause_check outbound": "false",
+		askProfiles:                  floatingProfile(0),
+		askDatabase:                  "0 total.",
+		"sofia recover":              "Recovered 4 call(s)",
 	}}
 	freeswitch := New(fake.dial, profiles, []netip.Addr{netip.MustParseAddr("192.0.2.10")}, slog.New(slog.DiscardHandler))
 
@@ -123,7 +125,7 @@ func TestTheCheckNeedsAReadyFreeSWITCHWithItsProfiles(t *testing.T) {
 		ready, status, want string
 	}{
 		"well":       {[]string{"internal"}, "true", floatingProfile(0), "<nil>"},
-		"starting":   {nil, "false", floatingProfile(0), "it is starting or stopping"},
+		"starting":   {nil, "false", floatingProfile(0), "it is starting or stopping, or is paused until `fsctl resume`"},
 		"no profile": {nil, "true", "", "no sofia profile is running"},
 		"down":       {[]string{"external"}, "true", entry("profile", "external", "192.0.2.10", "DOWN (0)"), missing},
 		"an alias":   {[]string{"external"}, "true", entry("alias", "external", "192.0.2.10", "RUNNING (0)"), missing},

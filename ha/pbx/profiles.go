@@ -24,7 +24,7 @@ func (f *FreeSWITCH) runningProfiles(ctx context.Context, session Session) (map[
 	for _, entry := range profileEntry.FindAllStringSubmatch(text, -1) {
 		name, uri := entry[1], entry[2]
 		running[name], _ = strconv.Atoi(entry[3])
-		if slices.Contains(f.profiles, name) || slices.Contains(f.floating, hostOf(uri)) {
+		if f.moves(name, uri) {
 			moving[name] = running[name]
 		}
 	}
@@ -38,6 +38,10 @@ func (f *FreeSWITCH) runningProfiles(ctx context.Context, session Session) (map[
 	}
 	f.legs.Store(int64(legs))
 	return running, nil
+}
+
+func (f *FreeSWITCH) moves(profile, uri string) bool {
+	return slices.Contains(f.profiles, profile) || slices.Contains(f.floating, hostOf(uri))
 }
 
 func hostOf(uri string) netip.Addr {
