@@ -1,7 +1,6 @@
 package esl
 
 import (
-	"cmp"
 	"fmt"
 	"regexp"
 	"strings"
@@ -27,8 +26,7 @@ func (e Extension) MarshalText() ([]byte, error) { return []byte(e.String()), ni
 
 // UnmarshalText reads USER@DOMAIN.
 func (e *Extension) UnmarshalText(text []byte) error {
-	user, domain, _ := strings.Cut(string(text), "@")
-	*e = NewExtension(user, domain)
+	*e = parseExtension(string(text))
 	if e.IsZero() && len(text) > 0 {
 		return fmt.Errorf("%q is not USER@DOMAIN", text)
 	}
@@ -45,20 +43,8 @@ func NewExtension(user, domain string) Extension {
 	return Extension{user, domain}
 }
 
-// userOf trusts only what FreeSWITCH itself established, never a header that a
-// caller wrote. dialplan.CallingUser and dialplan.CalledUser apply the same rules.
-func userOf(e Event) Extension {
-	switch {
-	case !strings.HasPrefix(e["Channel-Name"], "sofia/"):
-		return Extension{}
-	case e["Call-Direction"] == "inbound":
-		if e.Var("sip_auth_username") == "" && e.Var("sip_acl_token") == "" {
-			return Extension{}
-		}
-		return NewExtension(e.Var("user_name"), e.Var("domain_name"))
-	case e.Var("sip_gateway_name") != "":
-		return Extension{}
-	}
-	user, domain, _ := strings.Cut(e.Var("presence_id"), "@")
-	return cmp.Or(NewExtension(e.Var("dialed_user"), e.Var("dialed_domain")), NewExtension(user, domain))
+// parseExtension is nobody unless the text is USER@DOMAIN.
+func parseExtension(text string) Extension {
+	user, domain, _ := strings.Cut(text, "@")
+	return NewExtension(user, domain)
 }

@@ -14,7 +14,7 @@ type Leg struct {
 	CallID    string
 	Domain    string
 	Context   string    // of the dialplan, where its transfers are routed
-	User      Extension // nobody for an outside party
+	User      Extension // nobody for an outside party, and for a user whose call has gone to another domain
 	Party     Party
 	Dialled   bool // its own phone placed the call
 	Created   time.Time
@@ -24,6 +24,8 @@ type Leg struct {
 	Connected bool      // it has been bridged at some time
 	Previous  *Leg      // its partner before the current one, or before it was left alone
 
+	phoneOf   Extension // User, in whichever domain the leg is
+	lookedUp  bool      // the registrations need not be searched for its contact again
 	partner   string
 	loopback  string            // the other half of a loopback pair
 	vars      map[string]string // pbxmate's own
@@ -54,8 +56,8 @@ func (l *Leg) update(e Event) {
 		l.HeldSince = cmp.Or(e.Time("Caller-Channel-Last-Hold"), e.Time("Event-Date-Timestamp"))
 	}
 
-	l.User = userOf(e)
-	l.Party = partyOf(e, l.User)
+	l.identify(e)
+	l.Party = partyOf(e, l.phoneOf)
 
 	// These two go into commands, so a value that is not safe there is ignored.
 	context := cmp.Or(e.Var("force_transfer_context"), e["Caller-Context"])

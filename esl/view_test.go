@@ -81,27 +81,3 @@ func TestTheViewFollowsAnyCallFlow(t *testing.T) {
 		})
 	})
 }
-
-func TestWhoIsAUser(t *testing.T) {
-	ann := Extension{"201", "a.test"}
-	for name, c := range map[string]struct {
-		event Event
-		want  Extension
-	}{
-		"authenticated":       {Event{"Call-Direction": "inbound", "variable_sip_auth_username": "201", "variable_user_name": "201", "variable_domain_name": "a.test"}, ann},
-		"only named by From":  {Event{"Call-Direction": "inbound", "variable_sip_from_user": "201", "variable_presence_id": "201@a.test"}, Extension{}},
-		"named by set_user":   {Event{"Call-Direction": "inbound", "variable_user_name": "201", "variable_domain_name": "a.test"}, Extension{}},
-		"caller of a user":    {Event{"Call-Direction": "inbound", "variable_dialed_user": "201", "variable_dialed_domain": "a.test"}, Extension{}},
-		"called as user/":     {Event{"variable_dialed_user": "201", "variable_dialed_domain": "a.test"}, ann},
-		"called with a lamp":  {Event{"variable_presence_id": "201@a.test"}, ann},
-		"called by a gateway": {Event{"variable_presence_id": "201@a.test", "variable_sip_gateway_name": "acme"}, Extension{}},
-		"loopback":            {Event{"variable_presence_id": "201@a.test", "Channel-Name": "loopback/555-a"}, Extension{}},
-		"unsafe name":         {Event{"variable_presence_id": "201,sofia/x@a.test"}, Extension{}},
-	} {
-		event := Event{"Channel-Name": "sofia/internal/x", "Call-Direction": "outbound"}
-		maps.Copy(event, c.event)
-		if got := userOf(event); got != c.want {
-			t.Errorf("%s: got %q, want %q", name, got, c.want)
-		}
-	}
-}

@@ -20,9 +20,9 @@ func (s *Settings) Dialplan() []dialplan.Extension {
 		dialplan.Now("set_profile_var", "caller_id_number=${url_decode(${pbxmate_held_number})}"),
 	}
 	// Only the called leg knows whether it goes outside: a ring group or a forwarding may lead anywhere.
-	called := []dialplan.Condition{dialplan.CalledUser(append(show,
+	called := append(dialplan.IdentifyCalled(), dialplan.CalledUserOf("pbxmate_held_domain", append(show,
 		dialplan.Now("set", "update_ignore_ua=true"),
-		dialplan.Now("set", "ignore_display_updates=${pbxmate_held_withheld}"))...)}
+		dialplan.Now("set", "ignore_display_updates=${pbxmate_held_withheld}"))...))
 	if s.Outside {
 		called = append(called, dialplan.When("${direction} ${pbxmate_held_withheld}", "^outbound false$", show...))
 	}
@@ -47,5 +47,6 @@ func (s *Settings) lookUp(table string, first ...dialplan.Action) dialplan.Exten
 			dialplan.Do("export", "nolocal:pbxmate_held_name=$2"),
 			dialplan.Do("export", "nolocal:pbxmate_held_number=$3"),
 			dialplan.Do("export", "nolocal:pbxmate_held_withheld=$4"),
+			dialplan.Do("export", "nolocal:pbxmate_held_domain=${pbxmate_domain}"),
 			dialplan.OnCalledLegs("execute_on_originate", "pbxmate_show_held")))
 }

@@ -19,17 +19,6 @@ func InDomains(domains []string, actions ...Action) Condition {
 	return When("${pbxmate_domain}", "(?i)"+OneOf(domains), actions...)
 }
 
-// CallingUser holds on a leg from one of the PBX's own users.
-func CallingUser(actions ...Action) Condition {
-	return When("${direction} ${channel_name} :${sip_auth_username}${sip_acl_token}", `^inbound sofia/\S+ :\S`, actions...)
-}
-
-// CalledUser holds on a leg to one of the PBX's own users.
-func CalledUser(actions ...Action) Condition {
-	return When("${direction} ${channel_name} ${sip_gateway_name}:${dialed_user}${presence_id}",
-		`^outbound sofia/\S+ :\S`, actions...)
-}
-
 // OneOf is an expression that matches and captures exactly one of these.
 func OneOf(choices []string) string {
 	quoted := make([]string, len(choices))

@@ -58,7 +58,7 @@ func (s *Settings) Dialplan() []dialplan.Extension {
 		bind = append(bind, dialplan.Do(app.Name, app.Arg))
 	}
 	return []dialplan.Extension{
-		dialplan.NewSubroutine("pbxmate_bind_keys", dialplan.CalledUser(bind...)),
+		dialplan.NewSubroutine("pbxmate_bind_keys", append(dialplan.IdentifyCalled(), dialplan.CalledUser(bind...))...),
 		dialplan.New("pbxmate_recording", dialplan.Hook,
 			dialplan.InDomains(s.Domains,
 				// A recovered leg without a partner runs its applications again, and would record over its own file.
