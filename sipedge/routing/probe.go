@@ -43,7 +43,7 @@ func (t Target) probeKey(server sip.Endpoint) probeKey {
 	if t.PBX != nil {
 		return probeKey{server: server}
 	}
-	return probeKey{server, t.Trunk.Socket}
+	return probeKey{server, t.Trunk.SocketFor(t.Gateway)}
 }
 
 // newProbe makes an OPTIONS for the target, and says how long to wait for its answer.

@@ -141,6 +141,7 @@ func (r *Route) validate(c conf.Checker, direction Direction, known peerNames) {
 			c.Key("callers").Index(i).Errorf(`%q is not a caller; `+
 				`write it like "1001", "10*", "1001@pbx.example" or "@pbx.example"`, caller)
 		}
+		warnOfCallerPattern(c.Key("callers").Index(i), caller)
 	}
 
 	r.validatePeers(c, direction, known)
@@ -192,4 +193,5 @@ func checkDigits(c conf.Checker, text string) {
 		c.Errorf(`%q is not part of a number; `+
 			`write the characters as they are dialled, such as "+44", with no spaces or patterns`, text)
 	}
+	warnOfPattern(c, text)
 }

@@ -47,10 +47,19 @@ func (a *Account) Credentials() digest.Credentials {
 
 // Gateway is one server of a carrier.
 type Gateway struct {
-	Address  sip.URI `toml:"address"`
-	Weight   int     `toml:"weight"`
-	Disabled bool    `toml:"disabled"` // gets no new calls, and may still send them
+	Address  sip.URI        `toml:"address"`
+	Weight   int            `toml:"weight"`
+	Disabled bool           `toml:"disabled"` // gets no new calls, and may still send them
+	Socket   netip.AddrPort `toml:"socket"`   // the listener for its calls and probes; zero is the trunk's
 	Limits
+}
+
+// SocketFor is the listener from which one of the trunk's gateways is reached. Zero is any.
+func (t *Trunk) SocketFor(gateway *Gateway) netip.AddrPort {
+	if gateway == nil {
+		return t.Socket
+	}
+	return cmp.Or(gateway.Socket, t.Socket)
 }
 
 // NumberSource is where an inbound call carries the dialled number.
@@ -68,12 +77,16 @@ type Registration struct {
 	Register       bool          `toml:"register"`
 	Expires        int           `toml:"expires"`
 	RegisterUser   string        `toml:"register_user"`   // of the address of record; default Username, then FromUser
-	RegisterDomain string        `toml:"register_domain"` // of the address of record and the request URI; default Domain
+	RegisterDomain string        `toml:"register_domain"` // of the address of record; default Domain
+	RegisterURI    string        `toml:"register_uri"`    // the request URI; default RegisterDomain's
+	RegisterFrom   string        `toml:"register_from"`   // the From URI; default the address of record
 	RegisterProxy  sip.URI       `toml:"register_proxy"`  // where REGISTER is sent; zero is the gateways
 	RegisterDelay  conf.Duration `toml:"register_delay"`  // before the first REGISTER
 	RegisterRetry  conf.Duration `toml:"register_retry"`  // the longest wait after a failure
 	ContactUser    string        `toml:"contact_user"`    // default RegisterUser
 	ContactAddress string        `toml:"contact_address"` // host or host:port, with any ;parameters; then none is learned
+	ContactParams  sip.Params    `toml:"contact_params"`  // of the Contact's URI
+	BindingParams  sip.Params    `toml:"binding_params"`  // of the Contact header, after the URI
 }
 
 // Probing is how a PBX or a trunk's gateways are watched with OPTIONS.
@@ -159,6 +172,10 @@ func (t *Trunk) NewProbe(address sip.URI) *sip.Message {
 // NewRegister is a REGISTER without a Contact,
 // which as it is only lists the account's bindings (RFC 3261 section 10.2.3).
 func (t *Trunk) NewRegister() *sip.Message {
-	record := sip.Address{URI: URI(t.RegisterUser, t.RegisterDomain)}
-	return sip.NewRequest(sip.REGISTER, URI("", t.RegisterDomain), record, record)
+	record := URI(t.RegisterUser, t.RegisterDomain)
+	registrar, _ := sip.ParseURI(t.RegisterURI)
+	from, _ := sip.ParseURI(t.RegisterFrom)
+
+	return sip.NewRequest(sip.REGISTER, cmp.Or(registrar, URI("", t.RegisterDomain)),
+		sip.Address{URI: cmp.Or(from, record)}, sip.Address{URI: record})
 }

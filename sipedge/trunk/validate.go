@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -49,6 +50,7 @@ func (t *Trunk) Validate(c conf.Checker) {
 	checkHostPort(c.Key("local_domain"), t.LocalDomain)
 	t.FromDomain = cmp.Or(t.FromDomain, t.Domain)
 
+	t.warnOfUsers(c)
 	t.Account.validate(c)
 	t.Limits.validate(c)
 	t.Probing.validate(c)
@@ -129,8 +131,11 @@ func (t *Trunk) validateRegistration(c conf.Checker) {
 	if t.ContactAddress != "" {
 		if uri, err := sip.ParseURI("sip:" + t.ContactAddress); err != nil || uri.User != "" {
 			c.Key("contact_address").Errorf(`%q is not a host; write it like "203.0.113.7:5070"`, t.ContactAddress)
+		} else {
+			warnOfHost(c.Key("contact_address"), uri.Host)
 		}
 	}
+	t.Registration.validateAddressing(c)
 
 	conf.Range(c.Key("expires"), &t.Expires, 600, 1, 1<<31-1)
 	conf.Range(c.Key("register_delay"), &t.RegisterDelay, 0, 0, 24*hour)
@@ -139,6 +144,37 @@ func (t *Trunk) validateRegistration(c conf.Checker) {
 		t.Keepalive = new(25 * second)
 	}
 	conf.Range(c.Key("keepalive"), t.Keepalive, 0, second/10, hour)
+}
+
+var (
+	uriParams    = regexp.MustCompile(`^(;[\w.!~*'()%[\]/:&+$=-]+)*$`)
+	headerParams = regexp.MustCompile(`^(;[\w.!~*'%+-]+(=([\w.!~*'%+[\]:-]+|"[ !#-[\]-~]*"))?)*$`)
+)
+
+// validateAddressing checks the text that goes into a REGISTER as it is (RFC 3261 section 25.1).
+func (r *Registration) validateAddressing(c conf.Checker) {
+	if uri, err := sip.ParseURI(r.RegisterURI); r.RegisterURI != "" && (err != nil || !uri.IsSIP() || uri.User != "") {
+		c.Key("register_uri").Errorf(`not a registrar's URI; write it like "sip:registrar.acme.example", without a user`)
+	}
+	if uri, err := sip.ParseURI(r.RegisterFrom); r.RegisterFrom != "" && (err != nil || !uri.IsSIP()) {
+		c.Key("register_from").Errorf(`not a SIP URI; write it like "sip:acct@sip.acme.example"`)
+	}
+
+	checkParams(c.Key("contact_params"), &r.ContactParams, uriParams)
+	checkParams(c.Key("binding_params"), &r.BindingParams, headerParams)
+}
+
+// checkParams lets the first semicolon be left out.
+func checkParams(c conf.Checker, params *sip.Params, form *regexp.Regexp) {
+	if list := strings.Trim(string(*params), "; "); list != "" {
+		*params = sip.Params(";" + list)
+	} else {
+		*params = ""
+	}
+
+	if *params != "" && !form.MatchString(string(*params)) {
+		c.Errorf(`%q is not a list of parameters; write it like "name=value;other=value"`, *params)
+	}
 }
 
 func (p *Probing) validate(c conf.Checker) {
@@ -199,7 +235,9 @@ func checkName(c conf.Checker, name string) {
 
 // checkHostPort lets an unset value pass.
 func checkHostPort(c conf.Checker, text string) {
-	if _, _, ok := sip.ParseHostPort(text); text != "" && (!ok || strings.ContainsAny(text, " \t")) {
+	host, _, ok := sip.ParseHostPort(text)
+	warnOfHost(c, host)
+	if text != "" && (!ok || strings.ContainsAny(text, " \t")) {
 		c.Errorf(`%q is not a host; `+
 			`write it like "sip.acme.example", "192.0.2.1:5060" or "[2001:db8::1]", without "sip:"`, text)
 	}
@@ -216,6 +254,8 @@ func CheckAddress(c conf.Checker, address sip.URI) {
 		c.Errorf("%s is not supported; use a sip: address with udp, tcp or tls", address.HostPort())
 	case err == nil && (addr.IsUnspecified() || addr.IsMulticast()):
 		c.Errorf("%s is not one host; give the peer's own address", addr)
+	default:
+		warnOfAddress(c, address)
 	}
 }
 

@@ -61,7 +61,9 @@ func (reg *registration) state() State {
 func sameBinding(a, b *trunk.Trunk) bool {
 	sameAddressOfRecord := a.RegisterUser == b.RegisterUser && a.RegisterDomain == b.RegisterDomain
 	sameContact := a.ContactUser == b.ContactUser && a.ContactAddress == b.ContactAddress && a.Socket == b.Socket
-	return sameAddressOfRecord && sameContact && slices.Equal(registrars(a), registrars(b))
+	sameParams := a.ContactParams == b.ContactParams && a.BindingParams == b.BindingParams
+	sameRequest := a.RegisterURI == b.RegisterURI && a.RegisterFrom == b.RegisterFrom
+	return sameAddressOfRecord && sameContact && sameParams && sameRequest && slices.Equal(registrars(a), registrars(b))
 }
 
 // sameAccount is sameBinding with the same credentials.

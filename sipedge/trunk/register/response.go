@@ -21,6 +21,11 @@ func contactOf(t *trunk.Trunk, own sip.URI, learned netip.AddrPort) sip.URI {
 	} else if learned.IsValid() {
 		own.Host, own.Port = learned.Addr().String(), learned.Port()
 	}
+
+	if _, named := t.ContactParams.Get("transport"); named {
+		own.Params = own.Params.Without("transport")
+	}
+	own.Params += t.ContactParams
 	return own
 }
 

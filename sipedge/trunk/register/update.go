@@ -205,7 +205,7 @@ func (u *update) unregister(ctx context.Context) *failure {
 func (u *update) send(ctx context.Context, b *binding, expires int, timeout time.Duration) (*sip.Message, *failure) {
 	request := b.trunk.NewRegister()
 	request.Set(sip.CallID, u.session.callID(u.client.secret, b.trunk))
-	request.Set(sip.Contact, "<"+b.contact+">")
+	request.Set(sip.Contact, "<"+b.contact+">"+string(b.trunk.BindingParams))
 	request.Add("Expires", strconv.Itoa(expires))
 	request.Add("User-Agent", "pbxmate")
 

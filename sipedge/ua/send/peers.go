@@ -53,7 +53,7 @@ func (c *Client) gateways(name string) (peers []peer, _ error) {
 			address:     gateway.Address,
 			domain:      trunk.URI("", t.Domain),
 			from:        trunk.URI(cmp.Or(t.FromUser, t.Username, ownUser), t.FromDomain),
-			socket:      t.Socket,
+			socket:      t.SocketFor(&gateway),
 			credentials: t.Credentials(),
 			timeout:     t.Timeout.Std(),
 			failsOver:   t.FailsOver,

@@ -36,7 +36,9 @@ func (p *peerCheck) checkTrunk(ctx context.Context, t *trunk.Trunk, live *regist
 	}
 	for _, gateway := range t.Gateways {
 		if !gateway.Disabled {
-			p.reach(ctx, t, gateway.Address, fix)
+			fromItsSocket := *t
+			fromItsSocket.Socket = t.SocketFor(&gateway)
+			p.reach(ctx, &fromItsSocket, gateway.Address, fix)
 		}
 	}
 	p.checkCredentials(ctx, t, live)
