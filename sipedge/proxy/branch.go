@@ -28,6 +28,8 @@ type branch struct {
 	template dialog    // what each response with a To tag makes its dialog from
 	token    string    // in the Record-Route; empty when the request makes no dialog
 	early    []*dialog // made by its responses so far
+
+	journalKey uint64 // zero unless it is in the journal
 }
 
 func (f *serialFork) startBranch(to sip.Endpoint) {
@@ -82,6 +84,7 @@ func (b *branch) prepareForPBX() {
 // prepareForTrunk notes the target in the call's record, and gives the request its account and CSeq.
 func (b *branch) prepareForTrunk() {
 	b.context.call.record.Trunk = b.target.Trunk.Name
+	b.context.proxy.publishContact(b.forwarded.request, b.forwarded.flow)
 	b.forwarded.account = new(b.target.Trunk.Credentials())
 
 	request := b.forwarded.request
@@ -90,14 +93,14 @@ func (b *branch) prepareForTrunk() {
 		// Its CSeq must rise from one request to the next, so each gets room for its challenges.
 		b.cseq.carrier *= digest.MaxAnswers + 1
 	}
-	b.cseq.carrier %= cseqCeiling
+	b.cseq.carrier = b.forwarded.risingCSeq(b.cseq.carrier % cseqCeiling)
 	if b.cseq.carrier != b.cseq.pbx {
 		request.SetCSeq(b.cseq.carrier, method)
 	}
 }
 
 func (b *branch) renumber() uint32 {
-	b.cseq.carrier++
+	b.cseq.carrier = b.forwarded.risingCSeq(b.cseq.carrier + 1)
 	for _, d := range b.early { // a PRACK may have used numbers before the challenge came
 		b.cseq.carrier = max(b.cseq.carrier, d.sequence.last.carrier+1)
 	}
@@ -124,6 +127,7 @@ func (b *branch) provisional(response *sip.Message) {
 
 	forward := b.applyReplyRules(response)
 	if forward {
+		b.publishAnswerContact(response)
 		forwardResponse(rc.server, response)
 	}
 }
@@ -131,6 +135,7 @@ func (b *branch) provisional(response *sip.Message) {
 func (b *branch) finished(o outcome) {
 	rc := b.context
 	success := sip.IsSuccess(o.status)
+	b.removeFromJournal()
 	b.noteReachability(o)
 
 	switch {
@@ -165,6 +170,7 @@ func (b *branch) noteReachability(o outcome) {
 func (b *branch) failed(o outcome) {
 	rc := b.context
 	remote := b.forwarded.flow.Remote
+	b.forwarded.noteCSeq() // again, since it may have rung for longer than that is remembered
 	b.dropEarlyDialogs()
 
 	if o.response != nil {
@@ -175,6 +181,13 @@ func (b *branch) failed(o outcome) {
 	}
 	b.fork.recordAttempt(remote.String(), o)
 
+	if b.isRedirect(o) {
+		followed := b.fork.redirect(o, remote)
+		if followed {
+			return
+		}
+	}
+
 	failsOver := b.fork.failsOver(o) // by the status as it came, which the rules may change
 	nextTrunk := rc.applyFailureRules(b.rules, &o, remote)
 	if nextTrunk {
@@ -183,11 +196,11 @@ func (b *branch) failed(o outcome) {
 
 	if failsOver || nextTrunk {
 		rc.considerResponse(o, routeFailure)
-		b.fork.advance()
 	} else {
 		rc.considerResponse(o, calleeFailure)
-		b.fork.end()
+		b.fork.targets, b.fork.endpoints = nil, nil // only a redirect's other contacts are left to try
 	}
+	b.fork.advance()
 }
 
 // retryAfter reads the seconds of a Retry-After, before any comment or parameter (section 20.33).
@@ -198,13 +211,15 @@ func retryAfter(response *sip.Message) time.Duration {
 	return time.Duration(seconds) * time.Second
 }
 
+var completedElsewhere = sip.NewHeader("Reason", `SIP;cause=200;text="Call completed elsewhere"`)
+
 // answered forwards the first 2xx, and cancels the other branches (section 16.7, steps 5 and 10).
 func (b *branch) answered(o outcome) {
 	rc := b.context
 	rc.state = completed
 	b.fork.target = b.target // the fork may have given up on it and gone on
 	b.fork.recordAttempt(b.forwarded.flow.Remote.String(), o)
-	rc.cancelBranches(sip.NewHeader("Reason", `SIP;cause=200;text="Call completed elsewhere"`))
+	rc.cancelBranches(completedElsewhere)
 
 	c := rc.call
 	c.record.State = Answered
@@ -223,5 +238,7 @@ func (b *branch) answered(o outcome) {
 		c.end("", "")
 	}
 
+	b.publishAnswerContact(o.response)
 	forwardResponse(rc.server, o.response)
+	rc.accepted = true
 }

@@ -43,11 +43,21 @@ func (d *dialog) writeToJournal() {
 	d.proxy().journal.Put(c.id, string(value))
 }
 
-// Recount counts the calls in the journal again. Call it once, when the router knows its trunks.
+// Recount counts the calls in the journal again, and resumes those that were ringing.
+// Call it once, when the router knows its trunks.
 func (p *Proxy) Recount() {
+	invites := map[uint64]*resumedInvite{}
 	for id, value := range p.journal.Entries() {
-		var stored storedCall
+		var stored struct {
+			storedCall
+			ringingEntry
+		}
 		_ = json.Unmarshal([]byte(value), &stored) // what is unreadable has no token that opens
+		if stored.Ringing != nil {
+			p.resume(id, stored.Ringing, invites)
+			continue
+		}
+
 		opened, err := p.sealer.Open(stored.Token, stored.CallID, stored.CallerTag)
 		if err != nil {
 			p.journal.Delete(id)
@@ -55,7 +65,7 @@ func (p *Proxy) Recount() {
 		}
 
 		s := p.shards[p.layer.Loop(stored.CallID)]
-		s.loop.Wait(func() { s.restoreFromJournal(&stored, &opened.Dialog) })
+		s.loop.Wait(func() { s.restoreFromJournal(&stored.storedCall, &opened.Dialog) })
 	}
 }
 

@@ -41,9 +41,6 @@ func scopes(t *trunk.Trunk, gateway *trunk.Gateway, pbx *trunk.PBX) []limit.Scop
 
 // gatewayID names a gateway in a token.
 func gatewayID(gateway *trunk.Gateway) uint32 {
-	if gateway == nil {
-		return 0
-	}
 	return crc32.ChecksumIEEE([]byte(gateway.Address.String()))
 }
 
@@ -51,6 +48,9 @@ func gatewayID(gateway *trunk.Gateway) uint32 {
 func sealedGateway(t *trunk.Trunk, sealed *token.Dialog) *trunk.Gateway {
 	if t == nil || !sealed.Outbound {
 		return nil
+	}
+	if sealed.Gateway == 0 && len(t.Gateways) > 0 {
+		return &t.Gateways[0]
 	}
 
 	for i := range slices.Backward(t.Gateways) {
@@ -130,7 +130,7 @@ func (rc *responseContext) admitThroughStore(missing []limit.Scope, then func(re
 	var refusal *limit.Refusal
 	ask := func(context.Context) { refusal = rc.proxy.limiter.Admit(rc.call.id, missing) }
 
-	rc.proxy.await(rc.loop, ask, func(panicked error) {
+	rc.await(ask, func(panicked error) {
 		queue := rc.admission.queue
 		rc.admission = admission{state: admissionIdle}
 

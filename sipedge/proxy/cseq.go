@@ -14,6 +14,9 @@ import (
 // It leaves half of the numbers for the rest of the dialog.
 const cseqCeiling = 1 << 30
 
+// lastRisingCSeq is where numbers outside a dialog start again, so that they stay below 2^31 (RFC 3261 section 8.1.1.5).
+const lastRisingCSeq = cseqCeiling + cseqCeiling/2
+
 // recoveryCSeq is higher than any CSeq that any process sent in a dialog before
 // it reached this age: it grows by 1,000 a second, which no dialog does. After a week
 // it slows to 50 a second, so that it lasts for over 100 days.

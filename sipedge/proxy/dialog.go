@@ -65,7 +65,12 @@ func (d *dialog) seal(holder token.Side, invite renumbering) string {
 		InviteIn:  invite.pbx,
 		InviteOut: invite.carrier,
 	}
-	return d.proxy().sealer.Seal(&contents, d.call.record.CallID, d.tag(holder.Other()))
+
+	p := d.proxy()
+	if p.settings.Load().TokenVersion == 1 {
+		return p.sealer.SealVersion1(&contents, d.call.record.CallID, d.tag(holder.Other()))
+	}
+	return p.sealer.Seal(&contents, d.call.record.CallID, d.tag(holder.Other()))
 }
 
 // rewriteIdentities sets From and To as the receiver knows them.

@@ -37,7 +37,9 @@ func (b *branch) fillTemplate() {
 		IsCall:   c.kind == counted,
 		Trunk:    c.record.Trunk,
 		PBX:      c.record.PBX,
-		Gateway:  gatewayID(b.target.Gateway),
+	}
+	if t := b.target.Trunk; t != nil && len(t.Gateways) > 1 {
+		d.sealed.Gateway = gatewayID(b.target.Gateway)
 	}
 	if b.rules != nil {
 		d.sealed.Codecs = string(b.rules.Codecs)

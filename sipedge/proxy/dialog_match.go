@@ -1,6 +1,8 @@
 package proxy
 
 import (
+	"iter"
+
 	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/transaction"
@@ -8,16 +10,16 @@ import (
 
 // matchDialog forwards a request within a dialog, if it proves that it belongs there (RFC 3261 section 12.2.2).
 //
-// The proof is the token in its Route, which opens only for its Call-ID and To tag.
-// The dialog itself need not be in memory: the token has enough to rebuild it.
+// The proof is its source, with either the token in its Route, which opens only for its Call-ID and To tag,
+// or the tags of a dialog in memory. With a token the dialog need not be in memory, since that has enough to rebuild it.
 func (s *shard) matchDialog(in *transaction.Incoming) {
 	p := s.proxy
-	text, routed := takeToken(in.Request)
-	opened, d, proven := s.findDialog(in.Request, text, routed)
+	match, proven := s.findDialog(in)
+	opened, d := match.opened, match.dialog
 
 	switch {
 	case !proven:
-		p.refuseUnproven(in, routed)
+		p.refuseUnproven(in)
 		return
 	case !p.isFromHolder(in, &opened, d):
 		p.refuse(in, refuseStranger)
@@ -33,31 +35,46 @@ func (s *shard) matchDialog(in *transaction.Incoming) {
 	}
 
 	request := in.Request.Clone()
+	p.removeOwnRoute(request, in.Flow)
 	if d == nil {
 		d = s.restoreDialog(&opened, request, opened.Holder)
 	}
-	if routed {
+	if match.byToken {
 		d.recoverInviteCSeq(&opened)
 	}
 	d.forward(in, request, opened.Holder)
 }
 
-// findDialog opens a request's token, and finds its dialog, which is nil if it is not in memory.
-func (s *shard) findDialog(request *sip.Message, text string, routed bool) (_ token.Token, _ *dialog, proven bool) {
-	if !routed {
-		// A client that ignores Record-Route has only its tags to show.
-		d, sender := s.dialogByTags(request)
-		if d == nil {
-			return token.Token{}, nil, false
-		}
-		return token.Token{Dialog: d.sealed, Holder: sender}, d, true
+// dialogMatch ties a request to its dialog.
+type dialogMatch struct {
+	opened  token.Token // as the request's sender was given it
+	dialog  *dialog     // nil if it is not in memory
+	byToken bool
+}
+
+func (s *shard) findDialog(in *transaction.Incoming) (_ dialogMatch, proven bool) {
+	request := in.Request
+	opened, err := s.proxy.sealer.Open(routeToken(request), request.Get(sip.CallID), request.Tag(sip.To))
+	if err == nil {
+		return dialogMatch{opened: opened, dialog: s.dialogByToken(request, &opened, opened.Holder), byToken: true}, true
 	}
 
-	opened, err := s.proxy.sealer.Open(text, request.Get(sip.CallID), request.Tag(sip.To))
-	if err != nil {
-		return token.Token{}, nil, false
+	// A peer that drops or damages the Route has only its tags to show.
+	for d, sender := range s.dialogsByTags(request) {
+		if s.proxy.trusts(&d.sealed, sender, in.Flow.Remote, request) {
+			return dialogMatch{opened: token.Token{Dialog: d.sealed, Holder: sender}, dialog: d}, true
+		}
 	}
-	return opened, s.dialogByToken(request, &opened, opened.Holder), true
+	return dialogMatch{}, false
+}
+
+// isWithinDialog knows that a peer of RFC 2543 has no tag, so that a request to it has none in To (section 12.1.1).
+func (s *shard) isWithinDialog(in *transaction.Incoming) bool {
+	if in.Request.Method == sip.ACK || in.Request.Tag(sip.To) != "" {
+		return true
+	}
+	_, proven := s.findDialog(in)
+	return proven
 }
 
 // dialogByToken finds a dialog in memory, for a message of a transaction that requester began.
@@ -69,20 +86,24 @@ func (s *shard) dialogByToken(m *sip.Message, opened *token.Token, requester tok
 	return c.dialog(tagOf(m, token.Callee, requester))
 }
 
-// dialogByTags finds a dialog in memory by its Call-ID and tags, and says which side is in the message's From.
-func (s *shard) dialogByTags(m *sip.Message) (*dialog, token.Side) {
-	for c := s.calls[m.Get(sip.CallID)]; c != nil; c = c.next {
-		for _, requester := range [...]token.Side{token.Caller, token.Callee} {
-			d := c.dialog(tagOf(m, token.Callee, requester))
-			if d != nil && d.callerTag == tagOf(m, token.Caller, requester) {
-				return d, requester
+// dialogsByTags yields the dialogs in memory with a message's Call-ID and tags, and the side that is in its From.
+// A call that a carrier sent back in has two.
+func (s *shard) dialogsByTags(m *sip.Message) iter.Seq2[*dialog, token.Side] {
+	return func(yield func(*dialog, token.Side) bool) {
+		for c := s.calls[m.Get(sip.CallID)]; c != nil; c = c.next {
+			for _, requester := range [...]token.Side{token.Caller, token.Callee} {
+				d := c.dialog(tagOf(m, token.Callee, requester))
+				if d != nil && d.callerTag == tagOf(m, token.Caller, requester) && !yield(d, requester) {
+					return
+				}
 			}
 		}
 	}
-	return nil, token.Caller
 }
 
-func (p *Proxy) refuseUnproven(in *transaction.Incoming, routed bool) {
+func (p *Proxy) refuseUnproven(in *transaction.Incoming) {
+	routed := in.Request.Index(sip.Route) >= 0 || routeToken(in.Request) != ""
+
 	switch {
 	case isStranger(p.identify(in.Flow.Remote, in.Request)):
 		p.refuse(in, refuseStranger)

@@ -11,17 +11,8 @@ import (
 // restoreDialog rebuilds a dialog from its token, and from a message that the token's holder sent.
 // It may rewrite the message's From and To, so rewriteIdentities must follow.
 func (s *shard) restoreDialog(opened *token.Token, m *sip.Message, requester token.Side) *dialog {
-	d := &dialog{
-		sealed:    opened.Dialog,
-		call:      s.find(m.Get(sip.CallID), opened.Dialog.Call),
-		trunk:     s.proxy.router.Trunk(opened.Dialog.Trunk),
-		callerTag: strings.Clone(tagOf(m, token.Caller, requester)),
-		calleeTag: strings.Clone(tagOf(m, token.Callee, requester)),
-	}
-	if opened.Far != (token.Identities{}) {
-		d.identities[opened.Holder] = identitiesOf(m, requester)
-		d.identities[opened.Holder.Other()] = opened.Far
-	}
+	d := s.unsealDialog(opened, m, requester)
+	d.call = s.find(m.Get(sip.CallID), opened.Dialog.Call)
 
 	if d.call == nil {
 		// The record has the numbers as the caller knows them.
@@ -40,6 +31,21 @@ func (s *shard) restoreDialog(opened *token.Token, m *sip.Message, requester tok
 		d.state = confirmed
 	}
 	d.call.addDialog(d)
+	return d
+}
+
+// unsealDialog makes a dialog that belongs to no call yet.
+func (s *shard) unsealDialog(opened *token.Token, m *sip.Message, requester token.Side) *dialog {
+	d := &dialog{
+		sealed:    opened.Dialog,
+		trunk:     s.proxy.router.Trunk(opened.Dialog.Trunk),
+		callerTag: strings.Clone(tagOf(m, token.Caller, requester)),
+		calleeTag: strings.Clone(tagOf(m, token.Callee, requester)),
+	}
+	if opened.Far != (token.Identities{}) {
+		d.identities[opened.Holder] = identitiesOf(m, requester)
+		d.identities[opened.Holder.Other()] = opened.Far
+	}
 	return d
 }
 

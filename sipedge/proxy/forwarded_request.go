@@ -18,10 +18,13 @@ const cancelGrace = 4 * time.Second
 type requestOwner interface {
 	// renumber gives the CSeq for sending the request again.
 	renumber() uint32
+	// sent is called each time that it has left.
+	sent()
 	// provisional is called for each 1xx but 100 Trying.
 	provisional(*sip.Message)
 	// finished is called once, and once more if a 2xx comes after the edge gave up.
 	finished(outcome)
+	abortable
 }
 
 // forwardedRequest is one request to one next hop, until its outcome. It takes one
@@ -61,7 +64,9 @@ const (
 func (r *forwardedRequest) send() {
 	loop := r.shard.loop
 	r.state = trying
+	r.noteCSeq()
 	r.client = loop.Start(r.request, r.flow, r.viaSuffix, r)
+	r.owner.sent()
 
 	if r.failoverTimeout != 0 {
 		loop.Set(&r.timer, r.failoverTimeout, r)
@@ -70,8 +75,7 @@ func (r *forwardedRequest) send() {
 	}
 }
 
-// Response takes what the next hop answered.
-func (r *forwardedRequest) Response(response *sip.Message) {
+func (r *forwardedRequest) receive(response *sip.Message) {
 	r.heard = true
 	if header := r.shard.proxy.settings.Load().TrunkHeader; header != "" {
 		response.Remove(header)
@@ -134,8 +138,7 @@ func (r *forwardedRequest) answerChallenge(response *sip.Message) {
 	r.send()
 }
 
-// Failed takes a timeout (section 16.8) or a transport error (section 16.9).
-func (r *forwardedRequest) Failed(err error) {
+func (r *forwardedRequest) fail(err error) {
 	switch {
 	case r.state == terminated:
 	case r.state == cancelling:
@@ -147,14 +150,14 @@ func (r *forwardedRequest) Failed(err error) {
 	}
 }
 
-// Expire gives up. The transaction lives on, so that a next hop which wakes up late is cancelled.
-func (r *forwardedRequest) Expire() {
+// giveUp lets the transaction live on, so that a next hop which wakes up late is cancelled.
+func (r *forwardedRequest) giveUp() {
 	r.client.Cancel()
 
 	if r.state == proceeding {
 		r.finish(timedOut(NoAnswer, ""))
 	} else {
-		r.Failed(transaction.ErrTimeout)
+		r.fail(transaction.ErrTimeout)
 	}
 }
 

@@ -43,6 +43,11 @@ func (d *dialog) forward(in *transaction.Incoming, request *sip.Message, from to
 	request.RemoveIf(func(h sip.Header) bool { return isForEdge(h, trunkHeader, fromPBX) })
 	d.rewriteIdentities(request, from, to)
 
+	if !fromPBX {
+		d.restoreContact(request, in.Flow)
+	}
+	d.publishContact(request, to)
+
 	next := applyRouteSet(request)
 	hop, ofTrunk, err := d.nextHop(to, request, next)
 	number, method := request.CSeq()
@@ -56,10 +61,20 @@ func (d *dialog) forward(in *transaction.Incoming, request *sip.Message, from to
 	r := &inDialogRequest{server: in.Serve(), dialog: d, from: from, began: time.Now(), cseq: unchanged(number)}
 	r.forwarded = forwardedRequest{shard: d.call.shard, owner: r, request: request, flow: hop}
 	r.server.Canceller = r
-	if err != nil {
-		r.finished(unreachable(err))
-		return
-	}
+	d.proxy().contain(r, func() {
+		if err != nil {
+			r.finished(unreachable(err))
+		} else {
+			r.send(ofTrunk)
+		}
+	})
+}
+
+func (r *inDialogRequest) send(hopOfTrunk bool) {
+	d, request := r.dialog, r.forwarded.request
+	method := request.Method
+	fromPBX := r.from == d.sealed.PBXSide()
+
 	if err := d.limitOffer(request); err != nil {
 		r.finished(outcome{status: sip.StatusNotAcceptableHere, reason: "Not Acceptable Here", cause: RuleRefused})
 		return
@@ -67,7 +82,7 @@ func (d *dialog) forward(in *transaction.Incoming, request *sip.Message, from to
 
 	d.sequence.translateReferences(request, fromPBX)
 	if fromPBX {
-		r.prepareForTrunk(method, ofTrunk)
+		r.prepareForTrunk(method, hopOfTrunk)
 	}
 	r.addToken(method)
 
@@ -137,6 +152,8 @@ func (r *inDialogRequest) renumber() uint32 {
 	return r.cseq.carrier
 }
 
+func (r *inDialogRequest) sent() {}
+
 // Cancel passes on the CANCEL of a re-INVITE.
 func (r *inDialogRequest) Cancel(cancel *sip.Message) {
 	r.forwarded.cancel(extensionHeaders(cancel)...)
@@ -144,7 +161,14 @@ func (r *inDialogRequest) Cancel(cancel *sip.Message) {
 
 func (r *inDialogRequest) provisional(response *sip.Message) {
 	limitLateOffer(r.dialog.codecs(), r.forwarded.request, response)
+	r.prepareResponse(response)
 	forwardResponse(r.server, response)
+}
+
+// prepareResponse also keeps a side that has no tag from gaining one in mid-dialog.
+func (r *inDialogRequest) prepareResponse(response *sip.Message) {
+	response.Set(sip.To, r.server.Request.Get(sip.To))
+	r.dialog.publishContact(response, r.from)
 }
 
 func (r *inDialogRequest) finished(o outcome) {
@@ -168,6 +192,8 @@ func (r *inDialogRequest) finished(o outcome) {
 	r.answeredBy = theNextHop
 	if o.response == nil {
 		r.answeredBy = theEdge
+	} else {
+		r.prepareResponse(o.response)
 	}
 	o.sendTo(r.server)
 }

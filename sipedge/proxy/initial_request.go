@@ -15,6 +15,7 @@ type initialRequest struct {
 	source     routing.Source
 	dialled    sip.URI
 	namedTrunk string           // the trunk that the request asks for
+	holder     routing.Holder   // of the call that it replaces or joins
 	rules      *rules.CallState // nil when no rule could apply
 }
 
@@ -28,8 +29,8 @@ func (r *initialRequest) beginRules(set *rules.Set, from sip.Endpoint, socket ne
 	arrival := rules.Arrival{Request: r.message, URI: r.dialled, Source: from, Socket: socket, PBX: r.source.PBX}
 	if !r.isOutbound() {
 		arrival.Trunk = r.source.Trunk
-		if called := routing.Called(r.source.Trunk, r.message); called != r.dialled.Number() {
-			arrival.URI.User = sip.EscapeUser(called)
+		if called, params := routing.Called(r.source.Trunk, r.message); called != r.dialled.Number() {
+			arrival.URI.User = sip.EscapeUser(called) + string(params)
 		}
 	}
 	r.rules = set.Begin(arrival)
@@ -56,7 +57,7 @@ func (r *initialRequest) makePlan(router *routing.Router, choice rules.Route) (r
 	}
 
 	if choice.Number != "" {
-		r.dialled.User = sip.EscapeUser(choice.Number)
+		r.dialled = r.dialled.WithNumber(choice.Number)
 	}
 	if r.rules != nil {
 		r.rules.Emergency = plan.Emergency
@@ -69,15 +70,23 @@ func (r *initialRequest) dialsEmergency(router *routing.Router) bool {
 }
 
 func (r *initialRequest) query(router *routing.Router, choice rules.Route) (routing.Plan, error) {
-	if r.isOutbound() {
+	switch {
+	case r.holder.Trunk != "":
+		return router.OutboundTo(r.holder.Trunk, r.outboundQuery(choice))
+	case r.isOutbound():
 		return router.Outbound(r.outboundQuery(choice))
+	case r.holder.PBX != "":
+		return router.InboundTo(r.holder.PBX, r.source.Trunk, r.message, choice.Number)
+	case r.seeksHolder():
+		return router.InboundToAny(r.source.Trunk, r.message, choice.Number)
+	default:
+		return router.Inbound(r.source.Trunk, r.message, choice.Number)
 	}
-	return router.Inbound(r.source.Trunk, r.message, choice.Number)
 }
 
 func (r *initialRequest) outboundQuery(choice rules.Route) routing.Query {
 	return routing.Query{
-		Number: cmp.Or(choice.Number, r.dialled.Number()),
+		Number: cmp.Or(routing.NumberOf(choice.Number), r.dialled.Number()),
 		Caller: r.message.Address(sip.From).URI,
 		PBX:    r.source.PBX,
 		Trunk:  cmp.Or(r.namedTrunk, choice.Trunk),

@@ -117,7 +117,7 @@ func (p *Proxy) movedHop(hop transport.Flow, uri sip.URI, m *sip.Message) (_ tra
 	case !numeric, to == hop.Remote:
 	case to.Transport != sip.UDP, hop.Remote.Transport != sip.UDP:
 	case !reachableAlike(hop.Remote.Addr.Addr(), to.Addr.Addr()):
-	case to.Addr == hop.Local, to.Addr == p.layer.Wire.Advertised(hop): // the edge itself
+	case p.namesEdge(uri, hop):
 	case p.identify(to, m).PBX != nil:
 	default:
 		hop.Remote = to
@@ -128,7 +128,7 @@ func (p *Proxy) movedHop(hop transport.Flow, uri sip.URI, m *sip.Message) (_ tra
 
 // reachableAlike reports whether next is a host's address of the same family and scope as current.
 func reachableAlike(current, next netip.Addr) bool {
-	sameScope := next.IsLoopback() == current.IsLoopback() && next.IsPrivate() == current.IsPrivate()
+	sameScope := next.IsLoopback() == current.IsLoopback() && sip.IsPrivate(next) == sip.IsPrivate(current)
 	isHost := next.IsGlobalUnicast() || next.IsLoopback()
 	return next.Is4() == current.Is4() && sameScope && isHost
 }

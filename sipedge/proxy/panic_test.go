@@ -5,13 +5,16 @@ import (
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
+	"net/netip"
 	"testing"
+	"time"
 
 	"pbxmate/internal/conf"
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/proxy"
 	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/sip"
+	"pbxmate/sipedge/sip/transport"
 )
 
 // brokenResolver panics over the first gateway, and knows the others.
@@ -115,4 +118,58 @@ func TestPanicInOnEndStillAnswersTheCaller(t *testing.T) {
 		w.pbx.expect("486 to 1 INVITE")
 		w.wantCalls(0)
 	})
+}
+
+// brokenWire panics when it is asked the way to one host.
+type brokenWire struct {
+	*world
+	host string
+}
+
+func (b brokenWire) Route(to sip.Endpoint, socket netip.AddrPort) (transport.Flow, error) {
+	if to.Addr.Addr().String() == b.host {
+		panic("planted")
+	}
+	return b.world.Route(to, socket)
+}
+
+func TestPanicOnTheLoopStillAnswersTheRequest(t *testing.T) {
+	for name, play := range map[string]func(w *world){
+		"a new call": func(w *world) {
+			w.parts.Layer.Wire = brokenWire{w, "198.51.100.1"}
+			w.pbx.dial("1")
+		},
+		"a response": func(w *world) {
+			w.parts.Layer.Wire = brokenWire{w, "198.51.100.2"}
+			w.pbx.dial("1")
+			w.carrier.reply(w.carrier.expect("1 INVITE"), 503)
+		},
+		"a timer": func(w *world) {
+			w.parts.Layer.Wire = brokenWire{w, "198.51.100.2"}
+			w.pbx.dial("1")
+			time.Sleep(10 * time.Second)
+		},
+		"an answer": func(w *world) {
+			w.pbx.dial("1")
+			w.parts.Layer.Wire = brokenWire{w, "192.0.2.20"}
+			w.carrier.reply(w.carrier.expect("1 INVITE"), 200)
+		},
+		"a request in a call": func(w *world) {
+			pbx, _ := w.callOut()
+			w.parts.Layer.Wire = brokenWire{w, "198.51.100.1"}
+			pbx.do(2, sip.BYE)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			simulate(t, twoGateways, func(w *world) {
+				play(w)
+				if got := w.pbx.take(); len(got) == 0 || got[0].Status != sip.StatusServerInternalError {
+					t.Fatalf("the PBX got %v", got)
+				}
+				time.Sleep(13 * time.Hour)
+				w.wantIdle()
+				w.restart() // so that the planted error is not counted against the test
+			})
+		})
+	}
 }

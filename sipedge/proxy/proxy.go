@@ -8,6 +8,7 @@
 //	response_context.go    its state until the caller has a final response (16.7), and CANCEL (16.10)
 //	serial_fork.go         failover from one target to the next
 //	branch.go              the request to one address (16.6)
+//	redirect.go            the contacts of a 3xx (16.7, step 4)
 //	dialog_creation.go     the dialogs that its responses make (12.1)
 //	best_response.go       the failure that the caller gets (16.7, step 6)
 //
@@ -106,7 +107,7 @@ func New(settings *Settings, parts Parts) *Proxy {
 	p.Configure(settings)
 
 	p.layer.Handle(func(loop *transaction.Loop) transaction.Handler {
-		p.shards[loop] = &shard{proxy: p, loop: loop, calls: map[string]*call{}}
+		p.shards[loop] = newShard(p, loop)
 		return p.shards[loop]
 	})
 	return p

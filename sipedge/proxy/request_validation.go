@@ -45,8 +45,12 @@ var (
 
 // Request validates a request (section 16.3), and forwards it if it passes.
 func (s *shard) Request(in *transaction.Incoming) {
+	s.proxy.contain(statelessRequest{in}, func() { s.validate(in) })
+}
+
+func (s *shard) validate(in *transaction.Incoming) {
 	request := in.Request
-	if request.Method == sip.ACK || request.Tag(sip.To) != "" {
+	if s.isWithinDialog(in) {
 		s.matchDialog(in)
 		return
 	}

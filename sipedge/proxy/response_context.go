@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"errors"
-	"math/rand/v2"
 	"slices"
 	"strings"
 
@@ -35,6 +34,7 @@ type responseContext struct {
 	branches  []*branch     // all that were started
 	best      bestResponse
 	admission admission
+	accepted  bool // the caller has been sent a 2xx
 }
 
 // contextState is how far a response context has come. It only moves forward.
@@ -62,8 +62,13 @@ func (s *shard) beginCall(in *transaction.Incoming, source routing.Source, diall
 		loopMark: loopMark,
 	}
 	rc.server.Canceller = rc
+	s.proxy.contain(rc, rc.begin)
+}
 
-	trunkHeader := s.proxy.settings.Load().TrunkHeader
+func (rc *responseContext) begin() {
+	in, request := rc.server.Incoming, rc.initial.message
+
+	trunkHeader := rc.proxy.settings.Load().TrunkHeader
 	if in.Flow.Remote.Transport == sip.Internal {
 		trunkHeader = InternalTrunkHeader
 	}
@@ -74,17 +79,23 @@ func (s *shard) beginCall(in *transaction.Incoming, source routing.Source, diall
 		return h.Kind == sip.Route || isForEdge(h, trunkHeader, rc.initial.isOutbound())
 	})
 
-	rc.initial.beginRules(s.proxy.Rules.Load(), in.Flow.Remote, in.Flow.Local)
+	rc.initial.beginRules(rc.proxy.Rules.Load(), in.Flow.Remote, in.Flow.Local)
 	if rc.initial.rules == nil { // a rule may drop the call, which then hears nothing
 		rc.server.Trying()
 	}
-	rc.route()
+
+	if reference := referenceOf(request); reference.callID != "" {
+		rc.findReferencedCall(reference)
+	} else {
+		rc.route()
+	}
 }
 
 func (s *shard) newCall(request *sip.Message, source routing.Source, dialled sip.URI) *call {
 	outbound := source.PBX != nil
 	from := request.Address(sip.From)
-	c := &call{record: newRecord(request, outbound, from.URI, dialled), id: rand.Uint64()}
+	c := &call{record: newRecord(request, outbound, from.URI, dialled)}
+	c.id = s.unusedCallNumber(&c.record)
 	s.add(c)
 
 	if outbound {
@@ -186,6 +197,10 @@ func (rc *responseContext) cancelBranches(headers ...sip.Header) {
 // Cancel passes the caller's CANCEL on (section 16.10).
 // The final response is the callee's, who may have answered already.
 func (rc *responseContext) Cancel(cancel *sip.Message) {
+	rc.proxy.contain(rc, func() { rc.cancel(cancel) })
+}
+
+func (rc *responseContext) cancel(cancel *sip.Message) {
 	if rc.state != searching {
 		return
 	}

@@ -15,7 +15,7 @@ func (rc *responseContext) awaitLookup(wait rules.Wait, resume func()) {
 		rc.server.Trying()
 	}
 
-	rc.proxy.await(rc.loop, func(context.Context) { wait() }, func(panicked error) {
+	rc.await(func(context.Context) { wait() }, func(panicked error) {
 		switch {
 		case rc.state == completed:
 		case panicked != nil && rc.state == searching && !rc.isEmergency():

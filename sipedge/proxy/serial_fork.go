@@ -20,11 +20,12 @@ type serialFork struct {
 	targets routing.SerialFork // still to try
 
 	// These belong to the current target.
-	target    routing.Target
-	scopes    []limit.Scope
-	endpoints []sip.Endpoint     // still to try
-	request   *sip.Message       // as the rules made it
-	rules     *rules.BranchState // nil without rules
+	target      routing.Target
+	scopes      []limit.Scope
+	endpoints   []sip.Endpoint     // still to try
+	request     *sip.Message       // as the rules made it
+	rules       *rules.BranchState // nil without rules
+	redirection redirection
 }
 
 // advance starts the next branch, or ends the fork.
@@ -36,17 +37,22 @@ func (f *serialFork) advance() {
 		to := f.endpoints[0]
 		f.endpoints = f.endpoints[1:]
 		f.startBranch(to)
+	case len(f.redirection.pending) > 0:
+		f.nextContact()
 	default:
 		f.nextTarget()
 	}
 }
 
-func (f *serialFork) isExhausted() bool { return len(f.endpoints) == 0 && len(f.targets) == 0 }
+func (f *serialFork) isExhausted() bool {
+	return len(f.endpoints) == 0 && len(f.redirection.pending) == 0 && len(f.targets) == 0
+}
 
 func (f *serialFork) nextTarget() {
 	rc := f.context
 	f.target = f.targets[0]
 	f.targets = f.targets[1:]
+	f.redirection = redirection{}
 
 	if rc.initial.isOutbound() {
 		rc.proxy.layer.Trace.Label(rc.call.record.CallID, f.target.Trunk.Name)
@@ -78,18 +84,27 @@ func (f *serialFork) admitted(refused *outcome) {
 		return
 	}
 
+	if holder := &f.context.initial.holder; holder.IsAt(f.target) {
+		f.endpoints = []sip.Endpoint{holder.Server}
+		holder.Server = sip.Endpoint{} // it is tried once
+		f.advance()
+		return
+	}
+	f.lookUp(f.target.Address, f.resolved)
+}
+
+func (f *serialFork) lookUp(address sip.URI, then func([]sip.Endpoint, error)) {
 	rc := f.context
-	address := f.target.Address
 	if endpoints, ok := rc.proxy.resolver.Cached(address); ok {
-		f.resolved(endpoints, nil)
+		then(endpoints, nil)
 		return
 	}
 
 	var endpoints []sip.Endpoint
 	var err error
-	rc.proxy.await(rc.loop,
+	rc.await(
 		func(ctx context.Context) { endpoints, err = rc.proxy.resolver.Resolve(ctx, address) },
-		func(panicked error) { f.resolved(endpoints, cmp.Or(panicked, err)) })
+		func(panicked error) { then(endpoints, cmp.Or(panicked, err)) })
 }
 
 func (f *serialFork) resolved(endpoints []sip.Endpoint, err error) {
@@ -106,15 +121,17 @@ func (f *serialFork) resolved(endpoints []sip.Endpoint, err error) {
 }
 
 // nextRequest is the request for one more address of the target.
-func (f *serialFork) nextRequest() *sip.Message {
-	switch {
-	case f.rules == nil:
-		return f.context.initial.copyFor(f.target)
-	case len(f.endpoints) == 0:
-		return f.request
-	default:
-		return f.request.Clone()
+func (f *serialFork) nextRequest() (request *sip.Message) {
+	if f.rules == nil {
+		request = f.context.initial.copyFor(f.target)
+	} else {
+		request = f.request.Clone()
 	}
+
+	if contact := f.redirection.current; contact.IsSIP() {
+		request.URI = contact.String()
+	}
+	return request
 }
 
 // skip goes on past a target to which nothing was sent.
@@ -134,7 +151,7 @@ func (f *serialFork) skip(o outcome) {
 
 // leaveTrunk forgets the other addresses and gateways of the target.
 func (f *serialFork) leaveTrunk() {
-	f.endpoints = nil
+	f.endpoints, f.redirection.pending = nil, nil
 	f.targets = slices.DeleteFunc(slices.Clone(f.targets), func(t routing.Target) bool {
 		return t.Trunk != nil && t.Trunk == f.target.Trunk
 	})
@@ -179,6 +196,6 @@ func (f *serialFork) failsOver(o outcome) bool {
 	case f.context.initial.isOutbound():
 		return f.target.Trunk.FailsOver(o.status)
 	default:
-		return f.target.PBX.FailsOver(o.status)
+		return f.target.PBX.FailsOver(o.status) || f.seeksHolder(o)
 	}
 }

@@ -13,6 +13,7 @@ type Settings struct {
 	RingTimeout     conf.Duration `toml:"ring_timeout"`
 	DialogTimeout   conf.Duration `toml:"dialog_timeout"`
 	TrunkHeader     string        `toml:"trunk_header"`
+	TokenVersion    int           `toml:"token_version"`
 }
 
 // Validate reports bad values and fills in defaults.
@@ -21,6 +22,7 @@ func (s *Settings) Validate(c conf.Checker) {
 	conf.Range(c.Key("max_transactions"), &s.MaxTransactions, 50_000, 1, 10_000_000)
 	conf.Range(c.Key("ring_timeout"), &s.RingTimeout, 181*second, second, hour)
 	conf.Range(c.Key("dialog_timeout"), &s.DialogTimeout, 12*hour, second, 30*24*hour)
+	conf.Range(c.Key("token_version"), &s.TokenVersion, 2, 1, 2)
 
 	if s.TrunkHeader != "" && (!sip.IsToken(s.TrunkHeader) || sip.KindOf(s.TrunkHeader) != sip.Other) {
 		c.Key("trunk_header").Errorf(

@@ -2,7 +2,9 @@ package proxy
 
 import (
 	"hash/maphash"
+	"math/rand/v2"
 
+	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/sip/transaction"
 )
 
@@ -11,6 +13,26 @@ type shard struct {
 	proxy *Proxy
 	loop  *transaction.Loop
 	calls map[string]*call // by Call-ID; more with the same one are chained
+
+	retryCSeqs, seriesCSeqs recentCSeqs
+	ringing                 ringingWriter
+}
+
+func newShard(p *Proxy, loop *transaction.Loop) *shard {
+	return &shard{
+		proxy: p, loop: loop, calls: map[string]*call{},
+		retryCSeqs:  recentCSeqs{loop: loop, memory: retryMemory},
+		seriesCSeqs: recentCSeqs{loop: loop, memory: seriesMemory},
+	}
+}
+
+// unusedCallNumber names a new call in the way that takes least room in a token, if it can.
+func (s *shard) unusedCallNumber(record *CallRecord) uint64 {
+	id := token.CallNumber(record.CallID, record.Started.UnixMilli(), uint8(rand.Uint32()))
+	if s.find(record.CallID, id) != nil {
+		return rand.Uint64()
+	}
+	return id
 }
 
 func (s *shard) add(c *call) {

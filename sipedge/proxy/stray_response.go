@@ -50,6 +50,7 @@ func (s *shard) Stray(response *sip.Message, flow transport.Flow) {
 	}
 
 	d.rewriteIdentities(response, requester, requester)
+	d.publishContact(response, requester)
 	response.SetCSeq(match.opened.InviteIn, sip.INVITE)
 	response.Pop(sip.Via)
 	if back, ok := d.hopOfVia(response, requester); ok {
@@ -67,8 +68,7 @@ func (s *shard) matchStray(response *sip.Message, from sip.Endpoint) (strayMatch
 		if h.Kind != sip.RecordRoute {
 			continue
 		}
-		address, _ := sip.ParseAddress(h.Value())
-		if match, ok := s.matchStrayByToken(response, from, address.URI.Params.Value(tokenParam)); ok {
+		if match, ok := s.matchStrayByToken(response, from, uriOf(h).Params.Value(tokenParam)); ok {
 			match.initial = true
 			return match, true
 		}
@@ -89,17 +89,19 @@ func (s *shard) matchStrayByToken(response *sip.Message, from sip.Endpoint, text
 
 // matchStrayByTags stands in for the token that a callee dropped with the Record-Route.
 func (s *shard) matchStrayByTags(response *sip.Message, from sip.Endpoint) (strayMatch, bool) {
-	d, requester := s.dialogByTags(response)
-	if d == nil || requester != token.Caller || !s.proxy.trusts(&d.sealed, token.Callee, from, response) {
-		return strayMatch{}, false
-	}
+	for d, requester := range s.dialogsByTags(response) {
+		if requester != token.Caller || !s.proxy.trusts(&d.sealed, token.Callee, from, response) {
+			continue
+		}
 
-	number, _ := response.CSeq()
-	if d.sealed.Outbound {
-		number, _ = d.sequence.invites.toPBX(number)
+		number, _ := response.CSeq()
+		if d.sealed.Outbound {
+			number, _ = d.sequence.invites.toPBX(number)
+		}
+		opened := token.Token{Dialog: d.sealed, Holder: token.Callee, InviteIn: number}
+		return strayMatch{opened: opened, dialog: d, initial: true}, true
 	}
-	opened := token.Token{Dialog: d.sealed, Holder: token.Callee, InviteIn: number}
-	return strayMatch{opened: opened, dialog: d, initial: true}, true
+	return strayMatch{}, false
 }
 
 // resealAnswer gives a 2xx the Record-Route that the first one got, wherever the call has moved since.

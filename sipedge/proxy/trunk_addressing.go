@@ -11,7 +11,7 @@ import (
 func addressToTrunk(request *sip.Message, t *trunk.Trunk, dialled sip.URI, number string) {
 	target := inDomain(dialled, t.Domain)
 	if number != dialled.Number() {
-		target.User = sip.EscapeUser(number)
+		target = target.WithNumber(number)
 	}
 	request.URI = target.String()
 

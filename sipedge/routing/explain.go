@@ -48,6 +48,7 @@ type Step struct {
 // Explain plans a call as Outbound or Inbound would, and may wait for DNS. The error is a mistake in the question.
 // full says which limit would pass a target over, if any.
 func (r *Router) Explain(ctx context.Context, q Question, full func(Target) string) (Explanation, error) {
+	q.Number = NumberOf(q.Number)
 	if q.Number == "" {
 		return Explanation{}, errors.New("give the number")
 	}

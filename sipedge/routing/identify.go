@@ -91,7 +91,7 @@ func (s *snapshot) trunkCalled(from sip.Endpoint, request *sip.Message, byAddres
 				continue
 			}
 			score := rank(
-				candidate.ContactUser == target.Number(),
+				NumberOf(candidate.ContactUser) == target.Number(),
 				isHostOf(to.Host, candidate.RegisterDomain),
 				isHostOf(caller.Host, candidate.Domain),
 				samePort,

@@ -3,6 +3,7 @@ package routing
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/trunk"
@@ -11,48 +12,78 @@ import (
 // Inbound plans a carrier's call to the PBXs, for the number that a rule chose unless that is empty.
 // Its error is a *Refusal.
 func (r *Router) Inbound(t *trunk.Trunk, request *sip.Message, number string) (Plan, error) {
+	return r.inbound(t, request, number, func(_ *snapshot, chosen []string) []string { return chosen })
+}
+
+// inbound lets revise change the names of the PBXs that the routes chose.
+func (r *Router) inbound(
+	t *trunk.Trunk, request *sip.Message, number string, revise func(s *snapshot, chosen []string) []string,
+) (Plan, error) {
 	target, _ := sip.ParseURI(request.URI)
 	s := r.snapshot.Load()
 	callee := calleeOf(t, target, request.Address(sip.To).URI)
-	callee.number = cmp.Or(number, callee.number)
+	callee.renumber(number)
 
 	chosen, refusal := s.choosePBXs(t, callee, request.Address(sip.From).URI)
 	if refusal != nil {
 		return Plan{Tenant: trunk.TenantAt(callee.domain)}, refusal
 	}
+	chosen.names = revise(s, chosen.names)
 	return r.planInbound(s, chosen, callee), nil
 }
 
 // callee is whom an inbound call is for.
 type callee struct {
-	number string
-	domain string     // empty for the PBX's own
-	params sip.Params // of the request URI, for the PBX
+	number       string
+	numberParams sip.Params // such as ";npdi", which pass on with the number
+	domain       string     // empty for the PBX's own
+	params       sip.Params // of the request URI, for the PBX
 }
 
 func calleeOf(t *trunk.Trunk, target, to sip.URI) callee {
-	c := callee{number: target.Number(), domain: t.LocalDomain}
+	c := callee{number: target.Number(), numberParams: target.NumberParams(), domain: t.LocalDomain}
 	if target.IsSIP() {
 		c.params = target.Params.Without("transport").Without("maddr").Without("ttl").Without("lr")
 	}
 
-	toContact := c.number == t.ContactUser
+	toContact := c.number == NumberOf(t.ContactUser)
 	uriLacksNumber := c.number == "" || (toContact && t.Register)
 	readsTo := t.NumberFrom == trunk.FromTo || (t.NumberFrom == trunk.FromEither && uriLacksNumber)
 	switch {
 	case toContact && t.LocalUser != "":
-		c.number = t.LocalUser
+		c.number, c.numberParams = t.LocalUser, ""
 	case to.User != "" && readsTo:
-		c.number = to.Number()
+		c.number, c.numberParams = to.Number(), to.NumberParams()
+	}
+	if _, marked := c.params.Get("user"); c.numberParams != "" && !marked && (readsTo || !target.IsSIP()) {
+		c.params += ";user=phone"
 	}
 
 	// The trunk may be only the first of many on its gateway.
 	// Its owner's domain is not for calls that do not name it.
-	named := toContact || to.Number() == t.RegisterUser || slices.Contains(t.Numbers, c.number)
+	named := toContact || to.Number() == NumberOf(t.RegisterUser) || slices.Contains(t.Numbers, c.number)
 	if t.LocalUser != "" && !named {
 		c.domain = ""
 	}
 	return c
+}
+
+// renumber takes the number that a rule chose, if any, which may bring parameters of its own.
+func (c *callee) renumber(text string) {
+	if text == "" {
+		return
+	}
+	uri := sip.URI{User: sip.EscapeUser(text)}
+	c.number = uri.Number()
+	c.numberParams = cmp.Or(uri.NumberParams(), c.numberParams)
+}
+
+// NumberOf is plain text without any parameters of a telephone number.
+func NumberOf(text string) string {
+	if !strings.Contains(text, ";") {
+		return text
+	}
+	return sip.URI{User: sip.EscapeUser(text)}.Number()
 }
 
 func (s *snapshot) choosePBXs(t *trunk.Trunk, c callee, caller sip.URI) (choice, *Refusal) {
@@ -103,7 +134,7 @@ func (r *Router) planInbound(s *snapshot, chosen choice, c callee) Plan {
 		}
 		number := chosen.route.dial(c.number)
 		if number != "" {
-			target.URI.User = sip.EscapeUser(number)
+			target.URI.User = sip.EscapeUser(number) + string(c.numberParams)
 		}
 		target.URI.Params += c.params
 
@@ -123,8 +154,9 @@ func (r *Router) planInbound(s *snapshot, chosen choice, c callee) Plan {
 	return plan
 }
 
-// Called is the number that a carrier's call is for, wherever the carrier puts it.
-func Called(t *trunk.Trunk, request *sip.Message) string {
+// Called is the number that a carrier's call is for, wherever the carrier puts it, and that number's parameters.
+func Called(t *trunk.Trunk, request *sip.Message) (string, sip.Params) {
 	target, _ := sip.ParseURI(request.URI)
-	return calleeOf(t, target, request.Address(sip.To).URI).number
+	c := calleeOf(t, target, request.Address(sip.To).URI)
+	return c.number, c.numberParams
 }

@@ -38,7 +38,7 @@ func newTable(settings *Settings, trunks []*trunk.Trunk) *table {
 			addOnce(t.byDomain, strings.ToLower(trunk.URI("", each.Domain).Host), each)
 		}
 		for _, user := range append([]string{each.ContactUser, each.RegisterUser, each.FromUser}, each.Numbers...) {
-			addOnce(t.byCallee, user, each)
+			addOnce(t.byCallee, NumberOf(user), each)
 		}
 	}
 

@@ -160,7 +160,7 @@ func (a *BranchState) writeURI(request *sip.Message, dial func(string) string) {
 	before, _ := sip.ParseURI(request.URI)
 	uri := a.scope.URI
 	if number := dial(uri.Number()); number != uri.Number() {
-		uri.User = sip.EscapeUser(number)
+		uri = uri.WithNumber(number)
 	}
 	request.URI = uri.String()
 

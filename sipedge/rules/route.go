@@ -1,6 +1,9 @@
 package rules
 
-import "errors"
+import (
+	"errors"
+	"strings"
+)
 
 // routeStep is what a rule did to the route.
 type routeStep struct {
@@ -50,7 +53,7 @@ func (a *BranchState) steer(r *rule, route *Route) {
 	if r.number != nil {
 		changed := a.renumber(r)
 		if changed {
-			route.Number = a.scope.URI.Number()
+			route.Number = a.scope.URI.UserText()
 		}
 	}
 	if name := r.useTrunk.Render(&a.scope); name != "" {
@@ -88,6 +91,10 @@ func (a *BranchState) renumber(r *rule) (changed bool) {
 	if user == "" {
 		a.call.fail(r, errEmptyNumber)
 		return false
+	}
+
+	if !strings.Contains(user, ";") && a.scope.URI.IsSIP() {
+		user += string(a.scope.URI.NumberParams())
 	}
 	a.scope.URI.User = user
 	return true

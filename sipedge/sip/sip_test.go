@@ -96,8 +96,8 @@ func TestAnyTextStaysText(t *testing.T) {
 			t.Fatalf("%v:\n%s", err, m)
 		}
 		name := strings.NewReplacer("\r", " ", "\n", " ", "\t", " ", "\x00", " ").Replace(text)
-		if from := back.Address(From); from.Name() != name || from.URI.Number() != text {
-			t.Fatalf("read back %q and %q", from.Name(), from.URI.Number())
+		if from := back.Address(From); from.Name() != name || from.URI.UserText() != text {
+			t.Fatalf("read back %q and %q", from.Name(), from.URI.UserText())
 		}
 	})
 }

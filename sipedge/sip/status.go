@@ -5,6 +5,8 @@ const (
 	StatusTrying                      = 100
 	StatusRinging                     = 180
 	StatusOK                          = 200
+	StatusMultipleChoices             = 300
+	StatusMovedTemporarily            = 302
 	StatusBadRequest                  = 400
 	StatusUnauthorized                = 401
 	StatusForbidden                   = 403

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"net/url"
 	"strconv"
 	"strings"
 )
@@ -110,18 +109,6 @@ func (u *URI) UnmarshalText(text []byte) error {
 	}
 	*u = parsed
 	return nil
-}
-
-// Number is the user part as text: without escapes or a password.
-func (u URI) Number() string {
-	user := u.User
-	if u.IsSIP() {
-		user, _, _ = strings.Cut(user, ":")
-	}
-	if plain, err := url.PathUnescape(user); err == nil {
-		return plain
-	}
-	return user
 }
 
 // EscapeUser makes a user part of any text.

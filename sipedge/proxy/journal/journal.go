@@ -25,8 +25,8 @@ import (
 const (
 	header     = "pbxmate journal 1\n"
 	deleted    = "-"
-	slack      = 4096                  // dead records that are tolerated before the file is rewritten
-	batchPause = 10 * time.Millisecond // bounds the writes a second, and what kill -9 can lose
+	slack      = 4096             // dead records that are tolerated before the file is rewritten
+	batchPause = time.Millisecond // bounds the writes a second, and what kill -9 can lose
 )
 
 // Journal is safe for concurrent use.
@@ -133,7 +133,6 @@ func (j *Journal) writeUntilDone(ctx context.Context) {
 	for ctx.Err() == nil {
 		select {
 		case <-j.wake:
-			time.Sleep(batchPause)
 		case <-ctx.Done():
 		}
 
@@ -144,6 +143,11 @@ func (j *Journal) writeUntilDone(ctx context.Context) {
 		failing = err != nil
 		if failing {
 			j.close()
+		}
+
+		select {
+		case <-time.After(batchPause):
+		case <-ctx.Done():
 		}
 	}
 

@@ -4,86 +4,113 @@ import (
 	"crypto/aes"
 	"crypto/cipher"
 	"crypto/hkdf"
+	"crypto/hmac"
 	"crypto/sha256"
-	"encoding/base64"
+	"encoding/base32"
 	"errors"
+	"hash"
+	"strings"
+	"sync"
 
 	"pbxmate/internal/conf"
 )
 
-// version is the first character of a token. Tokens live in peers for as long
-// as their calls, so every released version must keep opening.
-const version = "1"
+// The first character of a token is its version. Tokens live in peers for as
+// long as their calls, so every released version must keep opening.
+const (
+	version1 = "1"
+	version2 = "2"
+)
 
-const nonceSize = 12
+// tagSize gives a forger one chance in 2^80 for each request that it sends, as in SRTP (RFC 3711).
+const tagSize = 10
 
 // ErrForged is a token that was not sealed for this call with this secret.
 var ErrForged = errors.New("the Route was not issued for this call")
 
-// Sealer encrypts and authenticates tokens with AES-256-GCM. The nonce is a keyed hash
-// of the content, so that a repeated response carries the same Record-Route.
+// Caseless is the encoding for text that a peer may return in another case.
+// It has no c: SIPp takes the first "CSeq" anywhere in a message for that header.
+var Caseless = base32.NewEncoding("0123456789abdefghijkmnpqrstvwxyz").WithPadding(base32.NoPadding)
+
+// Sealer encrypts and authenticates tokens. Version 2 uses a synthetic IV, after the manner of RFC 5297:
+// an HMAC-SHA-256 of the content is both its tag and the counter of AES-256-CTR. So no nonce
+// takes up room, and a repeated response carries the same Record-Route.
 type Sealer struct {
-	aead     cipher.AEAD
-	nonceKey []byte
+	block cipher.Block
+	macs  sync.Pool // of hash.Hash
+	old   version1Sealer
 }
 
-// New derives the key from the secret.
+// New derives the keys from the secret.
 func New(secret conf.Secret) (*Sealer, error) {
-	key, err := hkdf.Key(sha256.New, []byte(secret.Reveal()), nil, "pbxmate record-route", 64)
+	key, err := hkdf.Key(sha256.New, []byte(secret.Reveal()), nil, "pbxmate record-route 2", 64)
 	if err != nil {
 		return nil, err
 	}
 
-	block, err := aes.NewCipher(key[:32])
+	s := &Sealer{}
+	s.macs.New = func() any { return hmac.New(sha256.New, key[32:]) }
+	s.block, err = aes.NewCipher(key[:32])
 	if err != nil {
 		return nil, err
 	}
-	aead, err := cipher.NewGCM(block)
-	return &Sealer{aead: aead, nonceKey: key[32:]}, err
+	s.old, err = newVersion1Sealer(secret)
+	return s, err
 }
-
-// alphabet is base64url's with a dot for C: SIPp takes the first "CSeq"
-// anywhere in a message for that header, and would lose the call.
-const alphabet = "AB.DEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_"
-
-var encoding = base64.NewEncoding(alphabet).WithPadding(base64.NoPadding).Strict()
 
 // Seal binds a token to its Call-ID and to the tag of the side that does not hold it.
 func (s *Sealer) Seal(token *Token, callID, farTag string) string {
-	// One buffer holds the nonce's key, the binding, the plain text, the nonce and the cipher text, in that order.
-	buffer := append(make([]byte, 0, 512), s.nonceKey...)
-	bindingAt := len(buffer)
-	buffer = appendBinding(buffer, callID, farTag)
-	plainAt := len(buffer)
-	buffer = token.appendTo(buffer)
-	nonceAt := len(buffer)
+	binding := appendBinding(make([]byte, 0, 384), version2, callID, farTag)
+	bound := token.pack(binding, callID)
+	plain := bound[len(binding):]
 
-	sum := sha256.Sum256(buffer)
-	buffer = append(buffer, sum[:nonceSize]...)
-	buffer = s.aead.Seal(buffer, buffer[nonceAt:], buffer[plainAt:nonceAt], buffer[bindingAt:plainAt])
-
-	text := append(make([]byte, 0, 384), version...)
-	return string(encoding.AppendEncode(text, buffer[nonceAt:]))
+	sealed := append(s.tag(bound), plain...)
+	s.crypt(sealed)
+	return string(Caseless.AppendEncode(append(make([]byte, 0, 256), version2...), sealed))
 }
 
-// Open undoes Seal.
+// SealVersion1 is Seal for a node that opens nothing newer.
+func (s *Sealer) SealVersion1(token *Token, callID, farTag string) string {
+	return s.old.seal(token, callID, farTag)
+}
+
+// Open undoes either kind of Seal.
 func (s *Sealer) Open(text, callID, farTag string) (Token, error) {
-	if text == "" || text[:1] != version {
-		return Token{}, ErrForged
+	if encoded, ok := strings.CutPrefix(text, version1); ok {
+		return s.old.open(encoded, callID, farTag)
 	}
-	sealed, err := encoding.DecodeString(text[1:])
-	if err != nil || len(sealed) < nonceSize {
+
+	encoded, ok := strings.CutPrefix(strings.ToLower(text), version2)
+	sealed, err := Caseless.DecodeString(encoded)
+	if !ok || err != nil || len(sealed) <= tagSize || Caseless.EncodeToString(sealed) != encoded {
 		return Token{}, ErrForged
 	}
 
-	nonce, cipherText := sealed[:nonceSize], sealed[nonceSize:]
-	plain, err := s.aead.Open(cipherText[:0], nonce, cipherText, appendBinding(nil, callID, farTag))
-	if err != nil {
+	s.crypt(sealed)
+	plain := sealed[tagSize:]
+	bound := append(appendBinding(make([]byte, 0, 384), version2, callID, farTag), plain...)
+	if !hmac.Equal(s.tag(bound), sealed[:tagSize]) {
 		return Token{}, ErrForged
 	}
-	return decode(string(plain))
+	return unpack(plain, callID)
 }
 
-func appendBinding(out []byte, callID, farTag string) []byte {
+func (s *Sealer) tag(bound []byte) []byte {
+	mac, _ := s.macs.Get().(hash.Hash)
+	defer s.macs.Put(mac)
+
+	mac.Reset()
+	mac.Write(bound)
+	return mac.Sum(make([]byte, 0, 160))[:tagSize]
+}
+
+// crypt encrypts or decrypts what follows the tag.
+func (s *Sealer) crypt(sealed []byte) {
+	var counter [aes.BlockSize]byte
+	copy(counter[:], sealed[:tagSize])
+	cipher.NewCTR(s.block, counter[:]).XORKeyStream(sealed[tagSize:], sealed[tagSize:])
+}
+
+func appendBinding(out []byte, version, callID, farTag string) []byte {
 	return appendText(appendText(append(out, version...), callID), farTag)
 }

@@ -30,7 +30,7 @@ type Dialog struct {
 	Foreign  bool   // the carrier named a hop outside the trunk's addresses, which gets no credentials
 	Trunk    string
 	PBX      string
-	Gateway  uint32            // a hash of its address
+	Gateway  uint32            // a hash of its address, or 0 for a trunk's only one
 	Hops     [2]transport.Flow // by Side
 	BaseCSeq uint32            // no CSeq toward the carrier began above it
 	Codecs   string            // the policy of the rules, for later offers
@@ -52,4 +52,33 @@ type Token struct {
 	Far Identities
 	// The CSeq of the INVITE that the token came with, as it reached the edge and as it left.
 	InviteIn, InviteOut uint32
+}
+
+// The flags are the same in every version.
+const (
+	flagCallee = 1 << iota
+	flagOutbound
+	flagIsCall
+	flagForeign
+)
+
+func (t *Token) flags() uint64 {
+	flags := uint64(t.Holder)
+	if t.Dialog.Outbound {
+		flags |= flagOutbound
+	}
+	if t.Dialog.IsCall {
+		flags |= flagIsCall
+	}
+	if t.Dialog.Foreign {
+		flags |= flagForeign
+	}
+	return flags
+}
+
+func (t *Token) setFlags(flags uint64) {
+	t.Holder = Side(flags & flagCallee)
+	t.Dialog.Outbound = flags&flagOutbound != 0
+	t.Dialog.IsCall = flags&flagIsCall != 0
+	t.Dialog.Foreign = flags&flagForeign != 0
 }

@@ -1,6 +1,7 @@
 package token
 
 import (
+	"math/bits"
 	"net/netip"
 	"strings"
 	"testing"
@@ -44,14 +45,92 @@ const sampleVersion1 = "14lNvUS23Ezm5nVT70O4kB4fBqNKpGew.vKa0h8zYkYGQhpgvwTblUNA
 
 func TestVersion1Opens(t *testing.T) {
 	if got, err := sealer(t, "secret").Open(sampleVersion1, "id", "tag"); err != nil || got != sample {
-		t.Errorf("got %+v, %v; sealed today it is %s", got, err, sealer(t, "secret").Seal(&sample, "id", "tag"))
+		t.Errorf("got %+v, %v; sealed today it is %s", got, err, sealer(t, "secret").SealVersion1(&sample, "id", "tag"))
 	}
+}
+
+func TestVersion1IsSealedAsItWasReleased(t *testing.T) {
+	if got := sealer(t, "secret").SealVersion1(&sample, "id", "tag"); got != sampleVersion1 {
+		t.Error(got)
+	}
+}
+
+// ordinary is what a carrier holds of a call from FreeSWITCH.
+var ordinary = Token{
+	Dialog: Dialog{
+		Call: CallNumber("id", 1_790_000_000_000, 7), Started: 1_790_000_000_000, Outbound: true, IsCall: true,
+		Trunk: "acme", PBX: "main", BaseCSeq: 108_123_456,
+		Hops: [2]transport.Flow{udpHop("192.0.2.10:5080"), udpHop("198.51.100.1:5060")},
+	},
+	Holder: Callee, InviteIn: 108_123_456,
+	Far: Identities{`"Front Desk" <sip:201@192.0.2.10>`, "<sip:+15550100123@192.0.2.10:5070;user=phone>"},
+}
+
+func udpHop(remote string) transport.Flow {
+	return transport.Flow{
+		Local:  netip.MustParseAddrPort("192.0.2.10:5070"),
+		Remote: sip.Endpoint{Transport: sip.UDP, Addr: netip.MustParseAddrPort(remote)},
+	}
+}
+
+// Never change these either.
+const (
+	sampleVersion2   = "260r0sm16sna5tznhnk4wxdkwyvida82mpyivzfqzq5j5w9s7rw3xzb259qi2nav79ts2ypypdy5smp7f0yt9edvz9r849y9txn0i32mfqp9r3543zxqmdefjex4knvqpmm3ayyizjygz7zqmqidjggsnzt8bam9m5ii3xnb43f3pdhx3m1gxaa5n79yz8fkamr24dtjxpf8p1gn8"
+	ordinaryVersion2 = "2jibpw8pzt3a6pzedz0k4a4gszqhmkssg9am0gz956zt2yixkyfivye5ez6p1xj4j9ipz14sqzqe8dvq63mrjb5ramrepyma19zfiw0f02w837x6vei9kr7h"
+)
+
+func TestVersion2OpensInAnyCase(t *testing.T) {
+	s := sealer(t, "secret")
+	for text, want := range map[string]Token{sampleVersion2: sample, ordinaryVersion2: ordinary} {
+		for _, text := range []string{text, strings.ToUpper(text)} {
+			if got, err := s.Open(text, "id", "tag"); err != nil || got != want {
+				t.Errorf("got %+v, %v; sealed today it is %s", got, err, s.Seal(&want, "id", "tag"))
+			}
+		}
+	}
+}
+
+func TestFieldsOfALaterReleaseAreSkipped(t *testing.T) {
+	// The closing flag and the padding are zeros, so the last one bit ends the names.
+	packed := ordinary.pack(nil, "id")
+	last := packed[len(packed)-1]
+	if last == 0 {
+		packed = packed[:len(packed)-1]
+		last = packed[len(packed)-1]
+	}
+	w := textWriter{bitWriter: bitWriter{out: packed[:len(packed)-1]}}
+	w.put(uint64(last>>bits.TrailingZeros8(last)), 8-bits.TrailingZeros8(last))
+	w.put(1<<fieldBits|31, 1+fieldBits)
+	w.text("relay-1")
+	w.put(1<<fieldBits, 1+fieldBits)
+	w.text("x")
+	w.flag(false)
+
+	want := ordinary
+	want.Dialog.Codecs = "x"
+	if got, err := unpack(w.bytes(), "id"); err != nil || got != want {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
+func FuzzUnpack(f *testing.F) {
+	f.Add(sample.pack(nil, "id"))
+	f.Add(ordinary.pack(nil, "id"))
+	f.Fuzz(func(t *testing.T, plain []byte) {
+		if token, err := unpack(plain, "id"); err == nil {
+			if again, err := unpack(token.pack(nil, "id"), "id"); err != nil || again != token {
+				t.Errorf("%+v became %+v, %v", token, again, err)
+			}
+		}
+	})
 }
 
 func TestTokenOpensOnlyWholeAndForItsCall(t *testing.T) {
 	ours, theirs := sealer(t, "secret"), sealer(t, "other")
 	rapid.Check(t, func(t *rapid.T) {
-		token := sample
+		token := rapid.SampledFrom([]Token{sample, ordinary}).Draw(t, "token")
+		token.InviteOut = rapid.Uint32().Draw(t, "out")
+		token.Far.Callee = rapid.StringMatching(`(<sip:|" <sip:|@192\.0\.2\.10|[a-c0-2 +>]){0,80}`).Draw(t, "callee")
 		token.Dialog.Call = rapid.Uint64().Draw(t, "call")
 		token.Far.Caller = rapid.String().Draw(t, "caller")
 		token.Dialog.Outbound = rapid.Bool().Draw(t, "outbound")
@@ -94,7 +173,7 @@ func TestNoTokenSpellsCSeq(t *testing.T) {
 	token := Token{Dialog: Dialog{Codecs: strings.Repeat("x", 4000)}} // long, so that it would happen
 	for call := range uint64(5000) {
 		token.Dialog.Call = call
-		text := sealer.Seal(&token, "call", "tag")
+		text := sealer.SealVersion1(&token, "call", "tag")
 		opened, err := sealer.Open(text, "call", "tag")
 		if err != nil || opened.Dialog.Call != token.Dialog.Call || strings.Contains(text, "CSeq") {
 			t.Fatalf("call %d: %v", token.Dialog.Call, err)

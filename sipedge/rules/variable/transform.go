@@ -23,7 +23,7 @@ var withoutArguments = map[string]transformation{
 	"s.unquote": sip.Unquote,
 	"s.numeric": func(s string) string { return notDigits.ReplaceAllString(s, "") },
 
-	"s.unescape.user": func(s string) string { return sip.URI{User: s}.Number() },
+	"s.unescape.user": func(s string) string { return sip.URI{User: s}.UserText() },
 
 	"uri.user": func(s string) string { return user(looseAddress(s).URI) },
 	"uri.host": func(s string) string { return host(looseAddress(s).URI) },

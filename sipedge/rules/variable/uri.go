@@ -37,13 +37,7 @@ func whole(u sip.URI) string { return u.String() }
 
 // user undoes needless escapes, or dialling %39%30%30 would slip past a rule about 900.
 func user(u sip.URI) string {
-	// A telephone number's parameters are no part of it (RFC 3261 section 19.1.6).
-	number, _, hasParams := strings.Cut(u.User, ";")
-	if hasParams && strings.EqualFold(u.Params.Value("user"), "phone") {
-		u.User = number
-	}
-
-	if strings.IndexByte(u.User, '%') < 0 && strings.IndexByte(u.User, ':') < 0 {
+	if !strings.ContainsAny(u.User, "%:;") {
 		return u.User
 	}
 	return sip.EscapeUser(u.Number())

@@ -91,7 +91,7 @@ func IsAddress(text string) bool { return strings.ContainsAny(text, ":@<") }
 // address reads an address, or puts a bare number into a domain.
 func address(key, text string, domain sip.URI) (sip.Address, error) {
 	if text != "" && !IsAddress(text) {
-		domain.User = sip.EscapeUser(sip.URI{User: text}.Number())
+		domain.User = sip.EscapeUser(sip.URI{User: text}.UserText())
 		return sip.Address{URI: domain}, nil
 	}
 

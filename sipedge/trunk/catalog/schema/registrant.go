@@ -30,11 +30,11 @@ func fillFromRegistrant(r *reader, t *trunk.Trunk) {
 		r.fail("third_party_registrant", "registering for a third party is not supported")
 	}
 
-	t.RegisterUser = record.Number()
-	t.FromUser = record.Number()
+	t.RegisterUser = record.UserText()
+	t.FromUser = record.UserText()
 	t.Domain = record.HostPort()
 	t.Addresses = []sip.URI{cmp.Or(r.uri("proxy"), r.uri("registrar"))}
-	t.ContactUser, t.ContactAddress = binding.Number(), binding.HostPort()+string(binding.Params)
+	t.ContactUser, t.ContactAddress = binding.UserText(), binding.HostPort()+string(binding.Params)
 
 	t.Username = r.Get("username")
 	password := r.Raw("password")

@@ -7,13 +7,6 @@ import (
 	"pbxmate/sipedge/sip"
 )
 
-const (
-	flagCallee = 1 << iota
-	flagOutbound
-	flagIsCall
-	flagForeign
-)
-
 // appendTo writes version 1: varints, and texts behind their length.
 func (t *Token) appendTo(out []byte) []byte {
 	d := &t.Dialog
@@ -41,20 +34,6 @@ func (t *Token) appendTo(out []byte) []byte {
 	return out
 }
 
-func (t *Token) flags() uint64 {
-	flags := uint64(t.Holder)
-	if t.Dialog.Outbound {
-		flags |= flagOutbound
-	}
-	if t.Dialog.IsCall {
-		flags |= flagIsCall
-	}
-	if t.Dialog.Foreign {
-		flags |= flagForeign
-	}
-	return flags
-}
-
 func appendText(out []byte, text string) []byte {
 	return append(binary.AppendUvarint(out, uint64(len(text))), text...)
 }
@@ -71,12 +50,7 @@ func decode(plain string) (Token, error) {
 	d := &t.Dialog
 	r := reader{rest: plain}
 
-	flags := r.number()
-	t.Holder = Side(flags & flagCallee)
-	d.Outbound = flags&flagOutbound != 0
-	d.IsCall = flags&flagIsCall != 0
-	d.Foreign = flags&flagForeign != 0
-
+	t.setFlags(r.number())
 	d.Call = r.number()
 	d.Started = int64(r.number())
 	d.Gateway = uint32(r.number())
