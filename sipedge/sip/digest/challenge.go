@@ -42,10 +42,10 @@ func challengesOf(response *sip.Message) (offers []challenge) {
 }
 
 // choose picks one challenge for each realm, and gives it the refusals that the realm has made so far.
-func (e *Exchange) choose(response *sip.Message, credentials Credentials) ([]challenge, error) {
+func (e *Exchange) choose(offers []challenge, credentials Credentials) ([]challenge, error) {
 	var chosen []challenge
 	whyNone := ErrUnsupported
-	for _, offer := range challengesOf(response) {
+	for _, offer := range offers {
 		if credentials.Realm != "" && credentials.Realm != offer.realm {
 			whyNone = ErrRealm
 			continue

@@ -228,3 +228,23 @@ func TestRefusedAlgorithmGivesWayToAnother(t *testing.T) {
 		}
 	}
 }
+
+func TestForbiddenAsksOnlyForAnUntriedAlgorithm(t *testing.T) {
+	const sha, md5 = `Digest realm="r", nonce="1", algorithm=SHA-256, stale=true`, `Digest realm="r", nonce="1", stale=true`
+	forbidden := &sip.Message{Status: sip.StatusForbidden}
+
+	var single, double Exchange
+	_, _ = answer(&single, new(NonceCounts), account, sha)
+	if new(Exchange).Asks(forbidden, account) || single.Asks(forbidden, account) {
+		t.Error("a 403 asks for credentials although there is no other algorithm")
+	}
+
+	_, _ = answer(&double, new(NonceCounts), account, sha, md5)
+	request := newRequest()
+	if !double.Asks(forbidden, account) || double.Answer(request, forbidden, account, new(NonceCounts)) != nil {
+		t.Fatal("MD5 was not tried")
+	}
+	if got := request.Header("Authorization"); strings.Contains(got, "SHA") || double.Asks(forbidden, account) {
+		t.Errorf("answered %s, or would answer again", got)
+	}
+}

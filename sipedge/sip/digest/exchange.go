@@ -22,18 +22,35 @@ var (
 type Exchange struct {
 	held    []challenge
 	answers int
+	offered []challenge // by the last challenge, if it gave a choice
 }
 
-// Answer adds to request the credentials for response, a 401 or 407, and for all
+// Asks reports whether a response calls for Answer. It is a 401 or 407, or else a 403 while an algorithm that
+// was offered is still untried: that is how some servers refuse one for which they have no secret.
+func (e *Exchange) Asks(response *sip.Message, credentials Credentials) bool {
+	if response.Status != sip.StatusForbidden {
+		return response.IsChallenge()
+	}
+
+	next, _ := e.choose(e.offered, credentials)
+	return e.answers < MaxAnswers && len(next) == 1 && !next[0].wasRefused()
+}
+
+// Answer adds to request the credentials for response, and for all
 // earlier challenges to it. The caller raises CSeq.
 func (e *Exchange) Answer(request, response *sip.Message, credentials Credentials, counts *NonceCounts) error {
 	if credentials.Username == "" {
 		return ErrNoCredentials
 	}
-	offers, err := e.choose(response, credentials)
+	offered := e.offered
+	if response.IsChallenge() {
+		offered = challengesOf(response)
+	}
+	offers, err := e.choose(offered, credentials)
 	if err != nil {
 		return err
 	}
+	e.keepChoice(offered)
 
 	e.answers++
 	if e.answers > MaxAnswers {
@@ -50,6 +67,19 @@ func (e *Exchange) Answer(request, response *sip.Message, credentials Credential
 		request.Add(held.header, held.answer(request, credentials, counts))
 	}
 	return nil
+}
+
+// keepChoice keeps the challenges for a 403, which is a refusal whatever they said of the nonce before it.
+func (e *Exchange) keepChoice(offered []challenge) {
+	e.offered = nil
+	if len(offered) < 2 {
+		return
+	}
+
+	e.offered = offered
+	for i := range offered {
+		offered[i].stale = false
+	}
 }
 
 // refusals lists the algorithms that the realm of a new challenge has turned down. A stale nonce is no refusal.
