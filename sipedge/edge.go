@@ -86,10 +86,13 @@ func New(settings *Settings, stateDir string, log *slog.Logger) (*Edge, error) {
 	e.layer = transaction.New(e.network, log)
 	e.registrations = register.New(e.layer, resolver, secret, log)
 	e.bans = ban.New(settings.Ban, e.router.Knows, log)
+	e.router.Bindings = e.registrations.Binding
+	e.joinNetwork()
 	e.sender = &send.Client{
 		Transactions: e.layer,
 		Resolve:      resolver.Resolve,
 		Trunk:        e.router.Trunk,
+		Binding:      e.router.Binding,
 		PBXs:         e.router.PBXs,
 	}
 	e.proxy = proxy.New(&table.ProxySettings, proxy.Parts{

@@ -35,6 +35,7 @@ type Status struct {
 	Dialogs        int                `json:"dialogs"`
 	Transactions   int                `json:"transactions"`
 	Connections    int                `json:"connections"`
+	Oversize       uint64             `json:"oversize_datagrams"` // sent in fragments
 	CallsEnded     counters.Counts    `json:"calls_ended"`
 	Refused        counters.Counts    `json:"refused"`
 	RefusedSources []routing.Stranger `json:"refused_sources"`
@@ -68,6 +69,7 @@ func (e *Edge) Status() *Status {
 		Dialogs:        e.proxy.Dialogs(),
 		Transactions:   e.layer.Count(),
 		Connections:    e.network.Connections(),
+		Oversize:       e.network.Oversize.Load(),
 		CallsEnded:     e.proxy.Ended.Counts(),
 		Refused:        e.proxy.Refused.Counts(),
 		RefusedSources: e.router.Strangers(strangerRows),

@@ -109,7 +109,9 @@ func (r *Router) stateOf(s *snapshot, target Target) (best State, backOff time.D
 }
 
 // Fit drops from a target's resolved servers those that are down or in back-off, unless that leaves none.
+// The one that holds the trunk's binding comes first.
 func (r *Router) Fit(target Target, endpoints []sip.Endpoint) []sip.Endpoint {
+	endpoints = r.withBoundServerFirst(target, endpoints)
 	if len(endpoints) < 2 {
 		return endpoints
 	}

@@ -150,6 +150,7 @@ func (r *Router) planOutbound(s *snapshot, chosen choice) (Plan, error) {
 		if t.Strategy == trunk.ByWeight {
 			resolve.Shuffle(fit, func(t Target) int { return t.Gateway.Weight })
 		}
+		r.putBoundGatewayFirst(s, fit)
 		fork := forkOf(fit, t.Strategy)
 		if chosen.strategy() == trunk.Parallel && len(plan.Forks) > 0 {
 			plan.Forks[0] = append(plan.Forks[0], fork...)

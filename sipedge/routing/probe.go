@@ -193,7 +193,8 @@ func (p *probe) record(err error, took time.Duration) {
 
 // sendProbe takes nearly any response as a sign of life: carriers refuse OPTIONS in many ways.
 func sendProbe(ctx context.Context, sender Sender, key probeKey, target Target) error {
-	contact, err := sender.Contact(key.server, key.socket)
+	server := target.Server(key.server)
+	contact, err := sender.Contact(server, key.socket)
 	if err != nil {
 		return err
 	}
@@ -204,7 +205,7 @@ func sendProbe(ctx context.Context, sender Sender, key probeKey, target Target) 
 
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	response, err := sender.Send(ctx, request, key.server, key.socket)
+	response, err := sender.Send(ctx, request, server, key.socket)
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):
 		return errors.New("no answer in " + timeout.String())

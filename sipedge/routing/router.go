@@ -24,6 +24,9 @@ type Sender interface {
 
 // Router is safe for concurrent use. What a call asks of it never waits for the network.
 type Router struct {
+	// Bindings, if set before the first call, gives a trunk's registration by its name. It must not wait.
+	Bindings func(name string) trunk.Binding
+
 	resolver  *resolve.Resolver
 	log       *slog.Logger
 	snapshot  atomic.Pointer[snapshot]

@@ -104,6 +104,7 @@ type Trunk struct {
 	Account
 	Limits
 	Registration
+	Signalling
 	Probing
 
 	Addresses     []sip.URI      `toml:"gateways"`       // Validate moves these into Gateways
@@ -150,6 +151,7 @@ type PBX struct {
 	Allow         []conf.Network `toml:"allow"`   // other sources that count as this PBX
 	Timeout       conf.Duration  `toml:"timeout"` // of silence, before the next PBX is tried
 	FailoverCodes []int          `toml:"failover_codes"`
+	TLSClientName string         `toml:"tls_client_name"` // if set, it must dial in with a certificate for this name
 	Account
 	Limits
 	Probing
@@ -166,7 +168,9 @@ func (p *PBX) NewProbe() *sip.Message {
 // NewProbe is an OPTIONS for one of the trunk's servers.
 func (t *Trunk) NewProbe(address sip.URI) *sip.Message {
 	from := URI(cmp.Or(t.FromUser, t.RegisterUser, "pbxmate"), t.FromDomain)
-	return sip.NewRequest(sip.OPTIONS, address, sip.Address{URI: from}, sip.Address{URI: address})
+	request := sip.NewRequest(sip.OPTIONS, address, sip.Address{URI: from}, sip.Address{URI: address})
+	t.SetUserAgent(request)
+	return request
 }
 
 // NewRegister is a REGISTER without a Contact,
@@ -176,6 +180,8 @@ func (t *Trunk) NewRegister() *sip.Message {
 	registrar, _ := sip.ParseURI(t.RegisterURI)
 	from, _ := sip.ParseURI(t.RegisterFrom)
 
-	return sip.NewRequest(sip.REGISTER, cmp.Or(registrar, URI("", t.RegisterDomain)),
+	request := sip.NewRequest(sip.REGISTER, cmp.Or(registrar, URI("", t.RegisterDomain)),
 		sip.Address{URI: cmp.Or(from, record)}, sip.Address{URI: record})
+	t.addRegisterHeaders(request)
+	return request
 }

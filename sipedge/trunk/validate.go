@@ -54,6 +54,7 @@ func (t *Trunk) Validate(c conf.Checker) {
 	t.Account.validate(c)
 	t.Limits.validate(c)
 	t.Probing.validate(c)
+	t.Signalling.validate(c)
 	t.validateRegistration(c)
 	t.validateGateways(c)
 	t.Strategy.Validate(c.Key("strategy"))
@@ -72,6 +73,7 @@ func (p *PBX) Validate(c conf.Checker) {
 
 	p.Account.validate(c)
 	p.Limits.validate(c)
+	checkCertificateName(c.Key("tls_client_name"), &p.TLSClientName)
 	p.Probing.validate(c)
 
 	hasSecret := p.Password != "" || p.HA1 != "" || p.PasswordFile != "" || p.HA1File != ""

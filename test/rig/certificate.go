@@ -8,11 +8,13 @@ import (
 	"encoding/pem"
 	"math/big"
 	"net"
+	"net/url"
+	"strings"
 	"testing"
 	"time"
 )
 
-// Certificate writes a self-signed certificate for these addresses, and its key, into dir.
+// Certificate writes a self-signed certificate for these addresses, names or SIP URIs, and its key, into dir.
 func Certificate(t testing.TB, dir string, hosts ...string) (certPath, keyPath string) {
 	t.Helper()
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
@@ -26,7 +28,14 @@ func Certificate(t testing.TB, dir string, hosts ...string) (certPath, keyPath s
 	}
 	template.Subject.CommonName = "test"
 	for _, host := range hosts {
-		template.IPAddresses = append(template.IPAddresses, net.ParseIP(host))
+		switch address := net.ParseIP(host); {
+		case address != nil:
+			template.IPAddresses = append(template.IPAddresses, address)
+		case strings.HasPrefix(host, "sip:"):
+			template.URIs = append(template.URIs, &url.URL{Scheme: "sip", Opaque: strings.TrimPrefix(host, "sip:")})
+		default:
+			template.DNSNames = append(template.DNSNames, host)
+		}
 	}
 
 	cert, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)

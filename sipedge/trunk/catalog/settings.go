@@ -41,6 +41,7 @@ type Source struct {
 type Options struct {
 	trunk.Limits
 	trunk.Probing
+	trunk.Signalling
 	DispatcherSet    *int               `toml:"dispatcher_set"`
 	Strategy         trunk.Strategy     `toml:"strategy"`
 	Timeout          conf.Duration      `toml:"timeout"`
@@ -123,6 +124,7 @@ func (o Options) apply(t *trunk.Trunk, defaults Options) {
 	t.ProbeInterval = cmp.Or(o.ProbeInterval, t.ProbeInterval, defaults.ProbeInterval)
 	t.ProbeFailures = cmp.Or(o.ProbeFailures, defaults.ProbeFailures)
 	t.ProbeSuccesses = cmp.Or(o.ProbeSuccesses, defaults.ProbeSuccesses)
+	t.Signalling = o.Signalling.Or(defaults.Signalling)
 	t.DispatcherSet = cmp.Or(o.DispatcherSet, defaults.DispatcherSet)
 	t.Strategy = cmp.Or(o.Strategy, defaults.Strategy)
 	t.Timeout = cmp.Or(o.Timeout, defaults.Timeout)

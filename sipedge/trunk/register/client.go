@@ -50,7 +50,8 @@ type Client struct {
 	active        bool
 	owns          func(trunk string) bool
 	registrations map[string]*registration
-	paths         map[path]map[*registration]struct{} // the registrations that each keepalive serves
+	paths         map[path]map[*registration]struct{} // the registrations that are bound over each
+	updates       map[*update]struct{}                // those that run
 }
 
 // New makes an inactive client.
@@ -65,6 +66,7 @@ func New(sender Sender, resolver *resolve.Resolver, secret conf.Secret, log *slo
 		pings:         scheduler.New[path](),
 		registrations: map[string]*registration{},
 		paths:         map[path]map[*registration]struct{}{},
+		updates:       map[*update]struct{}{},
 	}
 	c.refreshes.Log, c.pings.Log = log, log
 	return c
@@ -110,7 +112,7 @@ func (c *Client) reconfigure(reg *registration, t *trunk.Trunk) {
 		reg.session.binding = held.under(t) // or it would keep the old settings in memory
 	}
 
-	if wasWanted != reg.wanted() || !sameAccount(old, t) || old.Expires != t.Expires {
+	if wasWanted != reg.wanted() || !sameAccount(old, t) || !sameRequest(old, t) {
 		c.restart(reg)
 	} else {
 		c.keepAlive(reg)

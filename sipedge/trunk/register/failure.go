@@ -31,11 +31,14 @@ func (u *update) responseFailure(server sip.Endpoint, response *sip.Message) *fa
 	summary := response.Summary()
 	summary = strings.ToValidUTF8(summary[:min(len(summary), maxSummary)], "")
 
+	// Only the trunk's own servers may have its credentials, so a redirect (RFC 3261 section 10.3) leads to the next.
+	redirects := sip.ClassOf(response.Status) == sip.Redirection
+
 	return &failure{
 		reason:     fmt.Sprintf("%s answered %s", server, summary),
 		status:     response.Status,
 		retryAfter: time.Duration(max(0, leadingNumber(response.Header("Retry-After")))) * time.Second,
-		failsOver:  u.trunk.FailsOver(response.Status),
+		failsOver:  u.trunk.FailsOver(response.Status) || redirects,
 		refused:    refusesAccount(response.Status),
 	}
 }

@@ -40,15 +40,27 @@ func (c *Client) leave(p path, reg *registration) {
 }
 
 func (c *Client) keepAlive(reg *registration) {
-	held, interval := reg.session.binding, reg.trunk.Keepalive.Std()
-	if held == nil || interval == 0 {
+	held := reg.session.binding
+	if held == nil {
 		return
 	}
 	if c.paths[held.path()] == nil {
 		c.paths[held.path()] = map[*registration]struct{}{}
 	}
 	c.paths[held.path()][reg] = struct{}{}
-	c.pings.By(held.path(), time.Now().Add(interval))
+
+	if interval := reg.keepaliveInterval(); interval > 0 {
+		c.pings.By(held.path(), time.Now().Add(interval))
+	}
+}
+
+// keepaliveInterval is for a registration with a binding. It stays within the Flow-Timer (RFC 5626 section 4.4.1).
+func (reg *registration) keepaliveInterval() time.Duration {
+	interval := reg.trunk.Keepalive.Std()
+	if limit := reg.session.binding.flowTimer; limit > 0 {
+		return min(interval, limit-limit/5)
+	}
+	return interval
 }
 
 // ping sends a path's keepalive. A panic says nothing about the connection, so the next one is sent as usual.
@@ -65,7 +77,7 @@ func (c *Client) afterPing(p path, err error) {
 
 	var shortest time.Duration
 	for reg := range c.paths[p] {
-		interval := reg.trunk.Keepalive.Std()
+		interval := reg.keepaliveInterval()
 		lapsed := reg.failure != nil && time.Now().After(reg.session.binding.expires())
 		if interval == 0 || lapsed {
 			continue

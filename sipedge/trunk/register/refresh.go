@@ -44,6 +44,7 @@ func (c *Client) begin(reg *registration) *update {
 	if reg.failures > 0 || u.session.binding == nil {
 		u.session.catchUp()
 	}
+	c.updates[u] = struct{}{}
 	return u
 }
 
@@ -52,6 +53,7 @@ func (c *Client) finish(ctx context.Context, u *update, failed *failure) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 
+	delete(c.updates, u)
 	reg := u.registration
 	if reg.term != u.term || ctx.Err() != nil {
 		// The result no longer counts, but the registrar has seen these CSeq numbers.
@@ -66,6 +68,9 @@ func (c *Client) finish(ctx context.Context, u *update, failed *failure) {
 	switch {
 	case u.goal == holdBinding && failed == nil:
 		c.scheduleRefresh(reg, wasBound)
+		if u.connectionLost {
+			c.recoverFromLoss(reg)
+		}
 	case u.goal == holdBinding, failed != nil && reg.failures+1 < unregisterTries:
 		c.retry(reg, failed)
 	default:

@@ -1,6 +1,7 @@
 package register
 
 import (
+	"maps"
 	"slices"
 	"time"
 
@@ -24,6 +25,7 @@ type registration struct {
 	next      time.Time // of the next update; zero while one runs
 	failure   *failure  // of the last update
 	failures  int       // in a row
+	losses    losses
 }
 
 // obsolete reports whether the registration is to be forgotten once it has no binding. A disabled trunk's is kept.
@@ -62,13 +64,19 @@ func sameBinding(a, b *trunk.Trunk) bool {
 	sameAddressOfRecord := a.RegisterUser == b.RegisterUser && a.RegisterDomain == b.RegisterDomain
 	sameContact := a.ContactUser == b.ContactUser && a.ContactAddress == b.ContactAddress && a.Socket == b.Socket
 	sameParams := a.ContactParams == b.ContactParams && a.BindingParams == b.BindingParams
-	sameRequest := a.RegisterURI == b.RegisterURI && a.RegisterFrom == b.RegisterFrom
-	return sameAddressOfRecord && sameContact && sameParams && sameRequest && slices.Equal(registrars(a), registrars(b))
+	sameURIs := a.RegisterURI == b.RegisterURI && a.RegisterFrom == b.RegisterFrom
+	return sameAddressOfRecord && sameContact && sameParams && sameURIs && slices.Equal(registrars(a), registrars(b))
 }
 
 // sameAccount is sameBinding with the same credentials.
 func sameAccount(a, b *trunk.Trunk) bool {
 	return sameBinding(a, b) && a.Credentials() == b.Credentials()
+}
+
+// sameRequest reports whether both would refresh a binding with the same REGISTER, over the same connection.
+func sameRequest(a, b *trunk.Trunk) bool {
+	sameHeaders := a.Expires == b.Expires && a.UserAgent == b.UserAgent && maps.Equal(a.RegisterHeaders, b.RegisterHeaders)
+	return sameHeaders && a.TLSName == b.TLSName && a.AllowsOldCiphers() == b.AllowsOldCiphers()
 }
 
 // registrars lists where REGISTER is sent, in order.

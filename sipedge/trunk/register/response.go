@@ -47,9 +47,10 @@ func seenAddress(via sip.ViaHop, own sip.URI, transport sip.Transport, before ne
 	}
 
 	seen := netip.AddrPortFrom(addr, uint16(port))
+	_, alias := via.Params.Get("alias") // then there is no listener
 	switch {
 	case seen == local.Addr, addr.IsUnspecified(), addr.IsMulticast():
-	case transport != sip.UDP && addr == local.Addr.Addr():
+	case transport != sip.UDP && addr == local.Addr.Addr() && !alias:
 		// There is no NAT, and only the listener's port takes new connections.
 	case !isPublic(addr) && isPublic(local.Addr.Addr()):
 		// That is the carrier's own load balancer.
@@ -61,36 +62,60 @@ func seenAddress(via sip.ViaHop, own sip.URI, transport sip.Transport, before ne
 
 func isPublic(addr netip.Addr) bool { return addr.IsGlobalUnicast() && !addr.IsPrivate() }
 
-// grantedExpiry finds our contact among all of the account's (RFC 3261 section 10.2.4).
-// A router may have rewritten its address.
+// grantedExpiry reads how long our binding lasts. Its contact says so before Expires does (RFC 3261 section 10.2.4).
 func grantedExpiry(response *sip.Message, ours sip.URI, asked int) int {
-	alike := -1 // the shortest interval of a contact with our user at another address
-	for _, list := range response.Values("Contact") {
-		for list != "" {
-			var first string
-			first, list = sip.CutList(list)
-			contact, err := sip.ParseAddress(first)
-			seconds := leadingNumber(sip.Unquote(contact.Params.Value("expires")))
-			if err != nil || seconds < 0 || contact.URI.Number() != ours.Number() {
-				continue
-			}
-
-			if sameSocket(contact.URI, ours) {
-				return seconds
-			}
-			if seconds > 0 && (alike < 0 || seconds < alike) {
-				alike = seconds
-			}
+	granted := -1
+	for _, contact := range candidateContacts(response, ours) {
+		// When it is not clear which is ours, the shortest is safe. A zero among them is one that was replaced.
+		seconds := leadingNumber(sip.Unquote(contact.Params.Value("expires")))
+		isOurs := contact.URI.Number() == ours.Number() && sameSocket(contact.URI, ours)
+		if seconds < 0 || (seconds == 0 && !isOurs) {
+			continue
 		}
+		if granted <= 0 || (seconds > 0 && seconds < granted) {
+			granted = seconds
+		}
+	}
+	if granted >= 0 {
+		return granted
 	}
 
 	if seconds := leadingNumber(response.Header("Expires")); seconds >= 0 {
 		return seconds
 	}
-	if alike > 0 {
-		return alike
-	}
 	return asked
+}
+
+// candidateContacts picks, from all of the account's contacts, those that are likeliest to be ours.
+// The registrar or a router may have rewritten its address, and a border controller its user too.
+func candidateContacts(response *sip.Message, ours sip.URI) []sip.Address {
+	var exact, moved, foreign []sip.Address
+	for _, list := range response.Values("Contact") {
+		for list != "" {
+			var first string
+			first, list = sip.CutList(list)
+			contact, err := sip.ParseAddress(first)
+
+			switch sameUser, here := contact.URI.Number() == ours.Number(), sameSocket(contact.URI, ours); {
+			case err != nil:
+			case sameUser && here:
+				exact = append(exact, contact)
+			case sameUser:
+				moved = append(moved, contact)
+			case !here: // else it is another trunk of this edge
+				foreign = append(foreign, contact)
+			}
+		}
+	}
+
+	switch {
+	case len(exact) > 0:
+		return exact
+	case len(moved) > 0:
+		return moved
+	default:
+		return foreign
+	}
 }
 
 func sameSocket(a, b sip.URI) bool {

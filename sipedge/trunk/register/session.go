@@ -33,6 +33,8 @@ type binding struct {
 	server         sip.Endpoint
 	contact        string
 	learned        netip.AddrPort // the address in contact, when it came from the server
+	serviceRoute   []string
+	flowTimer      time.Duration // how long the server waits for a keepalive; zero when it did not say
 	since          time.Time
 	asked, granted int
 }

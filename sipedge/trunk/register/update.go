@@ -34,6 +34,10 @@ type update struct {
 	trunk        *trunk.Trunk
 	term         uint32
 	session      session
+
+	// The Client's lock guards these two.
+	path           path // of the last REGISTER
+	connectionLost bool // since that was sent
 }
 
 // run is nil when it reached the goal. A panic is a failure like any other, so it is shown and tried again.
@@ -90,7 +94,11 @@ func (u *update) discoverRegistrars(ctx context.Context) ([]sip.Endpoint, *failu
 		if err != nil {
 			reason = err.Error()
 		}
-		servers = append(servers, endpoints...)
+		for _, endpoint := range endpoints {
+			server := u.trunk.Server(endpoint)
+			server.Options.TCPAbove = 0 // a binding belongs to one transport
+			servers = append(servers, server)
+		}
 	}
 	if len(servers) == 0 {
 		return nil, &failure{reason: reason}
@@ -157,6 +165,8 @@ func (u *update) registerAt(ctx context.Context, server sip.Endpoint, timeout ti
 			reason := fmt.Sprintf("%s accepted the registration for 0 seconds", server)
 			return &failure{reason: reason, status: response.Status}
 		}
+		proposed.serviceRoute = serviceRoute(response)
+		proposed.flowTimer = time.Duration(max(0, leadingNumber(response.Header("Flow-Timer")))) * time.Second
 		u.session.binding = proposed
 
 		// RFC 3581: behind a NAT, register again with the address that the server saw.
@@ -207,11 +217,11 @@ func (u *update) send(ctx context.Context, b *binding, expires int, timeout time
 	request.Set(sip.CallID, u.session.callID(u.client.secret, b.trunk))
 	request.Set(sip.Contact, "<"+b.contact+">"+string(b.trunk.BindingParams))
 	request.Add("Expires", strconv.Itoa(expires))
-	request.Add("User-Agent", "pbxmate")
 
 	var challenges digest.Exchange
 	for {
-		if ctx.Err() != nil || !u.stillOwned() {
+		owned := u.takePath(b.path())
+		if ctx.Err() != nil || !owned {
 			return nil, &failure{reason: "stopped"}
 		}
 
@@ -224,7 +234,7 @@ func (u *update) send(ctx context.Context, b *binding, expires int, timeout time
 		if err != nil {
 			return nil, transportFailure(b.server, err, timeout)
 		}
-		if !response.IsChallenge() {
+		if !challenges.Asks(response, b.trunk.Credentials()) {
 			return response, nil
 		}
 
@@ -236,8 +246,11 @@ func (u *update) send(ctx context.Context, b *binding, expires int, timeout time
 	}
 }
 
-func (u *update) stillOwned() bool {
+// takePath notes where the next REGISTER goes, and reports whether the trunk is still this node's to register.
+func (u *update) takePath(p path) (owned bool) {
 	u.client.mu.Lock()
 	defer u.client.mu.Unlock()
+
+	u.path, u.connectionLost = p, false
 	return u.registration.term == u.term
 }

@@ -18,6 +18,9 @@ type peer struct {
 	credentials  digest.Credentials
 	timeout      time.Duration // of silence, when there is another server to try
 	failsOver    func(status int) bool
+
+	trunk   *trunk.Trunk // nil unless it is a gateway
+	binding trunk.Binding
 }
 
 func (c *Client) peers(r *Request) ([]peer, error) {
@@ -45,6 +48,7 @@ func (c *Client) gateways(name string) (peers []peer, _ error) {
 		return nil, invalidf("no enabled trunk is named %q", name)
 	}
 
+	binding := c.Binding(t)
 	for _, gateway := range t.Gateways {
 		if gateway.Disabled {
 			continue
@@ -57,6 +61,8 @@ func (c *Client) gateways(name string) (peers []peer, _ error) {
 			credentials: t.Credentials(),
 			timeout:     t.Timeout.Std(),
 			failsOver:   t.FailsOver,
+			trunk:       t,
+			binding:     binding,
 		})
 	}
 	return peers, nil

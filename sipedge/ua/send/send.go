@@ -31,6 +31,7 @@ type Client struct {
 	Transactions Transactions
 	Resolve      func(context.Context, sip.URI) ([]sip.Endpoint, error)
 	Trunk        func(name string) *trunk.Trunk
+	Binding      func(*trunk.Trunk) trunk.Binding
 	PBXs         func() []*trunk.PBX
 
 	counts digest.NonceCounts
@@ -42,6 +43,8 @@ func (c *Client) Send(ctx context.Context, r Request) (Reply, error) {
 	if err != nil {
 		return Reply{}, err
 	}
+
+	c.putBoundPeerFirst(ctx, peers)
 
 	var last Reply
 	failure := errors.New("there is no server to send to")
@@ -59,6 +62,7 @@ func (c *Client) Send(ctx context.Context, r Request) (Reply, error) {
 			failure = fmt.Errorf("%s: %w", p.address, err)
 		}
 
+		moveToFront(endpoints, p.binding.IsAt)
 		for j, to := range endpoints {
 			isLast := i == len(peers)-1 && j == len(endpoints)-1
 			reply, err := c.exchange(ctx, request.Clone(), to, &p, isLast)
@@ -92,6 +96,7 @@ func (c *Client) exchange(
 		defer cancel()
 	}
 
+	to = p.prepareForTrunk(request, to)
 	if slices.Contains(methodsWithContact, request.Method) {
 		contact, err := c.Transactions.Contact(to, p.socket)
 		if err != nil {
@@ -109,7 +114,7 @@ func (c *Client) exchange(
 		}
 
 		reply := newReply(response, to)
-		if !response.IsChallenge() {
+		if !challenges.Asks(response, p.credentials) {
 			return reply, nil
 		}
 		if err := challenges.Answer(request, response, p.credentials, &c.counts); err != nil {

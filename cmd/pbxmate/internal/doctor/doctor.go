@@ -45,6 +45,7 @@ func Run(ctx context.Context, options Options) Report {
 	if d.config.Edge != nil {
 		d.checkListeners()
 		d.checkPeers(ctx)
+		d.checkPacketSize(ctx)
 	}
 	if d.config.FreeSWITCH != nil {
 		d.checkFreeSWITCH(ctx)

@@ -134,13 +134,15 @@ type authResult struct {
 func (c *sipClient) authenticate(
 	ctx context.Context, t *trunk.Trunk, request *sip.Message, server sip.Endpoint,
 ) (result authResult) {
-	request.Add("User-Agent", "pbxmate")
+	if request.Header("User-Agent") == "" {
+		request.Add("User-Agent", "pbxmate")
+	}
 
 	var challenges digest.Exchange
 	for cseq := uint32(1); ; cseq++ {
 		request.SetCSeq(cseq, request.Method)
 		result.response, result.err = c.send(ctx, request, server, t.Socket, t.Timeout.Std())
-		if result.err != nil || !result.response.IsChallenge() {
+		if result.err != nil || !challenges.Asks(result.response, t.Credentials()) {
 			return result
 		}
 

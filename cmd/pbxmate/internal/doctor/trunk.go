@@ -64,7 +64,7 @@ func (p *peerCheck) reach(ctx context.Context, t *trunk.Trunk, address sip.URI, 
 	failureLevel := Fault
 	var failures []error
 	for _, server := range servers {
-		if err := p.tryServer(ctx, t, address, server); err != nil {
+		if err := p.tryServer(ctx, t, address, t.Server(server)); err != nil {
 			failures = append(failures, err)
 			continue
 		}
