@@ -33,11 +33,13 @@ type Config struct {
 	FreeSWITCHConfig
 	HA *ha.Settings `toml:"ha"`
 	ObservabilityConfig
+
+	path string // empty unless it was loaded from a file
 }
 
 // LoadConfig reads and validates a configuration file.
 func LoadConfig(path string) (*Config, error) {
-	config := new(Config)
+	config := &Config{path: path}
 	if err := conf.Load(path, config); err != nil {
 		return nil, err
 	}

@@ -8,6 +8,7 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"sync/atomic"
 	"time"
 
 	"pbxmate/agent/api"
@@ -22,6 +23,7 @@ import (
 // Daemon is the daemon.
 type Daemon struct {
 	config  *Config // as it was at the start
+	loaded  atomic.Pointer[loadedConfig]
 	started time.Time
 	tasks   []task
 
@@ -42,6 +44,7 @@ type Daemon struct {
 // New wires the parts that config switches on, and logs to logOutput.
 func New(config *Config, logOutput io.Writer) (*Daemon, error) {
 	a := &Daemon{config: config, started: time.Now(), listings: newListings()}
+	a.noteLoaded(config, nil)
 	a.openLog(logOutput)
 	defer a.flush() // for an error, after which the process ends
 

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"pbxmate/agent/api"
+	"pbxmate/esl"
 	"pbxmate/internal/fault"
 	"pbxmate/test/rig"
 )
@@ -152,7 +153,7 @@ func TestAPanicInOneReloadSparesTheNext(t *testing.T) {
 
 func TestAPartsContainedPanicIsNotBlamedOnTheRequest(t *testing.T) {
 	d := newTestDaemon(t)
-	d.agent.api.Handle("POST /faulty", api.Needs(api.Admin), featureCommand(func(context.Context, struct{}) (string, error) {
+	d.agent.api.Handle("POST /faulty", api.Needs(api.Admin), featureCommand(func(context.Context, esl.Target) (string, error) {
 		return "", fmt.Errorf("mask: %w", fault.ErrPanic)
 	}))
 

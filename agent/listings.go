@@ -3,11 +3,12 @@ package agent
 import (
 	"context"
 	"log/slog"
+	"strings"
 	"time"
 
-	"pbxmate/esl/features"
 	"pbxmate/internal/cache"
 	"pbxmate/internal/fault"
+	"pbxmate/internal/tenant"
 	"pbxmate/sipedge"
 	"pbxmate/sipedge/proxy"
 )
@@ -44,18 +45,25 @@ func newListings() listings {
 	}
 }
 
-// listing keeps an answer for each search.
+// listing keeps an answer for each question.
 type listing[T any] struct {
-	answers *cache.Cache[searchText, T]
+	answers *cache.Cache[question, T]
+}
+
+// question is whose rows are asked for, and which of them. The empty one asks for all.
+type question string
+
+func questionOf(domains tenant.Domains, search searchText) question {
+	return question(strings.Join(domains, ",") + " " + string(search))
 }
 
 func newListing[T any](part fault.Part) listing[T] {
-	return listing[T]{answers: cache.New[searchText, T](cache.Options{Part: part, Size: maxSearches})}
+	return listing[T]{answers: cache.New[question, T](cache.Options{Part: part, Size: maxSearches})}
 }
 
 // get fails only when list panics.
-func (l listing[T]) get(log *slog.Logger, search searchText, keep time.Duration, list func() T) (T, error) {
-	entry := l.answers.Get(context.Background(), log, search, func(cache.Entry[T]) cache.Entry[T] {
+func (l listing[T]) get(log *slog.Logger, asked question, keep time.Duration, list func() T) (T, error) {
+	entry := l.answers.Get(context.Background(), log, asked, func(cache.Entry[T]) cache.Entry[T] {
 		fresh := cache.Entry[T]{Value: list()}
 		if keep >= keepAtLeast {
 			fresh.Expires = time.Now().Add(min(keep, keepAtMost))
@@ -70,9 +78,11 @@ func (a *Daemon) keepTimes() (ofCalls, ofTrunks time.Duration) {
 	return time.Duration(calls) * keepPerCall, time.Duration(trunks) * keepPerTrunk
 }
 
-func (a *Daemon) cachedEdgeStatus() (*sipedge.Status, error) {
+func (a *Daemon) cachedEdgeStatus(domains tenant.Domains) (*sipedge.Status, error) {
 	ofCalls, ofTrunks := a.keepTimes()
-	return a.listings.edgeStatus.get(a.log, "", max(ofCalls, ofTrunks), a.edge.Status)
+	return a.listings.edgeStatus.get(a.log, questionOf(domains, ""), max(ofCalls, ofTrunks), func() *sipedge.Status {
+		return a.edge.StatusOf(domains)
+	})
 }
 
 func (a *Daemon) cachedTrunks() (sipedge.Trunks, error) {
@@ -84,15 +94,20 @@ func (a *Daemon) cachedTrunks() (sipedge.Trunks, error) {
 	})
 }
 
-func (a *Daemon) cachedCalls(search searchText) (pageRows[proxy.CallRecord], error) {
+func (a *Daemon) cachedCalls(domains tenant.Domains, search searchText) (pageRows[proxy.CallRecord], error) {
 	keep, _ := a.keepTimes()
-	return a.listings.calls.get(a.log, search, keep, func() pageRows[proxy.CallRecord] {
-		calls, total := a.edge.FindCalls(pageRowCount, search.matchesCall)
+	return a.listings.calls.get(a.log, questionOf(domains, search), keep, func() pageRows[proxy.CallRecord] {
+		calls, total := a.edge.FindCalls(pageRowCount, func(call *proxy.CallRecord) bool {
+			return domains.Cover(call.Tenant) && search.matchesCall(call)
+		})
 		return pageRows[proxy.CallRecord]{Total: total, Rows: calls}
 	})
 }
 
-func (a *Daemon) cachedFeatures(status *features.Status) (pageFeatures, error) {
+func (a *Daemon) cachedFeatures(domains tenant.Domains) (pageFeatures, error) {
+	status := a.freeswitch.Status()
 	keep := time.Duration(status.Legs) * keepPerLeg
-	return a.listings.features.get(a.log, "", keep, func() pageFeatures { return a.pageFeatures(status) })
+	return a.listings.features.get(a.log, questionOf(domains, ""), keep, func() pageFeatures {
+		return a.pageFeatures(domains, status)
+	})
 }

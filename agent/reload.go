@@ -3,6 +3,7 @@ package agent
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"pbxmate/internal/fault"
 )
@@ -13,6 +14,7 @@ func (a *Daemon) Reload(path string) {
 	var loadErr error
 	panicked := fault.Daemon.Contain(a.log, func() { next, loadErr = LoadConfig(path) })
 	if err := cmp.Or(panicked, loadErr); err != nil {
+		a.noteRefused(err.Error())
 		a.log.Error("reload refused, the old configuration stays", "error", err)
 		return
 	}
@@ -38,11 +40,15 @@ func (a *Daemon) Reload(path string) {
 		}
 	}
 
+	slices.Sort(needRestart)
+	needRestart = slices.Compact(needRestart)
+	a.noteLoaded(next, needRestart)
+
 	if len(needRestart) > 0 {
-		slices.Sort(needRestart)
-		a.log.Warn("some changes take effect only after a restart", "keys", slices.Compact(needRestart))
+		a.log.Warn("some changes take effect only after a restart", "keys", needRestart)
 	}
 	if len(failed) > 0 {
+		a.noteRefused("an internal error left it incomplete in " + strings.Join(failed, ", "))
 		a.log.Error("the reload is incomplete after an internal error", "tasks", failed)
 		return
 	}

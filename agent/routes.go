@@ -46,10 +46,10 @@ func withStatus(status int, err error) error {
 }
 
 // queryLimit reads ?limit=, the most rows that a listing returns.
-func queryLimit(r *http.Request) (int, error) {
+func queryLimit(r *http.Request, usual int) (int, error) {
 	query := r.URL.Query()
 	if !query.Has("limit") {
-		return defaultLimit, nil
+		return usual, nil
 	}
 
 	limit, err := strconv.Atoi(query.Get("limit"))

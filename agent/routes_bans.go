@@ -15,7 +15,7 @@ func (a *Daemon) addBanRoutes() {
 }
 
 func (a *Daemon) listBans(r *http.Request) (sipedge.Bans, error) {
-	limit, err := queryLimit(r)
+	limit, err := queryLimit(r, defaultLimit)
 	if err != nil {
 		return nil, err
 	}

@@ -3,7 +3,6 @@ package agent
 import (
 	"cmp"
 	"context"
-	"math"
 	"net/http"
 	"os"
 	"slices"
@@ -15,10 +14,9 @@ import (
 	"pbxmate/agent/history"
 	"pbxmate/esl/features"
 	"pbxmate/esl/parking"
+	"pbxmate/internal/tenant"
 	"pbxmate/sipedge"
 	"pbxmate/sipedge/proxy"
-	"pbxmate/sipedge/routing"
-	"pbxmate/sipedge/trunk/register"
 )
 
 const pageRowCount = 25
@@ -27,12 +25,14 @@ const pageRowCount = 25
 type pageData struct {
 	Status
 	pageFeatures
+	Client   api.Grant                      `json:"client"`
 	Host     string                         `json:"host"`
 	Now      time.Time                      `json:"now"`
 	Troubled int                            `json:"troubled"` // of all trunks
 	Trunks   pageRows[*sipedge.TrunkStatus] `json:"trunks"`
 	Live     pageRows[proxy.CallRecord]     `json:"live"`
 	Recent   pageRows[history.Record]       `json:"recent"`
+	Trend    []history.Period               `json:"trend"`
 }
 
 // pageFeatures is the parked and the masked calls. A list is nil when FreeSWITCH did not give it.
@@ -49,15 +49,18 @@ type pageRows[T any] struct {
 }
 
 func (a *Daemon) addPageRoutes() {
-	a.api.Handle("GET /page/data", api.Needs(api.Read), api.Query(a.pageData))
+	a.api.Handle("GET /page/data", api.PerTenant(api.Read), api.Query(a.pageData))
 }
 
 func (a *Daemon) pageData(r *http.Request) (pageData, error) {
-	data := pageData{Status: a.statusWithoutEdge(), Now: time.Now()}
-	data.Host, _ = os.Hostname() // the page does without
+	domains := api.GrantOf(r).Domains
+	data := pageData{Status: a.statusWithoutEdge(domains), Client: api.GrantOf(r), Now: time.Now()}
+	if !domains.Limited() {
+		data.Host, _ = os.Hostname() // the page does without
+	}
 
 	if status := data.FreeSWITCH; status != nil && status.Connected {
-		shown, err := a.cachedFeatures(status)
+		shown, err := a.cachedFeatures(domains)
 		if err != nil {
 			return pageData{}, err
 		}
@@ -69,43 +72,44 @@ func (a *Daemon) pageData(r *http.Request) (pageData, error) {
 
 	query := r.URL.Query()
 	search := searchText(strings.ToLower(strings.TrimSpace(query.Get("search"))))
-	edgeStatus, statusErr := a.cachedEdgeStatus()
+	edgeStatus, statusErr := a.cachedEdgeStatus(domains)
 	allTrunks, trunksErr := a.cachedTrunks()
-	live, callsErr := a.cachedCalls(search)
+	live, callsErr := a.cachedCalls(domains, search)
 	if err := cmp.Or(statusErr, trunksErr, callsErr); err != nil {
 		return pageData{}, err
 	}
 	data.Edge = edgeStatus
 	data.Live = live
 
-	trunks, troubled := troubledFirst(allTrunks, search)
+	trunks, troubled := troubledFirst(allTrunks.Of(domains), search)
 	data.Trunks = screenful(trunks, query.Get("trunks"))
 	data.Troubled = troubled
 
 	onlyFailed := query.Has("failed")
-	recent := a.observability.history.Recent(math.MaxInt, func(record *history.Record) bool {
+	recent, trend := a.observability.history.Overview(domains, func(record *history.Record) bool {
 		if onlyFailed && record.Outcome != history.Failed {
 			return false
 		}
 		return search.matchesCall(&record.CallRecord)
 	})
 	data.Recent = screenful(recent, query.Get("recent"))
+	data.Trend = trend
 	return data, nil
 }
 
-func (a *Daemon) pageFeatures(status *features.Status) pageFeatures {
+func (a *Daemon) pageFeatures(domains tenant.Domains, status features.Status) pageFeatures {
 	ctx, cancel := context.WithTimeout(context.Background(), listingTimeout)
 	defer cancel()
 
 	var shown pageFeatures
 	if status.Parking != nil {
-		slots, err := a.freeswitch.Slots(ctx, "")
+		slots, err := a.slotsOf(ctx, domains, "")
 		if err == nil {
 			shown.Slots = append([]parking.Slot{}, slots.Slots...)
 		}
 	}
 	if status.Recording != nil {
-		calls, err := a.freeswitch.Calls(ctx, nil)
+		calls, err := a.freeswitch.Calls(ctx, domains)
 		if err == nil {
 			shown.Masked = slices.DeleteFunc(calls.Calls, func(call features.CallStatus) bool { return !call.Masked })
 		}
@@ -128,7 +132,7 @@ func troubledFirst(trunks sipedge.Trunks, search searchText) (listed []*sipedge.
 	var troubled, fine []*sipedge.TrunkStatus
 	for i := range trunks {
 		trunk := &trunks[i]
-		inTrouble := isTroubled(trunk)
+		inTrouble := trunk.InTrouble()
 		if inTrouble {
 			troubledCount++
 		}
@@ -143,19 +147,6 @@ func troubledFirst(trunks sipedge.Trunks, search searchText) (listed []*sipedge.
 		}
 	}
 	return slices.Concat(troubled, fine), troubledCount
-}
-
-func isTroubled(trunk *sipedge.TrunkStatus) bool {
-	if trunk.Disabled {
-		return false
-	}
-
-	registrationFailed := trunk.Registration != nil && trunk.Registration.State == register.Failed
-	full := trunk.MaxCalls > 0 && trunk.Calls >= trunk.MaxCalls
-	gatewayOut := slices.ContainsFunc(trunk.Gateways, func(gateway routing.GatewayStatus) bool {
-		return gateway.State == routing.Down || gateway.State == routing.BackingOff
-	})
-	return registrationFailed || full || gatewayOut
 }
 
 // searchText is what was typed into the page's search box, in lower case. An empty one matches everything.

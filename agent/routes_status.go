@@ -1,8 +1,10 @@
 package agent
 
 import (
+	"cmp"
 	"fmt"
 	"io"
+	"net/http"
 	"strings"
 	"time"
 
@@ -11,6 +13,7 @@ import (
 	"pbxmate/ha"
 	"pbxmate/internal/counters"
 	"pbxmate/internal/fault"
+	"pbxmate/internal/tenant"
 	"pbxmate/sipedge"
 )
 
@@ -22,24 +25,48 @@ type Status struct {
 	FreeSWITCH *features.Status `json:"freeswitch,omitempty"`
 	HA         *ha.Status       `json:"ha,omitempty"`
 	Panics     counters.Counts  `json:"panics,omitempty"` // contained since the start, by part
+
+	Config       *ConfigStatus  `json:"config,omitempty"`
+	Records      *RecordsStatus `json:"call_records,omitempty"`
+	LogLinesLost uint64         `json:"log_lines_lost,omitempty"`
+}
+
+// RecordsStatus says whether the call records reach their file.
+type RecordsStatus struct {
+	Lost  uint64 `json:"lost"`            // since the start
+	Error string `json:"error,omitempty"` // of the last write
 }
 
 func (a *Daemon) addStatusRoutes() {
-	a.api.Handle("GET /v1/status", api.Needs(api.Read), api.Value(a.Status))
+	a.api.Handle("GET /v1/status", api.PerTenant(api.Read), api.Query(func(r *http.Request) (Status, error) {
+		return a.statusOf(api.GrantOf(r).Domains), nil
+	}))
 }
 
 // Status describes every running part.
-func (a *Daemon) Status() Status {
-	s := a.statusWithoutEdge()
+func (a *Daemon) Status() Status { return a.statusOf(nil) }
+
+func (a *Daemon) statusOf(domains tenant.Domains) Status {
+	s := a.statusWithoutEdge(domains)
 	if a.edge != nil {
-		s.Edge = a.edge.Status()
+		s.Edge = a.edge.StatusOf(domains)
 	}
 	return s
 }
 
 // statusWithoutEdge is cheap however many calls and trunks there are.
-func (a *Daemon) statusWithoutEdge() Status {
-	s := Status{Version: Version(), Started: a.started, Panics: fault.Counts()}
+func (a *Daemon) statusWithoutEdge(domains tenant.Domains) Status {
+	if domains.Limited() {
+		return a.tenantStatus()
+	}
+
+	s := Status{
+		Version: Version(), Started: a.started,
+		Panics: fault.Counts(), Config: a.configStatus(), LogLinesLost: a.logWriter.Lost(),
+	}
+	if records := a.observability.history; records != nil {
+		s.Records = &RecordsStatus{Lost: records.Lost(), Error: records.Failure()}
+	}
 	if a.freeswitch != nil {
 		s.FreeSWITCH = new(a.freeswitch.Status())
 	}
@@ -49,11 +76,27 @@ func (a *Daemon) statusWithoutEdge() Status {
 	return s
 }
 
+// tenantStatus names what a client with domains may see, so that a new field is withheld until it is added here.
+func (a *Daemon) tenantStatus() Status {
+	s := Status{Version: Version(), Started: a.started}
+	if a.freeswitch != nil {
+		s.FreeSWITCH = new(features.Status)
+		s.FreeSWITCH.Connected = a.freeswitch.Status().Connected
+	}
+	return s
+}
+
 // WriteText prints the status for a person.
 func (s Status) WriteText(w io.Writer) {
 	fmt.Fprintf(w, "pbxmate %s, up %s\n", s.Version, time.Since(s.Started).Round(time.Second))
 	if len(s.Panics) > 0 {
 		fmt.Fprintf(w, "Internal errors: %s; the log has the details\n", describePanics(s.Panics))
+	}
+	if s.Config != nil {
+		s.Config.WriteText(w)
+	}
+	if r := s.Records; r != nil && r.Lost > 0 {
+		fmt.Fprintf(w, "Call records lost: %d; %s\n", r.Lost, cmp.Or(r.Error, "they are written again"))
 	}
 
 	if s.HA != nil {

@@ -5,14 +5,16 @@ import (
 	"net/http"
 
 	"pbxmate/agent/api"
+	"pbxmate/internal/tenant"
 	"pbxmate/sipedge/trace"
 )
 
 const maxTraces = 8
 
 func (a *Daemon) addTraceRoutes() {
-	a.api.Handle("GET /v1/trace", api.Needs(api.Trace), http.HandlerFunc(a.streamTrace))
-	a.api.Handle("GET /v1/ladder", api.Needs(api.Trace), api.Query(a.showLadder))
+	a.api.Handle("GET /v1/trace", api.PerTenant(api.Trace), http.HandlerFunc(a.streamTrace))
+	a.api.Handle("GET /v1/ladder", api.PerTenant(api.Trace), api.Query(a.showLadder))
+	a.api.Handle("GET /v1/ladder.pcap", api.PerTenant(api.Trace), http.HandlerFunc(a.exportLadder))
 }
 
 func (a *Daemon) showLadder(r *http.Request) (trace.Ladder, error) {
@@ -22,11 +24,23 @@ func (a *Daemon) showLadder(r *http.Request) (trace.Ladder, error) {
 	}
 
 	ladder := a.edge.Recorder().Call(callID)
-	if len(ladder) == 0 {
+	if len(ladder) == 0 || !a.ownsCallID(api.GrantOf(r).Domains, callID) {
 		return nil, api.Errorf(http.StatusNotFound,
 			"no message with this Call-ID is in memory; trace.memory_mb sets how many are kept")
 	}
 	return ladder, nil
+}
+
+func (a *Daemon) exportLadder(w http.ResponseWriter, r *http.Request) {
+	ladder, err := a.showLadder(r)
+	if err != nil {
+		api.WriteError(w, err)
+		return
+	}
+
+	w.Header().Set("Content-Type", "application/vnd.tcpdump.pcap")
+	w.Header().Set("Content-Disposition", `attachment; filename="call.pcap"`)
+	_ = ladder.WritePcap(w) // the client has gone
 }
 
 // streamTrace writes one JSON event a line until the client leaves.
@@ -40,6 +54,10 @@ func (a *Daemon) streamTrace(w http.ResponseWriter, r *http.Request) {
 	}
 
 	query := r.URL.Query()
+	if name := query.Get("trunk"); name != "" && a.hidesTrunk(r, name) {
+		api.WriteError(w, noSuchTrunk(name))
+		return
+	}
 	follower, err := a.edge.Follow(query.Get("trunk"), query.Get("number"))
 	if err != nil {
 		api.WriteError(w, withStatus(http.StatusNotFound, err))
@@ -62,8 +80,23 @@ func (a *Daemon) streamTrace(w http.ResponseWriter, r *http.Request) {
 		if lost > 0 {
 			_ = encoder.Encode(trace.Event{Lost: lost})
 		}
-		for _, packet := range packets {
-			_ = encoder.Encode(trace.Event{Message: new(packet.Message())})
+		for _, message := range a.messagesOf(api.GrantOf(r).Domains, packets) {
+			_ = encoder.Encode(trace.Event{Message: &message})
 		}
 	}
+}
+
+// messagesOf parses the packets, and keeps those of some tenants.
+func (a *Daemon) messagesOf(domains tenant.Domains, packets []trace.Packet) (messages []trace.Message) {
+	owned := map[string]bool{}
+	for _, packet := range packets {
+		message := packet.Message()
+		if _, known := owned[message.CallID]; !known {
+			owned[message.CallID] = a.ownsCallID(domains, message.CallID)
+		}
+		if owned[message.CallID] {
+			messages = append(messages, message)
+		}
+	}
+	return messages
 }

@@ -9,9 +9,11 @@ type Target struct {
 	Call      string `json:"call,omitempty"`      // the UUID or the SIP Call-ID of any of its legs
 	Extension string `json:"extension,omitempty"` // USER@DOMAIN
 
-	// Within is set by the daemon, for a client with domains. The calls of other tenants are then not found.
-	Within Domains `json:"-"`
+	within Domains
 }
+
+// LimitTo keeps the calls of all other tenants from being found.
+func (t *Target) LimitTo(domains Domains) { t.within = domains }
 
 // Find lists the legs that a target names.
 func (v *View) Find(target Target) ([]*Leg, error) {
@@ -21,7 +23,7 @@ func (v *View) Find(target Target) ([]*Leg, error) {
 
 	if target.Call != "" {
 		legs := v.Select(func(leg *Leg) bool {
-			return (leg.UUID == target.Call || leg.CallID == target.Call) && v.IsWithin(leg, target.Within)
+			return (leg.UUID == target.Call || leg.CallID == target.Call) && v.IsWithin(leg, target.within)
 		})
 		if len(legs) == 0 {
 			return nil, NotFound.Errorf("there is no call %q", target.Call)
@@ -33,7 +35,7 @@ func (v *View) Find(target Target) ([]*Leg, error) {
 	if err := user.UnmarshalText([]byte(target.Extension)); err != nil {
 		return nil, Invalid.Errorf("extension %v", err)
 	}
-	legs := v.Select(func(leg *Leg) bool { return leg.User == user && leg.Answered && v.IsWithin(leg, target.Within) })
+	legs := v.Select(func(leg *Leg) bool { return leg.User == user && leg.Answered && v.IsWithin(leg, target.within) })
 	if len(legs) == 0 {
 		return nil, NotFound.Errorf("%s is not in a call", user)
 	}

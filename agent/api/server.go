@@ -180,6 +180,9 @@ func (t *trackedReply) Write(data []byte) (int, error) {
 	return t.ResponseWriter.Write(data)
 }
 
+// Unwrap lets http.ResponseController reach the connection.
+func (t *trackedReply) Unwrap() http.ResponseWriter { return t.ResponseWriter }
+
 // FlushError is what http.ResponseController calls.
 func (t *trackedReply) FlushError() error {
 	t.begun = true

@@ -42,7 +42,7 @@ type file struct {
 	settings Settings
 	log      *slog.Logger
 	buffer   bytes.Buffer
-	failing  bool // the last write failed, and the log has said so
+	failure  atomic.Pointer[error] // of the last write; nil if that worked
 	lost     atomic.Uint64
 }
 
@@ -57,15 +57,18 @@ func (f *file) write(records []*Record) {
 	}
 
 	err := f.append(f.buffer.Bytes())
+	wasFailing := f.failure.Load() != nil
 	switch {
-	case err != nil && !f.failing:
+	case err != nil && !wasFailing:
 		f.log.Error("call records are being lost", "error", err)
-	case err == nil && f.failing:
+	case err == nil && wasFailing:
 		f.log.Info("call records are written again", "lost", f.lost.Load())
 	}
-	f.failing = err != nil
-	if f.failing {
+	if err != nil {
+		f.failure.Store(&err)
 		f.lost.Add(uint64(len(records)))
+	} else {
+		f.failure.Store(nil)
 	}
 
 	time.Sleep(gather)
@@ -103,11 +106,18 @@ func endsTorn(out *os.File) bool {
 }
 
 func (f *file) rotate() error {
-	name := func(age int) string { return f.settings.File + "." + strconv.Itoa(age) }
 	for age := f.settings.KeepFiles; age > 1; age-- {
-		if err := os.Rename(name(age-1), name(age)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		if err := os.Rename(f.name(age-1), f.name(age)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 	}
-	return os.Rename(f.settings.File, name(1))
+	return os.Rename(f.name(0), f.name(1))
+}
+
+// name is the file's path after so many rotations.
+func (f *file) name(age int) string {
+	if age == 0 {
+		return f.settings.File
+	}
+	return f.settings.File + "." + strconv.Itoa(age)
 }

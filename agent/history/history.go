@@ -21,8 +21,14 @@ type History struct {
 	file  *file
 	queue *async.Queue[*Record] // nil without a file
 
+	opened   time.Time
+	recalled sync.Once
+	searches chan struct{} // holds one for each search in progress
+
 	mu           sync.Mutex
 	good, failed ring
+	earlier      []*Record // from before it was opened, once they are recalled
+	trend        trend
 }
 
 // ring overwrites its oldest record.
@@ -38,7 +44,7 @@ func (r *ring) add(record *Record) {
 
 // New makes an empty history. The file is opened when there is something to write.
 func New(settings Settings, log *slog.Logger) *History {
-	h := &History{file: &file{settings: settings, log: log}}
+	h := &History{file: &file{settings: settings, log: log}, opened: time.Now(), searches: make(chan struct{}, maxSearches)}
 	if !settings.Disabled {
 		h.queue = async.NewQueue(maxWaiting, log, h.file.write)
 	}
@@ -54,6 +60,7 @@ func (h *History) Add(c *proxy.CallRecord) *Record {
 
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	h.trend.add(r)
 	if r.Outcome == Failed {
 		h.failed.add(r)
 	} else {
@@ -62,10 +69,10 @@ func (h *History) Add(c *proxy.CallRecord) *Record {
 	return r
 }
 
-// Recent lists at most limit records that match, newest first.
+// Recent lists at most limit records in memory that match, newest first.
 func (h *History) Recent(limit int, matches func(*Record) bool) Records {
 	h.mu.Lock()
-	held := slices.Concat(h.good.records[:], h.failed.records[:])
+	held := slices.Concat(h.good.records[:], h.failed.records[:], h.earlier)
 	h.mu.Unlock()
 
 	held = slices.DeleteFunc(held, func(r *Record) bool { return r == nil || !matches(r) })
@@ -84,6 +91,14 @@ func (h *History) Lost() uint64 {
 		return 0
 	}
 	return h.queue.Lost() + h.file.lost.Load()
+}
+
+// Failure is why the last write failed. It is empty if that worked.
+func (h *History) Failure() string {
+	if err := h.file.failure.Load(); err != nil {
+		return (*err).Error()
+	}
+	return ""
 }
 
 // Flush waits for the records to be written, but not for a disk that has stalled.

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"slices"
@@ -72,6 +73,12 @@ func newRecord(c *proxy.CallRecord) Record {
 		r.Attempts[i].Detail = clip(r.Attempts[i].Detail)
 	}
 	return r
+}
+
+// SetUpDelay is the time from an outbound INVITE to ringing or the answer.
+func (r *Record) SetUpDelay() (delay time.Duration, known bool) {
+	heard := cmp.Or(r.Ringing, r.Answered)
+	return heard.Sub(r.Started), r.Direction == proxy.Outbound && !r.Restored && !heard.IsZero()
 }
 
 func clip(text string) string {

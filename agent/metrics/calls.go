@@ -49,9 +49,8 @@ func NewCalls(hasTrunk func(name string) bool) *Calls {
 
 // Add is on the path of every call.
 func (c *Calls) Add(r *history.Record) {
-	heard := cmp.Or(r.Ringing, r.Answered)
-	if r.Direction == proxy.Outbound && !r.Restored && !heard.IsZero() {
-		c.delay.Observe(heard.Sub(r.Started).Seconds())
+	if delay, known := r.SetUpDelay(); known {
+		c.delay.Observe(delay.Seconds())
 	}
 
 	c.mu.Lock()

@@ -2,11 +2,20 @@ package metrics
 
 import "pbxmate/sipedge"
 
-func (out sink) edge(e *Edge) {
-	s := e.Status
+func (out sink) edgeState(s *sipedge.Status) {
 	out.flag("edge_active", "Whether this node registers and probes.")(s.Active)
 	out.flag("edge_draining", "Whether new calls are refused by a drain.")(s.Draining)
 	out.gauge("active_calls", "Calls in progress.")(s.CallCount)
+}
+
+func (out sink) edge(e *Edge) {
+	s := e.Status
+	out.edgeState(s)
+
+	pbxUp := out.flag("pbx_up", "Whether nothing shows that the PBX takes no calls.", "pbx")
+	for _, pbx := range s.PBXs {
+		pbxUp(!pbx.InTrouble(), pbx.Name)
+	}
 
 	out.gauge("sip_dialogs", "Dialogs in memory.")(s.Dialogs)
 	out.gauge("sip_transactions", "Transactions in memory.")(s.Transactions)

@@ -28,9 +28,10 @@ func (s *Settings) Validate(c conf.Checker) {
 
 // Snapshot is what one scrape shows. A part that does not run is nil.
 type Snapshot struct {
-	Version                 string
-	LogLinesLost            uint64
-	Unauthorized, Throttled uint64
+	Version                            string
+	LogLinesLost                       uint64
+	Unauthorized, Forbidden, Throttled uint64
+	ReloadRefused, ConfigPending       bool
 
 	Edge       *Edge
 	FreeSWITCH *features.Status
@@ -52,12 +53,16 @@ type HEP struct{ Sent, Lost uint64 }
 
 // Handler serves a new snapshot to each scrape.
 func Handler(settings Settings, log *slog.Logger, snapshot func() Snapshot) http.Handler {
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(
+	return handlerOf(
 		collectors.NewGoCollector(),
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
 		collector{settings: settings, log: log, snapshot: snapshot},
 	)
+}
+
+func handlerOf(all ...prometheus.Collector) http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(all...)
 
 	options := promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError, DisableCompression: true}
 	return promhttp.HandlerFor(registry, options)

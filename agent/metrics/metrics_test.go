@@ -29,7 +29,7 @@ func everything() Snapshot {
 	return Snapshot{
 		Edge: &Edge{
 			Status: &sipedge.Status{
-				CallsEnded: some, Refused: some, Dropped: some,
+				PBXs: make([]sipedge.PBXStatus, 1), CallsEnded: some, Refused: some, Dropped: some,
 				Database: new(catalog.Status), Cluster: new(cluster.Status),
 			},
 			Trunks: sipedge.Trunks{{Name: "not UTF-8 \xff", MaxCalls: 1, Registration: &register.Status{State: register.Failed}}},

@@ -2,14 +2,15 @@ package main
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"net/url"
-	"strconv"
+	"os"
 
 	"github.com/spf13/cobra"
 
 	"pbxmate/agent"
 	"pbxmate/agent/api"
-	"pbxmate/agent/history"
 	"pbxmate/cmd/pbxmate/internal/watch"
 	"pbxmate/sipedge/trace"
 )
@@ -24,9 +25,23 @@ func ladderCommand(o *options) *cobra.Command {
 		Short: "Draw the SIP messages of a recent call or registration",
 		Args:  cobra.ExactArgs(1),
 	}
+	pcap := cmd.Flags().String("pcap", "", "also write the messages to a new `FILE`, for Wireshark or sngrep")
+
 	return remote(o, cmd, func(ctx context.Context, client *api.Client, args []string) (trace.Ladder, error) {
-		return api.Get[trace.Ladder](ctx, client, "/v1/ladder?call_id="+url.QueryEscape(args[0]))
+		ladder, err := api.Get[trace.Ladder](ctx, client, "/v1/ladder?call_id="+url.QueryEscape(args[0]))
+		if err != nil || *pcap == "" {
+			return ladder, err
+		}
+		return ladder, savePcap(*pcap, ladder)
 	})
+}
+
+func savePcap(path string, ladder trace.Ladder) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return fmt.Errorf("--pcap: %w", err)
+	}
+	return errors.Join(ladder.WritePcap(file), file.Close())
 }
 
 func traceCommand(o *options) *cobra.Command {
@@ -48,17 +63,4 @@ func traceCommand(o *options) *cobra.Command {
 		return w.Run(cmd.Context(), client, cmd.OutOrStdout(), cmd.ErrOrStderr())
 	}
 	return cmd
-}
-
-func recordsCommand(o *options) *cobra.Command {
-	cmd := &cobra.Command{Use: "records", Short: "List the calls that ended last, and why"}
-	trunk := cmd.Flags().String("trunk", "", "only the calls on the trunk with this `NAME`")
-	number := cmd.Flags().String("number", "", "only calls from or to a number that contains these `DIGITS`")
-	outcome := cmd.Flags().String("outcome", "", "only the calls with this `OUTCOME`: answered, unanswered or failed")
-	limit := cmd.Flags().Int("limit", 20, "the most calls to list")
-
-	return remote(o, cmd, func(ctx context.Context, client *api.Client, _ []string) (history.Records, error) {
-		query := url.Values{"trunk": {*trunk}, "number": {*number}, "outcome": {*outcome}, "limit": {strconv.Itoa(*limit)}}
-		return api.Get[history.Records](ctx, client, "/v1/call-records?"+query.Encode())
-	})
 }

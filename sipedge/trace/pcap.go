@@ -21,6 +21,19 @@ func WritePcapHeader(w io.Writer) error {
 	}{Magic: 0xa1b2c3d4, Major: 2, Minor: 4, MaxSize: 1 << 18, LinkType: linkTypeRawIP})
 }
 
+// WritePcap writes the messages as a whole pcap file.
+func (l Ladder) WritePcap(w io.Writer) error {
+	if err := WritePcapHeader(w); err != nil {
+		return err
+	}
+	for _, m := range l {
+		if err := m.WritePcap(w); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // WritePcap adds the message as one UDP datagram whatever carried it, so that TLS can be read too.
 func (m Message) WritePcap(w io.Writer) error {
 	payload := m.Raw

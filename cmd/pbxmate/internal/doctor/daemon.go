@@ -44,4 +44,5 @@ func (d *doctor) checkDaemon(ctx context.Context) {
 	default:
 		t.ok("it runs")
 	}
+	d.checkRunning(status, restart)
 }
