@@ -85,7 +85,9 @@ func (in *Incoming) ReplyStateless(status int, reason string, headers ...sip.Hea
 	if in.Request.Method == sip.ACK {
 		return
 	}
-	if sip.IsFailure(status) && in.loop.layer.Banned(in.Flow.Remote.Addr.Addr()) {
+
+	// The handler decides about a 403 as it counts it, since the one that earns a ban is still sent.
+	if sip.IsFailure(status) && status != sip.StatusForbidden && in.loop.layer.Banned(in.Flow.Remote.Addr.Addr()) {
 		return
 	}
 	in.loop.Send(in.Response(status, reason, headers...), in.back)
