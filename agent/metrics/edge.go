@@ -22,6 +22,7 @@ func (out sink) edge(e *Edge) {
 	out.gauge("sip_connections", "Open TCP and TLS connections.")(s.Connections)
 	each(out.counter("sip_refused_total", "Requests refused before routing.", "reason"), s.Refused)
 	each(out.counter("sip_dropped_total", "Messages dropped.", "reason"), s.Dropped)
+	out.counter("sip_oversize_datagrams_total", "UDP datagrams sent that did not fit one packet.")(s.Oversize)
 
 	each(out.counter("call_causes_total", "Calls that have ended, by cause.", "cause"), s.CallsEnded)
 	out.totals("")(e.Calls.overall())
