@@ -2,11 +2,9 @@
 package sipedge
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -84,7 +82,8 @@ func New(settings *Settings, stateDir string, log *slog.Logger) (*Edge, error) {
 	e.router = routing.New(resolver, log)
 	e.network = transport.New(&table.TransportSettings, e.router.Knows, log)
 	e.layer = transaction.New(e.network, log)
-	e.registrations = register.New(e.layer, resolver, secret, log)
+	e.registrations = register.New(registrationSender{e.layer}, resolver, secret, log)
+	e.followPublicAddresses()
 	e.bans = ban.New(settings.Ban, e.router.Knows, log)
 	e.router.Bindings = e.registrations.Binding
 	e.joinNetwork()
@@ -126,7 +125,11 @@ func (e *Edge) configure(settings *Settings) {
 
 // Reload applies validated settings, and names the changed keys that need a restart.
 func (e *Edge) Reload(settings *Settings) (needRestart []string) {
+	moved := e.network.PublicAddress() != settings.Edge.PublicAddress
 	e.configure(settings)
+	if moved {
+		e.registerAgain()
+	}
 	if err := e.configureRules(settings); err != nil {
 		e.log.Error("the old rules stay", "error", err)
 	}
@@ -249,11 +252,6 @@ func (e *Edge) joinCluster(settings *cluster.Settings, stateDir string) error {
 	e.limiter.Share(e.cluster)
 	e.bans.Share(e.cluster.Client(), e.cluster.Key("bans"))
 	return nil
-}
-
-// host is the address by which outside peers know the edge.
-func (e *Edge) host() netip.Addr {
-	return cmp.Or(e.started.Edge.PublicAddress.Addr, e.started.Edge.Listen[0].Addr.Addr())
 }
 
 // Observe has each call that ends passed to ended, which must neither wait nor keep the pointer.

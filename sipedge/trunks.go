@@ -2,7 +2,6 @@ package sipedge
 
 import (
 	"context"
-	"net/netip"
 	"time"
 
 	"pbxmate/sipedge/limit"
@@ -32,8 +31,7 @@ func (e *Edge) readTrunksFirst() {
 
 // RPC answers Kamailio's JSON-RPC commands.
 func (e *Edge) RPC() *kamrpc.Server {
-	contact := netip.AddrPortFrom(e.host(), e.started.Edge.Listen[0].Addr.Port())
-	return &kamrpc.Server{Contact: contact.String(), Catalog: e.catalog, Registrations: e.registrations, Router: e.router}
+	return &kamrpc.Server{Contact: e.contactAddress(), Catalog: e.catalog, Registrations: e.registrations, Router: e.router}
 }
 
 // Trunks lists every trunk.

@@ -66,6 +66,8 @@ func (f *serialFork) startBranch(to sip.Endpoint) {
 		b.recordRoute()
 	}
 
+	b.fitPacket()
+
 	rc.branches = append(rc.branches, b)
 	b.forwarded.send()
 }
@@ -106,6 +108,7 @@ func (b *branch) renumber() uint32 {
 	}
 
 	b.dropEarlyDialogs()
+	b.fitPacket() // it has grown by its credentials
 	return b.cseq.carrier
 }
 

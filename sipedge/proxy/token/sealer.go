@@ -7,6 +7,7 @@ import (
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/base32"
+	"encoding/base64"
 	"errors"
 	"hash"
 	"strings"
@@ -31,6 +32,13 @@ var ErrForged = errors.New("the Route was not issued for this call")
 // Caseless is the encoding for text that a peer may return in another case.
 // It has no c: SIPp takes the first "CSeq" anywhere in a message for that header.
 var Caseless = base32.NewEncoding("0123456789abdefghijkmnpqrstvwxyz").WithPadding(base32.NoPadding)
+
+// denseEncoding is base64url's with a dot for C, for the same reason.
+var denseEncoding = base64.NewEncoding("AB.DEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_").
+	WithPadding(base64.NoPadding).Strict()
+
+// denseMark follows the version of a token in denseEncoding.
+const denseMark = "-"
 
 // Sealer encrypts and authenticates tokens. Version 2 uses a synthetic IV, after the manner of RFC 5297:
 // an HMAC-SHA-256 of the content is both its tag and the counter of AES-256-CTR. So no nonce
@@ -80,9 +88,8 @@ func (s *Sealer) Open(text, callID, farTag string) (Token, error) {
 		return s.old.open(encoded, callID, farTag)
 	}
 
-	encoded, ok := strings.CutPrefix(strings.ToLower(text), version2)
-	sealed, err := Caseless.DecodeString(encoded)
-	if !ok || err != nil || len(sealed) <= tagSize || Caseless.EncodeToString(sealed) != encoded {
+	sealed, ok := decodeVersion2(text)
+	if !ok || len(sealed) <= tagSize {
 		return Token{}, ErrForged
 	}
 
@@ -93,6 +100,28 @@ func (s *Sealer) Open(text, callID, farTag string) (Token, error) {
 		return Token{}, ErrForged
 	}
 	return unpack(plain, callID)
+}
+
+// Dense is the same token a sixth shorter, for a message that would not fit its packet otherwise.
+// In that form it no longer opens in another case.
+func Dense(text string) string {
+	sealed, ok := decodeVersion2(text)
+	if !ok {
+		return text
+	}
+	return version2 + denseMark + denseEncoding.EncodeToString(sealed)
+}
+
+func decodeVersion2(text string) (sealed []byte, ok bool) {
+	encoded, ok := strings.CutPrefix(text, version2)
+	if dense, isDense := strings.CutPrefix(encoded, denseMark); isDense {
+		sealed, err := denseEncoding.DecodeString(dense)
+		return sealed, ok && err == nil
+	}
+
+	encoded = strings.ToLower(encoded)
+	sealed, err := Caseless.DecodeString(encoded)
+	return sealed, ok && err == nil && Caseless.EncodeToString(sealed) == encoded
 }
 
 func (s *Sealer) tag(bound []byte) []byte {

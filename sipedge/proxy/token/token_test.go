@@ -76,6 +76,7 @@ func udpHop(remote string) transport.Flow {
 // Never change these either.
 const (
 	sampleVersion2   = "260r0sm16sna5tznhnk4wxdkwyvida82mpyivzfqzq5j5w9s7rw3xzb259qi2nav79ts2ypypdy5smp7f0yt9edvz9r849y9txn0i32mfqp9r3543zxqmdefjex4knvqpmm3ayyizjygz7zqmqidjggsnzt8bam9m5ii3xnb43f3pdhx3m1gxaa5n79yz8fkamr24dtjxpf8p1gn8"
+	denseVersion2    = "2-lFduIt_Q1Gt9rPgmRRH5_eFJ5y9KqAf9JTf0L0ez86O_NK35rB7Ikkxt8JM3_dqGbuYdMSWX.qYbb1FBT90eAcAXEDP022xTPB4"
 	ordinaryVersion2 = "2jibpw8pzt3a6pzedz0k4a4gszqhmkssg9am0gz956zt2yixkyfivye5ez6p1xj4j9ipz14sqzqe8dvq63mrjb5ramrepyma19zfiw0f02w837x6vei9kr7h"
 )
 
@@ -87,6 +88,15 @@ func TestVersion2OpensInAnyCase(t *testing.T) {
 				t.Errorf("got %+v, %v; sealed today it is %s", got, err, s.Seal(&want, "id", "tag"))
 			}
 		}
+	}
+}
+
+func TestVersion2OpensInItsDenseForm(t *testing.T) {
+	if got, err := sealer(t, "secret").Open(denseVersion2, "id", "tag"); err != nil || got != ordinary {
+		t.Errorf("got %+v, %v", got, err)
+	}
+	if got := Dense(ordinaryVersion2); got != denseVersion2 || Dense(got) != got || Dense(sampleVersion1) != sampleVersion1 {
+		t.Error(got)
 	}
 }
 
@@ -136,6 +146,9 @@ func TestTokenOpensOnlyWholeAndForItsCall(t *testing.T) {
 		token.Dialog.Outbound = rapid.Bool().Draw(t, "outbound")
 
 		text := ours.Seal(&token, "id", "tag")
+		if rapid.Bool().Draw(t, "dense") {
+			text = Dense(text)
+		}
 		if got, err := ours.Open(text, "id", "tag"); err != nil || got != token || !sip.IsToken(text) {
 			t.Fatalf("%s: got %+v, %v", text, got, err)
 		}

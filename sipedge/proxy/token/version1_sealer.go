@@ -5,7 +5,6 @@ import (
 	"crypto/cipher"
 	"crypto/hkdf"
 	"crypto/sha256"
-	"encoding/base64"
 
 	"pbxmate/internal/conf"
 )
@@ -32,11 +31,6 @@ func newVersion1Sealer(secret conf.Secret) (version1Sealer, error) {
 	return version1Sealer{aead: aead, nonceKey: key[32:]}, err
 }
 
-// alphabet is base64url's with a dot for C, for the reason given at Caseless.
-const alphabet = "AB.DEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_"
-
-var encoding = base64.NewEncoding(alphabet).WithPadding(base64.NoPadding).Strict()
-
 func (s *version1Sealer) seal(token *Token, callID, farTag string) string {
 	// One buffer holds the nonce's key, the binding, the plain text, the nonce and the cipher text, in that order.
 	buffer := append(make([]byte, 0, 512), s.nonceKey...)
@@ -51,11 +45,11 @@ func (s *version1Sealer) seal(token *Token, callID, farTag string) string {
 	buffer = s.aead.Seal(buffer, buffer[nonceAt:], buffer[plainAt:nonceAt], buffer[bindingAt:plainAt])
 
 	text := append(make([]byte, 0, 384), version1...)
-	return string(encoding.AppendEncode(text, buffer[nonceAt:]))
+	return string(denseEncoding.AppendEncode(text, buffer[nonceAt:]))
 }
 
 func (s *version1Sealer) open(encoded, callID, farTag string) (Token, error) {
-	sealed, err := encoding.DecodeString(encoded)
+	sealed, err := denseEncoding.DecodeString(encoded)
 	if err != nil || len(sealed) < nonceSize {
 		return Token{}, ErrForged
 	}

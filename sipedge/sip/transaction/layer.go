@@ -37,6 +37,7 @@ type Handler interface {
 // Layer is all of the loops.
 type Layer struct {
 	Wire    Wire
+	Public  Public                // may be nil; set it before any message
 	Banned  func(netip.Addr) bool // reports whether a source is to get no refusals; replace it before any message arrives
 	Dropped counters.ByReason
 	Trace   trace.Recorder

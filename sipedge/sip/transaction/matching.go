@@ -21,7 +21,7 @@ func (l *Loop) PushVia(request *sip.Message, flow transport.Flow, id uint64, suf
 	via := append(make([]byte, 0, 128), "SIP/2.0/"...)
 	via = append(via, flow.Remote.Transport.ViaName()...)
 	via = append(via, ' ')
-	via = l.layer.Wire.Advertised(flow).AppendTo(via)
+	via = append(via, l.layer.URI(flow).HostPort()...)
 	if flow.Alias {
 		via = append(via, ";alias"...) // RFC 5923 section 5
 	}

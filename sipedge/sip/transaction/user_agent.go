@@ -5,7 +5,6 @@ import (
 	"net/netip"
 
 	"pbxmate/sipedge/sip"
-	"pbxmate/sipedge/sip/transport"
 )
 
 type result struct {
@@ -64,16 +63,6 @@ func (l *Layer) Contact(to sip.Endpoint, socket netip.AddrPort) (sip.URI, error)
 		return sip.URI{}, err
 	}
 	return l.URI(flow), nil
-}
-
-// URI is Contact for a flow.
-func (l *Layer) URI(flow transport.Flow) sip.URI {
-	addr := l.Wire.Advertised(flow)
-	uri := sip.URI{Scheme: "sip", Host: addr.Addr().String(), Port: addr.Port()}
-	if t := flow.Remote.Transport; t == sip.TCP || t == sip.TLS {
-		uri.Params = sip.Params(";transport=" + t.String())
-	}
-	return uri
 }
 
 // Ping sends a keepalive. It fails when the connection has gone.

@@ -34,15 +34,26 @@ func (l *Listen) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// Address is one IP address in the configuration.
-type Address struct{ netip.Addr }
+// Address is an IP address in the configuration, or else a host name.
+type Address struct {
+	netip.Addr
+	Name string
+}
 
 // UnmarshalText says how to write one.
-func (a *Address) UnmarshalText(text []byte) (err error) {
-	a.Addr, err = netip.ParseAddr(string(text))
-	if err != nil {
-		return fmt.Errorf(`%q is not an IP address; write it like "203.0.113.7", without a port`, text)
+func (a *Address) UnmarshalText(text []byte) error {
+	if addr, err := netip.ParseAddr(string(text)); err == nil {
+		*a = Address{Addr: addr}
+		return nil
 	}
+
+	name, _, ok := sip.ParseHostPort(string(text))
+	mistypedNumbers := strings.Trim(name, "0123456789.") == ""
+	if !ok || name != string(text) || mistypedNumbers || !strings.Contains(name, ".") {
+		return fmt.Errorf(`%q is not an IP address or a full host name; `+
+			`write it like "203.0.113.7" or "sbc.example.com", without a port`, text)
+	}
+	*a = Address{Name: name}
 	return nil
 }
 
@@ -120,7 +131,7 @@ func trustCA(roots *x509.CertPool, file string, c conf.Checker) {
 // isLocal reports whether a peer reaches the edge without NAT.
 func (s *Settings) isLocal(peer netip.Addr) bool {
 	if len(s.LocalNetworks) == 0 {
-		return peer.IsPrivate() || peer.IsLoopback()
+		return sip.IsPrivate(peer) || peer.IsLoopback()
 	}
 	return slices.ContainsFunc(s.LocalNetworks, func(n conf.Network) bool { return n.Contains(peer) })
 }

@@ -37,6 +37,9 @@ var pace = scheduler.Pace{AtOnce: 4096, PerSecond: 500}
 type Client struct {
 	// OnFailure, if set before Run, gets the Call-ID of each update that fails. It must not wait.
 	OnFailure func(callID string)
+	// OnBound, if set before Run, gets each new binding's server, and the address
+	// at which that saw the edge if it was not the edge's own. It must not wait.
+	OnBound func(t *trunk.Trunk, server sip.Endpoint, learned netip.AddrPort)
 
 	sender    Sender
 	resolver  *resolve.Resolver

@@ -80,6 +80,9 @@ func (c *Client) finish(ctx context.Context, u *update, failed *failure) {
 
 func (c *Client) scheduleRefresh(reg *registration, wasBound bool) {
 	held := reg.session.binding
+	if c.OnBound != nil && held.trunk.ContactAddress == "" {
+		c.OnBound(held.trunk, held.server, held.learned)
+	}
 	if !wasBound || reg.failure != nil {
 		c.log.Info("registered", "trunk", reg.trunk.Name, "server", held.server.String(), "expires", held.granted)
 	}

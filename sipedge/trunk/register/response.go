@@ -18,7 +18,7 @@ func contactOf(t *trunk.Trunk, own sip.URI, learned netip.AddrPort) sip.URI {
 		fixed, _ := sip.ParseURI("sip:" + t.ContactAddress)
 		own.Host, own.Port = fixed.Host, fixed.Port
 		own.Params = cmp.Or(fixed.Params, own.Params)
-	} else if learned.IsValid() {
+	} else if _, numeric := own.Endpoint(); numeric && learned.IsValid() { // a name stays
 		own.Host, own.Port = learned.Addr().String(), learned.Port()
 	}
 
@@ -52,15 +52,13 @@ func seenAddress(via sip.ViaHop, own sip.URI, transport sip.Transport, before ne
 	case seen == local.Addr, addr.IsUnspecified(), addr.IsMulticast():
 	case transport != sip.UDP && addr == local.Addr.Addr() && !alias:
 		// There is no NAT, and only the listener's port takes new connections.
-	case !isPublic(addr) && isPublic(local.Addr.Addr()):
+	case !sip.IsPublic(addr) && sip.IsPublic(local.Addr.Addr()):
 		// That is the carrier's own load balancer.
 	default:
 		return seen
 	}
 	return netip.AddrPort{}
 }
-
-func isPublic(addr netip.Addr) bool { return addr.IsGlobalUnicast() && !addr.IsPrivate() }
 
 // grantedExpiry reads how long our binding lasts. Its contact says so before Expires does (RFC 3261 section 10.2.4).
 func grantedExpiry(response *sip.Message, ours sip.URI, asked int) int {
