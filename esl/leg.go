@@ -15,6 +15,7 @@ type Leg struct {
 	Domain    string
 	Context   string    // of the dialplan, where its transfers are routed
 	User      Extension // nobody for an outside party, and for a user whose call has gone to another domain
+	PhoneOf   Extension // User, in whichever domain the leg is
 	Party     Party
 	Dialled   bool // its own phone placed the call
 	Created   time.Time
@@ -24,8 +25,12 @@ type Leg struct {
 	Connected bool      // it has been bridged at some time
 	Previous  *Leg      // its partner before the current one, or before it was left alone
 
-	phoneOf   Extension // User, in whichever domain the leg is
-	lookedUp  bool      // the registrations need not be searched for its contact again
+	Device     string // the address that its phone signals from
+	ListensTo  string // the UUID of the leg that it eavesdrops on
+	Conference string // the name of the last one that it entered
+	FusionPBX  bool   // FusionPBX's directory or dialplan has dealt with it
+
+	lookedUp  bool // the registrations need not be searched for its contact again
 	partner   string
 	loopback  string            // the other half of a loopback pair
 	vars      map[string]string // pbxmate's own
@@ -43,6 +48,9 @@ func (l *Leg) Scoped(name string) string { return l.scoped[name] }
 // Holding reports whether this leg's phone has put the call on hold.
 func (l *Leg) Holding() bool { return !l.HeldSince.IsZero() }
 
+// IsLoopback reports whether the leg is half of a loopback pair, and so reaches no phone.
+func (l *Leg) IsLoopback() bool { return l.loopback != "" }
+
 func (l *Leg) update(e Event) {
 	l.CallID = e.Var("sip_call_id")
 	l.Created = e.Time("Caller-Channel-Created-Time")
@@ -57,7 +65,7 @@ func (l *Leg) update(e Event) {
 	}
 
 	l.identify(e)
-	l.Party = partyOf(e, l.phoneOf)
+	l.Party = partyOf(e, l.PhoneOf)
 
 	// These two go into commands, so a value that is not safe there is ignored.
 	context := cmp.Or(e.Var("force_transfer_context"), e["Caller-Context"])
@@ -74,6 +82,28 @@ func (l *Leg) update(e Event) {
 	if e.Name() == "CHANNEL_EXECUTE_COMPLETE" {
 		l.scoped = nil
 	}
+
+	l.Device = e.Var("sip_network_ip") + ":" + e.Var("sip_network_port")
+	l.ListensTo = listensTo(e)
+	l.Conference = e.Var("conference_name")
+	l.FusionPBX = e.Var("domain_uuid") != ""
+}
+
+// ListensVar keeps Leg.ListensTo, since any application that runs beside the eavesdropping takes its place in the variables.
+const ListensVar = "pbxmate_listens"
+
+func listensTo(e Event) string {
+	switch {
+	case e.Name() == "CHANNEL_EXECUTE_COMPLETE" && eavesdrops(e["Application"]):
+		return ""
+	case eavesdrops(e.Var("current_application")):
+		return e.Var("current_application_data")
+	}
+	return e.Var(ListensVar)
+}
+
+func eavesdrops(application string) bool {
+	return application == "eavesdrop" || application == "three_way"
 }
 
 func ownVariables(e Event, prefix string) map[string]string {

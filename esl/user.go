@@ -19,17 +19,17 @@ func (l *Leg) identify(e Event) {
 	switch {
 	case !strings.HasPrefix(e["Channel-Name"], "sofia/"):
 	case l.Dialled:
-		l.phoneOf = authenticatedUser(e)
-	case l.phoneOf.IsZero():
-		l.phoneOf = calledUser(e)
+		l.PhoneOf = authenticatedUser(e)
+	case l.PhoneOf.IsZero():
+		l.PhoneOf = calledUser(e)
 	}
 
 	// Until a called leg is transferred, its domain_name may be only the one that the caller exported.
 	routed := l.Dialled || wasTransferred(e)
-	domain := cmp.Or(e.Var("domain_name"), l.phoneOf.Domain)
+	domain := cmp.Or(e.Var("domain_name"), l.PhoneOf.Domain)
 
-	l.User = l.phoneOf
-	if routed && !strings.EqualFold(domain, l.phoneOf.Domain) {
+	l.User = l.PhoneOf
+	if routed && !strings.EqualFold(domain, l.PhoneOf.Domain) {
 		l.User = Extension{}
 	}
 }
@@ -69,15 +69,15 @@ func (s *Switch) apply(e Event) *Leg {
 	}
 
 	leg.lookedUp = true
-	if !leg.phoneOf.IsZero() || e.Var("sip_gateway_name") != "" {
+	if !leg.PhoneOf.IsZero() || e.Var("sip_gateway_name") != "" {
 		return leg
 	}
 
 	listing, _ := s.API("sofia xmlstatus profile " + Quote(e.Var("sip_profile_name")) + " reg " + Quote(contact))
-	leg.phoneOf = registeredAt(listing, contact, leg.Domain)
-	if !leg.phoneOf.IsZero() {
+	leg.PhoneOf = registeredAt(listing, contact, leg.Domain)
+	if !leg.PhoneOf.IsZero() {
 		leg.update(e)
-		s.SetVar(leg, userVar, leg.phoneOf.String())
+		s.SetVar(leg, userVar, leg.PhoneOf.String())
 	}
 	return leg
 }

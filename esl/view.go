@@ -44,7 +44,7 @@ func (v *View) Select(matches func(*Leg) bool) []*Leg {
 
 // Holding lists the legs on which a user holds a call, in the order they were put on hold.
 func (v *View) Holding(user Extension) []*Leg {
-	legs := v.Select(func(leg *Leg) bool { return leg.User == user && leg.Holding() && v.Partner(leg) != nil })
+	legs := v.Select(func(leg *Leg) bool { return leg.PhoneOf == user && leg.Holding() && v.Partner(leg) != nil })
 	slices.SortStableFunc(legs, func(a, b *Leg) int { return a.HeldSince.Compare(b.HeldSince) })
 	return legs
 }
@@ -72,6 +72,9 @@ func (v *View) Call(leg *Leg) []*Leg {
 
 // apply updates the view from an event or a dump. It returns the leg that this is about, or nil.
 func (v *View) apply(e Event) *Leg {
+	if e.Name() == ConferenceEvent {
+		return nil // it names a member, but lacks its variables
+	}
 	if e.Name() == "CHANNEL_UUID" {
 		v.remove(e["Old-Unique-ID"])
 	}
