@@ -6,18 +6,24 @@ import (
 	"fmt"
 )
 
-// KeyEvent is the custom event that a bound key fires.
-const KeyEvent = "pbxmate::key"
+// The custom events.
+const (
+	KeyEvent        = "pbxmate::key" // a bound key fires it
+	ConferenceEvent = "conference::maintenance"
+)
 
 // subscription asks for JSON, because plain events do not escape a % that was already there.
-// The filters, of which one must match, leave out the applications that no feature follows.
+// The filters, of which one must match, leave out the applications, media bugs and conference events that no feature follows.
 // The subscription comes last, so that no event is taken for a reply.
 var subscription = []string{
-	"filter Event-Name /^(?!CHANNEL_EXECUTE)/",
-	"filter Application /^(park|endless_playback)$/",
+	"filter Event-Name /^(?!CHANNEL_EXECUTE|MEDIA_BUG|CUSTOM)/",
+	"filter Event-Subclass /^(?!conference::)/",
+	"filter Action /^((add|del)-member|(start|resume)-recording)$/",
+	"filter Media-Bug-Function eavesdrop",
+	"filter Application /^(park|endless_playback|eavesdrop|three_way)$/",
 	"event json CHANNEL_CREATE CHANNEL_UUID CHANNEL_ANSWER CHANNEL_BRIDGE CHANNEL_UNBRIDGE " +
 		"CHANNEL_HOLD CHANNEL_UNHOLD CHANNEL_HANGUP CHANNEL_EXECUTE CHANNEL_EXECUTE_COMPLETE " +
-		"RECORD_START RECORD_STOP PRESENCE_PROBE CUSTOM " + KeyEvent,
+		"RECORD_START RECORD_STOP MEDIA_BUG_START MEDIA_BUG_STOP PRESENCE_PROBE CUSTOM " + KeyEvent + " " + ConferenceEvent,
 }
 
 // listen passes on events until the connection ends.
