@@ -112,7 +112,11 @@ func (s *Settings) validateRules(c conf.Checker) {
 func (s *Settings) hasTableTrunks() bool { return s.Database != nil && s.Database.Trunks != "" }
 
 func (s *Settings) catalogFile() catalog.File {
-	return catalog.File{Trunks: s.Trunks, PBXs: s.PBXs, Database: s.Database.OfTables()}
+	file := catalog.File{Trunks: s.Trunks, PBXs: s.PBXs, Database: s.Database.OfTables()}
+	for _, listen := range s.Edge.Listen {
+		file.Listeners = append(file.Listeners, listen.Addr)
+	}
+	return file
 }
 
 func (s *Settings) ruleSet(ctx context.Context, pool *lookup.Pool, services rules.Services) (*rules.Set, error) {

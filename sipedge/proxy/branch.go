@@ -36,7 +36,7 @@ func (f *serialFork) startBranch(to sip.Endpoint) {
 	rc := f.context
 	var socket netip.AddrPort
 	if rc.initial.isOutbound() {
-		socket = f.target.Trunk.Socket
+		socket = f.target.Trunk.SocketFor(f.target.Gateway)
 	}
 	flow, err := rc.proxy.layer.Wire.Route(to, socket)
 	if err != nil {

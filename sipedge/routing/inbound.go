@@ -50,7 +50,7 @@ func calleeOf(t *trunk.Trunk, target, to sip.URI) callee {
 	uriLacksNumber := c.number == "" || (toContact && t.Register)
 	readsTo := t.NumberFrom == trunk.FromTo || (t.NumberFrom == trunk.FromEither && uriLacksNumber)
 	switch {
-	case toContact && t.LocalUser != "":
+	case toContact && t.LocalUser != "" && (t.NumberFrom != trunk.FromTo || to.User == ""):
 		c.number, c.numberParams = t.LocalUser, ""
 	case to.User != "" && readsTo:
 		c.number, c.numberParams = to.Number(), to.NumberParams()

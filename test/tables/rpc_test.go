@@ -125,6 +125,15 @@ func TestRPCAnswersAsKamailioDoes(t *testing.T) {
 	} {
 		same("uac.reg_info", params)
 	}
+	for _, params := range []string{
+		`["d",1,"sip:127.0.9.1"]`, `["ap",7,"SIP:127.0.9.4"]`, `["IP",3,"all"]`, `["t",7,"sip:127.0.9.7"]`, `["a",9,"all"]`,
+		`["x",1,"all"]`, `["",1,"all"]`, `["a",1,"sip:nobody"]`, `["a",9,"sip:127.0.9.1"]`, `["a",1]`,
+	} {
+		same("dispatcher.set_state", params)
+		same("dispatcher.list", `[]`)
+	}
+	same("dispatcher.set_duid_state", `["i",7,"x"]`)
+	same("dispatcher.list", `[]`)
 	same("uac.reg_nothing", `[]`)
 	same("uac.reg_disable", `["l_uuid","nobody"]`)
 	same("uac.reg_refresh", `["nobody"]`)

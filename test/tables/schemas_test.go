@@ -30,7 +30,8 @@ func TestOpenSIPSRegistrant(t *testing.T) {
 	equal(t, "binding", binding.Contact+" "+binding.Expires, "sip:in@edge.test:5062 3600")
 	equal(t, "expiry", carrier.waitRegistered(t, "b@carrier.test", 1).Expires, "120")
 	e.run(t, "trunk show c@carrier.test", "disabled")
-	e.run(t, "trunk reload", "d@carrier.test (id 4): third_party_registrant")
+	equal(t, "the request URI", carrier.sentBy(t, e.addr.String(), sip.REGISTER, "a").URI, carrier.URI())
+	equal(t, "third_party_registrant", carrier.sentBy(t, e.addr.String(), sip.REGISTER, "other").Get(sip.To), "<sip:d@carrier.test>")
 	pbx.dial(e, "", "401").expect(t, 200)
 }
 

@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"log/slog"
 	"maps"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -24,9 +25,10 @@ var ErrNoTrunk = errors.New("there is no trunk")
 
 // File is what the validated configuration file says.
 type File struct {
-	Trunks   []*trunk.Trunk
-	PBXs     []*trunk.PBX
-	Database *Settings // nil when there are no tables to read
+	Trunks    []*trunk.Trunk
+	PBXs      []*trunk.PBX
+	Listeners []netip.AddrPort
+	Database  *Settings // nil when there are no tables to read
 }
 
 // Catalog is safe for concurrent use.
@@ -43,6 +45,7 @@ type Catalog struct {
 	tables   *snapshot
 	stored   bool // tables is on disk
 	switches switches
+	states   states
 	status   Status
 
 	unpublished bool // a panic cut publish short, so the next read repeats it
@@ -54,6 +57,7 @@ func Open(stateDir string, log *slog.Logger) (*Catalog, error) {
 		snapshotPath: filepath.Join(stateDir, "trunk-tables"),
 		switchesPath: filepath.Join(stateDir, "trunk-switches.json"),
 		log:          log,
+		states:       states{},
 		reconfigured: wake.New(),
 		reading:      make(chan struct{}, 1),
 	}
@@ -93,7 +97,7 @@ func (c *Catalog) Listing() *Listing { return c.listing.Load() }
 func (c *Catalog) publish(reusable *Listing) {
 	c.unpublished = true
 
-	listing := compose(c.file, c.tables, reusable)
+	listing := compose(c.file, c.tables, reusable, c.states)
 	lastingChanged := c.switches.apply(listing)
 	if lastingChanged {
 		if err := c.switches.store(c.switchesPath); err != nil {
@@ -103,6 +107,7 @@ func (c *Catalog) publish(reusable *Listing) {
 
 	former := c.listing.Swap(listing)
 	c.logNewProblems(former, listing)
+	c.logNewWarnings(former, listing)
 	c.changed(listing.Trunks())
 
 	c.unpublished = false
@@ -118,6 +123,22 @@ func (c *Catalog) logNewProblems(former, listing *Listing) {
 		if !known[problem] {
 			c.log.Warn("skipped", "table", problem.Table, "row", problem.Row, "reason", problem.Reason)
 		}
+	}
+}
+
+// logNewWarnings logs only the first few, since one column may draw a warning on every row.
+func (c *Catalog) logNewWarnings(former, listing *Listing) {
+	known := map[Problem]bool{}
+	for _, warning := range former.Warnings {
+		known[warning] = true
+	}
+
+	fresh := slices.DeleteFunc(slices.Clone(listing.Warnings), func(warning Problem) bool { return known[warning] })
+	for _, warning := range fresh[:min(len(fresh), problemsShown)] {
+		c.log.Warn("not honoured", "table", warning.Table, "row", warning.Row, "reason", warning.Reason)
+	}
+	if more := len(fresh) - problemsShown; more > 0 {
+		c.log.Warn("more values are not honoured; `pbxmate trunk reload --json` lists all", "count", more)
 	}
 }
 

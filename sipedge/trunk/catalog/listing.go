@@ -3,8 +3,8 @@ package catalog
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"maps"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -14,9 +14,6 @@ import (
 	"pbxmate/sipedge/trunk/catalog/schema"
 )
 
-// setProbeInterval is for a trunk without probe_interval whose dispatcher set asks for probes.
-const setProbeInterval = conf.Duration(10 * time.Second)
-
 // Entry is a trunk and where it came from.
 type Entry struct {
 	Trunk  *trunk.Trunk // as it serves
@@ -24,18 +21,13 @@ type Entry struct {
 	Row    schema.Row   // of a trunk from a table
 	Loaded time.Time
 
-	base *trunk.Trunk // before its dispatcher set and its switch
+	base     *trunk.Trunk // before its dispatcher set and its switch
+	warnings []schema.Warning
 }
 
 const fromFile = "file"
 
-// Set is one dispatcher set, with its highest priority first.
-type Set struct {
-	ID           int
-	Destinations []schema.Destination
-}
-
-// Problem is a row that was skipped, or a setting that the tables cannot meet.
+// Problem is a row that was skipped, a value that is not honoured, or a setting that the tables cannot meet.
 type Problem struct {
 	Table  string `json:"table"`
 	Row    string `json:"row"`
@@ -47,6 +39,7 @@ type Listing struct {
 	Entries  []Entry
 	Sets     []Set
 	Problems []Problem
+	Warnings []Problem // about rows that serve
 	byName   map[string]int
 }
 
@@ -68,7 +61,7 @@ func (l *Listing) Trunks() []*trunk.Trunk {
 }
 
 // compose converts only the rows that are not in reusable, whose settings and columns must be the same.
-func compose(file File, tables *snapshot, reusable *Listing) *Listing {
+func compose(file File, tables *snapshot, reusable *Listing, switched states) *Listing {
 	settings, size := file.Database, len(file.Trunks)+len(tables.Trunks.Rows)
 	l := &Listing{Entries: make([]Entry, 0, size), Problems: []Problem{}, byName: make(map[string]int, size)}
 	for _, t := range file.Trunks {
@@ -81,13 +74,8 @@ func compose(file File, tables *snapshot, reusable *Listing) *Listing {
 	if settings.Trunks != "" {
 		l.addRows(file, tables, reusable)
 	}
-	l.addSets(settings.Dispatcher, &tables.Dispatcher)
-
-	for i := range l.Entries {
-		if e := &l.Entries[i]; e.base.DispatcherSet != nil {
-			e.Trunk = l.withSet(e.base, file)
-		}
-	}
+	l.addSets(settings.Dispatcher, &tables.Dispatcher, switched)
+	l.useSets(file)
 	return l
 }
 
@@ -117,15 +105,16 @@ func (l *Listing) addRows(file File, tables *snapshot, reusable *Listing) {
 		case taken != nil:
 			err = errors.New("an earlier row has this name; rename one, or set database.name_column to a unique column")
 		case old != nil && old.Row.Key() == row.Key():
-			entry.base, entry.Loaded = old.base, old.Loaded
+			entry.base, entry.warnings, entry.Loaded = old.base, old.warnings, old.Loaded
 		default:
-			entry.base, err = trunkOf(row, layout, file)
+			entry.base, entry.warnings, err = trunkOf(row, layout, file)
 		}
 
 		if err != nil {
 			l.skip(tables.Table, row, name, err)
 		} else {
 			l.add(entry)
+			l.warn(tables.Table, name, entry.warnings)
 		}
 	}
 
@@ -138,17 +127,38 @@ func (l *Listing) addRows(file File, tables *snapshot, reusable *Listing) {
 }
 
 // trunkOf converts a row, gives it the file's options, and validates it.
-func trunkOf(row schema.Row, layout schema.Schema, file File) (*trunk.Trunk, error) {
-	t, err := layout.Trunk(row)
+func trunkOf(row schema.Row, layout schema.Schema, file File) (*trunk.Trunk, []schema.Warning, error) {
+	t, warnings, err := layout.Trunk(row)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 
 	file.Database.Named[t.Name].apply(t, file.Database.Defaults)
-	if err := conf.Check(t.Validate); err != nil {
-		return nil, err
+	doubts, err := conf.Review(t.Validate)
+	if err != nil {
+		return nil, nil, err
 	}
-	return t, cmp.Or(trunk.CheckNoPBX(file.PBXs, t.RegisterProxy), trunk.CheckNoPBX(file.PBXs, t.Gateways[0].Address))
+
+	warnings = slices.Concat(warnings, schema.WarningsOf(doubts), file.checkSocket(t.Socket))
+	err = cmp.Or(trunk.CheckNoPBX(file.PBXs, t.RegisterProxy), trunk.CheckNoPBX(file.PBXs, t.Gateways[0].Address))
+	return t, warnings, err
+}
+
+// checkSocket warns of a socket that the edge does not have.
+func (f File) checkSocket(socket netip.AddrPort) []schema.Warning {
+	serves := func(listener netip.AddrPort) bool {
+		return listener == socket || (listener.Addr().IsUnspecified() && listener.Port() == socket.Port())
+	}
+	if !socket.IsValid() || slices.ContainsFunc(f.Listeners, serves) {
+		return nil
+	}
+	return []schema.Warning{{Column: "socket", Text: socket.String() + " is not in edge.listen, so the edge picks one; add it"}}
+}
+
+func (l *Listing) warn(table, row string, warnings []schema.Warning) {
+	for _, warning := range warnings {
+		l.Warnings = append(l.Warnings, Problem{table, row, warning.String()})
+	}
 }
 
 func (l *Listing) skip(table string, row schema.Row, name string, err error) {
@@ -156,63 +166,4 @@ func (l *Listing) skip(table string, row schema.Row, name string, err error) {
 		name = strings.TrimSpace(name + " (id " + id + ")")
 	}
 	l.Problems = append(l.Problems, Problem{table, name, strings.ReplaceAll(err.Error(), "\n", "; ")})
-}
-
-func (l *Listing) addSets(name string, table *schema.Table) {
-	sets := map[int][]schema.Destination{}
-	for i := range table.Rows {
-		d, err := schema.DestinationOf(table.Row(i))
-		if err == nil {
-			err = conf.Check(func(c conf.Checker) { trunk.CheckAddress(c.Key("destination"), d.Gateway.Address) })
-		}
-		if err != nil {
-			l.skip(name, table.Row(i), "set "+table.Row(i).Get("setid"), err)
-		} else {
-			sets[d.Set] = append(sets[d.Set], d)
-		}
-	}
-
-	for _, id := range slices.Sorted(maps.Keys(sets)) {
-		slices.Reverse(sets[id]) // among equals, Kamailio tries the last row first
-		slices.SortStableFunc(sets[id], func(a, b schema.Destination) int { return cmp.Compare(b.Priority, a.Priority) })
-		l.Sets = append(l.Sets, Set{id, sets[id]})
-	}
-}
-
-// withSet gives a trunk its set's gateways.
-// Without a good set it takes no calls, rather than send them to its domain.
-func (l *Listing) withSet(base *trunk.Trunk, file File) *trunk.Trunk {
-	t := *base
-	t.Gateways = nil
-
-	destinations, err := l.destinations(*t.DispatcherSet, file.PBXs)
-	if err != nil {
-		row := fmt.Sprintf("set %d of %s", *t.DispatcherSet, t.Name)
-		l.Problems = append(l.Problems, Problem{file.Database.Dispatcher, row, err.Error()})
-		t.Gateways = []trunk.Gateway{{Address: base.Gateways[0].Address, Weight: 1, Disabled: true}}
-		return &t
-	}
-
-	for _, d := range destinations {
-		t.Gateways = append(t.Gateways, d.Gateway)
-		if d.Flags&schema.Probing != 0 {
-			t.ProbeInterval = cmp.Or(t.ProbeInterval, setProbeInterval)
-		}
-	}
-	return &t
-}
-
-// destinations refuses a set that is missing, or holds a PBX.
-func (l *Listing) destinations(set int, pbxs []*trunk.PBX) ([]schema.Destination, error) {
-	i, found := slices.BinarySearchFunc(l.Sets, set, func(s Set, id int) int { return cmp.Compare(s.ID, id) })
-	if !found {
-		return nil, errors.New("it has no destinations")
-	}
-
-	for _, d := range l.Sets[i].Destinations {
-		if err := trunk.CheckNoPBX(pbxs, d.Gateway.Address); err != nil {
-			return nil, err
-		}
-	}
-	return l.Sets[i].Destinations, nil
 }

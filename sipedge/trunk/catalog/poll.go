@@ -28,6 +28,7 @@ type Status struct {
 	Read     time.Time `json:"read,omitzero"`   // the last success of this process
 	Error    string    `json:"error,omitempty"` // of the last read; the last good set serves meanwhile
 	Problems []Problem `json:"problems"`
+	Warnings []Problem `json:"warnings,omitempty"` // about rows that serve
 }
 
 // Status is nil without a database.
@@ -40,7 +41,7 @@ func (c *Catalog) Status() *Status {
 	status, listing := c.status, c.Listing()
 	status.Trunks = len(listing.Entries) - len(c.file.Trunks)
 	status.Sets = len(listing.Sets)
-	status.Problems = listing.Problems
+	status.Problems, status.Warnings = listing.Problems, listing.Warnings
 	return &status
 }
 
@@ -160,10 +161,15 @@ func (s *Status) WriteText(w io.Writer) {
 	if s.Error != "" {
 		fmt.Fprintf(w, "  cannot be read, so the last good set serves: %s\n", terminal.Printable(s.Error))
 	}
-	for _, p := range s.Problems[:min(len(s.Problems), problemsShown)] {
-		fmt.Fprintln(w, terminal.Printable(fmt.Sprintf("  %s, %s: %s", p.Table, p.Row, p.Reason)))
+	writeProblems(w, "", s.Problems)
+	writeProblems(w, "warning: ", s.Warnings)
+}
+
+func writeProblems(w io.Writer, label string, problems []Problem) {
+	for _, p := range problems[:min(len(problems), problemsShown)] {
+		fmt.Fprintln(w, terminal.Printable(fmt.Sprintf("  %s%s, %s: %s", label, p.Table, p.Row, p.Reason)))
 	}
-	if more := len(s.Problems) - problemsShown; more > 0 {
+	if more := len(problems) - problemsShown; more > 0 {
 		fmt.Fprintf(w, "  and %d more; --json lists all\n", more)
 	}
 }

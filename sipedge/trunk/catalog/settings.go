@@ -122,8 +122,8 @@ func (o Options) apply(t *trunk.Trunk, defaults Options) {
 	t.MaxCPS = cmp.Or(o.MaxCPS, t.MaxCPS, defaults.MaxCPS)
 	t.MaxCPM = cmp.Or(o.MaxCPM, t.MaxCPM, defaults.MaxCPM)
 	t.ProbeInterval = cmp.Or(o.ProbeInterval, t.ProbeInterval, defaults.ProbeInterval)
-	t.ProbeFailures = cmp.Or(o.ProbeFailures, defaults.ProbeFailures)
-	t.ProbeSuccesses = cmp.Or(o.ProbeSuccesses, defaults.ProbeSuccesses)
+	t.ProbeFailures = cmp.Or(o.ProbeFailures, t.ProbeFailures, defaults.ProbeFailures)
+	t.ProbeSuccesses = cmp.Or(o.ProbeSuccesses, t.ProbeSuccesses, defaults.ProbeSuccesses)
 	t.Signalling = o.Signalling.Or(defaults.Signalling)
 	t.DispatcherSet = cmp.Or(o.DispatcherSet, defaults.DispatcherSet)
 	t.Strategy = cmp.Or(o.Strategy, defaults.Strategy)
@@ -133,7 +133,8 @@ func (o Options) apply(t *trunk.Trunk, defaults Options) {
 	t.FailoverCodes = listOr(o.FailoverCodes, defaults.FailoverCodes)
 	t.Allow = listOr(o.Allow, defaults.Allow)
 	t.Numbers = o.Numbers
-	t.AssertedIdentity = *cmp.Or(o.AssertedIdentity, defaults.AssertedIdentity, new(false))
+	asserted := t.AssertedIdentity || *cmp.Or(defaults.AssertedIdentity, new(false))
+	t.AssertedIdentity = *cmp.Or(o.AssertedIdentity, &asserted)
 
 	if len(o.Attributes)+len(defaults.Attributes) > 0 {
 		t.Attributes = map[string]string{}

@@ -7,7 +7,6 @@ import (
 	"encoding/gob"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 
 	"pbxmate/internal/conf"
@@ -16,6 +15,9 @@ import (
 )
 
 const snapshotHeader = "pbxmate tables 1\n"
+
+// maxStateSize holds about a million rows.
+const maxStateSize = 256 * conf.MiB
 
 // snapshot is the tables as they were at one moment.
 // It is stored, passwords and all, to serve while the database is down.
@@ -76,7 +78,7 @@ func (s *snapshot) store(path string) error {
 }
 
 func loadSnapshot(path string) (*snapshot, error) {
-	data, err := os.ReadFile(path)
+	data, err := conf.ReadFile(path, maxStateSize)
 	if err != nil {
 		return nil, err
 	}
@@ -96,12 +98,12 @@ func loadSnapshot(path string) (*snapshot, error) {
 // Read lists the trunks once, and stores nothing. After an error it has only the file's.
 func Read(ctx context.Context, file File) (*Listing, error) {
 	if file.Database == nil {
-		return compose(file, new(snapshot), new(Listing)), nil
+		return compose(file, new(snapshot), new(Listing), nil), nil
 	}
 
 	tables, err := file.Database.read(ctx, new(snapshot))
 	if err != nil {
-		return compose(file, new(snapshot), new(Listing)), fmt.Errorf("cannot read the database: %w", err)
+		return compose(file, new(snapshot), new(Listing), nil), fmt.Errorf("cannot read the database: %w", err)
 	}
-	return compose(file, tables, new(Listing)), nil
+	return compose(file, tables, new(Listing), nil), nil
 }

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io/fs"
 	"maps"
-	"os"
 
 	"pbxmate/internal/conf"
 )
@@ -24,7 +23,7 @@ type switches struct {
 func loadSwitches(path string) (switches, error) {
 	s := switches{Version: switchesVersion, Lasting: map[string]bool{}, temporary: map[string]bool{}}
 
-	data, err := os.ReadFile(path)
+	data, err := conf.ReadFile(path, maxStateSize)
 	if errors.Is(err, fs.ErrNotExist) {
 		return s, nil
 	}

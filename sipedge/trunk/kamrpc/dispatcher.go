@@ -61,7 +61,7 @@ func (s *Server) listSets() (setList, *rpcError) {
 		record.ID = set.ID
 		for j, d := range set.Destinations {
 			flags := d.Flags
-			if seen := health[set.ID]; seen != nil {
+			if seen := health[set.ID]; len(seen) == len(set.Destinations) {
 				flags = liveFlags(flags, seen[j])
 			}
 			record.Targets = append(record.Targets, target{destination{d.URI, letters(flags), d.Priority, attributesOf(d)}})
@@ -108,8 +108,8 @@ func attributesOf(d schema.Destination) *attributes {
 		Body:     d.Attrs,
 		DUID:     text("duid"),
 		MaxLoad:  d.IntAttr("maxload"),
-		Weight:   d.IntAttr("weight"),
-		RWeight:  d.IntAttr("rweight"),
+		Weight:   d.Weight("weight"),
+		RWeight:  d.Weight("rweight"),
 		Socket:   text("socket"),
 		SockName: text("sockname"),
 		OBProxy:  text("obproxy"),

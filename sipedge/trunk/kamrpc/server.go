@@ -9,6 +9,7 @@ import (
 
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/trunk/catalog"
+	"pbxmate/sipedge/trunk/catalog/schema"
 	"pbxmate/sipedge/trunk/register"
 )
 
@@ -87,7 +88,11 @@ func (s *Server) dispatch(ctx context.Context, method string, params []string) (
 	case "dispatcher.list":
 		return s.listSets()
 	case "dispatcher.reload":
-		return done{}, s.reload(ctx, func(string) bool { return false })
+		return done{}, s.reloadSets(ctx)
+	case "dispatcher.set_state":
+		return stateUpdated, s.setState(params, func(d *schema.Destination) string { return d.URI })
+	case "dispatcher.set_duid_state":
+		return stateUpdated, s.setState(params, func(d *schema.Destination) string { return d.Attr("duid") })
 	}
 	return nil, &rpcError{http.StatusInternalServerError, "Method Not Found"}
 }

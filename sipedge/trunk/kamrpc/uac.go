@@ -64,6 +64,8 @@ func (s *Server) record(e *catalog.Entry) record {
 		Contact:      cmp.Or(t.ContactAddress, s.Contact),
 	}
 	if e.Source == string(schema.UACReg) {
+		r.LocalUser, r.LocalDomain = e.Row.Get("l_username"), e.Row.Get("l_domain")
+		r.RemoteUser, r.RemoteDomain = e.Row.Get("r_username"), e.Row.Get("r_domain")
 		r.AuthProxy = e.Row.Get("auth_proxy")
 		r.Expires = e.Row.Int("expires")
 		r.Socket = nullable(e.Row.Get("socket"))
@@ -113,8 +115,8 @@ func (s *Server) find(params []string) (*catalog.Entry, *rpcError) {
 
 	column, known := map[string]func(*catalog.Entry) string{
 		"l_uuid":        func(e *catalog.Entry) string { return e.Trunk.Name },
-		"l_username":    func(e *catalog.Entry) string { return e.Trunk.LocalUser },
-		"r_username":    func(e *catalog.Entry) string { return e.Trunk.RegisterUser },
+		"l_username":    func(e *catalog.Entry) string { return cmp.Or(e.Row.Get("l_username"), e.Trunk.LocalUser) },
+		"r_username":    func(e *catalog.Entry) string { return cmp.Or(e.Row.Get("r_username"), e.Trunk.RegisterUser) },
 		"auth_username": func(e *catalog.Entry) string { return e.Trunk.Username },
 	}[params[0]]
 	if !known {

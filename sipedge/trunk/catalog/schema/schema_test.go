@@ -13,9 +13,9 @@ func TestSockets(t *testing.T) {
 	for text, want := range map[string]string{
 		"udp:192.0.2.1:5070": "192.0.2.1:5070", "192.0.2.1": "192.0.2.1:5060", "TLS:[2001:db8::1]": "[2001:db8::1]:5061", "udp:eth0:5060": "", "sctp:192.0.2.1:5060": "",
 	} {
-		r := reader{Row: (&Table{[]string{"socket"}, []string{text}}).Row(0)}
-		if got := r.socket("socket"); (r.err != nil) != (want == "") || r.err == nil && got.String() != want {
-			t.Errorf("%s gave %v, %v", text, got, r.err)
+		var r reader
+		if got := r.socket("socket", text); (r.warnings != nil) != (want == "") || r.warnings == nil && got.String() != want {
+			t.Errorf("%s gave %v, %v", text, got, r.warnings)
 		}
 	}
 }
@@ -28,11 +28,12 @@ func FuzzRows(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		for _, s := range []Schema{uacreg, registrant, gateways} {
 			table := Table{slices.Concat(s.Required, s.Optional), []string{strings.ReplaceAll(text, "|", separator)}}
-			made, err := s.Trunk(table.Row(0))
+			made, _, err := s.Trunk(table.Row(0))
 			if err != nil || conf.Check(made.Validate) != nil {
 				continue
 			}
-			sent := made.Username + made.ContactAddress + made.RegisterProxy.String() + made.Gateways[0].Address.String() +
+			sent := made.RegisterURI + made.RegisterFrom + string(made.ContactParams+made.BindingParams) +
+				made.Username + made.ContactAddress + made.RegisterProxy.String() + made.Gateways[0].Address.String() +
 				trunk.URI(made.RegisterUser, made.RegisterDomain).String() + trunk.URI(made.FromUser, made.FromDomain).String() +
 				trunk.URI(made.LocalUser, made.LocalDomain).String() + trunk.URI(made.ContactUser, made.Domain).String()
 			if strings.ContainsAny(sent, "\r\n") {

@@ -30,6 +30,11 @@ func (t *Table) Equal(other *Table) bool {
 // Row is the ith row.
 func (t *Table) Row(i int) Row { return Row{t, t.Rows[i]} }
 
+// NewRow is a row that comes from no table.
+func NewRow(columns, values []string) Row {
+	return Row{&Table{Columns: columns}, strings.Join(values, separator)}
+}
+
 // Row is one row of a table.
 type Row struct {
 	table *Table
@@ -39,8 +44,12 @@ type Row struct {
 // Key is the same for rows with the same values.
 func (r Row) Key() string { return r.text }
 
-// Raw is a value as it is stored. NULL, and a column that the table lacks, are empty.
+// Raw is a value as it is stored. NULL, a column that the table lacks, and all of the zero Row are empty.
 func (r Row) Raw(column string) string {
+	if r.table == nil {
+		return ""
+	}
+
 	rest := r.text
 	for _, name := range r.table.Columns {
 		value, after, _ := strings.Cut(rest, separator)
@@ -66,6 +75,11 @@ type Layout struct {
 	Order    string // optional, as are Optional
 	Required []string
 	Optional []string
+}
+
+// Has reports whether the layout reads a column.
+func (l Layout) Has(column string) bool {
+	return slices.Contains(l.Required, column) || slices.Contains(l.Optional, column)
 }
 
 // Read runs a SELECT * of table. Rows that known holds too share its memory.

@@ -2,6 +2,7 @@ package schema
 
 import (
 	"cmp"
+	"time"
 
 	"pbxmate/internal/conf"
 	"pbxmate/sipedge/sip"
@@ -29,10 +30,16 @@ var uacreg = Schema{
 // fillFromUACReg reads a row of Kamailio's uacreg.
 // What Kamailio requires is required, so that a row that it ignored does not come to life.
 func fillFromUACReg(r *reader, t *trunk.Trunk) {
-	t.ContactUser = cmp.Or(r.Get("contact_user"), r.need("l_uuid"))
-	t.LocalUser, t.LocalDomain = r.need("l_username"), r.need("l_domain")
-	t.RegisterUser, t.Domain = r.need("r_username"), r.need("r_domain")
+	t.ContactUser = plainUser(cmp.Or(r.Get("contact_user"), r.need("l_uuid")))
+	t.LocalUser, t.LocalDomain = plainUser(r.need("l_username")), r.localDomain()
+
+	// Kamailio writes sip:r_domain and sip:r_username@r_domain (uac_reg_send in uac_reg.c).
+	t.RegisterUser = plainUser(r.need("r_username"))
 	t.FromUser = t.RegisterUser
+	r.need("r_domain")
+	registrar := r.uri("r_domain")
+	t.Domain = r.domain("r_domain", registrar)
+	setRegistrar(t, registrar)
 
 	t.Username, t.Realm = r.need("auth_username"), r.Get("realm")
 	t.HA1 = conf.Secret(r.Get("auth_ha1"))
@@ -48,7 +55,16 @@ func fillFromUACReg(r *reader, t *trunk.Trunk) {
 	t.Expires = r.number("expires")
 	t.Register = t.Expires > 0
 	t.Disabled = r.number("flags")&UACDisabled != 0
-	t.RegisterDelay = r.seconds("reg_delay")
+	t.RegisterDelay = r.seconds("reg_delay", max(0, r.Int("reg_delay")), 24*time.Hour)
 	t.ContactAddress = r.Get("contact_addr")
-	t.Socket = r.socket("socket")
+	t.Socket = r.socket("socket", r.Get("socket"))
+}
+
+// localDomain may be any text, since Kamailio registers without it.
+func (r *reader) localDomain() string {
+	uri, err := parseAddress(r.need("l_domain"))
+	if err != nil {
+		r.ignore("l_domain", "it is not a host, so calls go to the PBX's own domain")
+	}
+	return r.domain("l_domain", uri)
 }
