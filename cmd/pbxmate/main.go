@@ -27,14 +27,18 @@ func rootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:           "pbxmate",
 		Short:         "SIP trunks, call features and failover for a PBX",
+		Version:       agent.Version(),
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
+	root.SetVersionTemplate("pbxmate {{.Version}}\n")
+
 	o := new(options)
 	root.PersistentFlags().StringVarP(&o.configPath, "config", "c", agent.DefaultConfigPath, "the configuration `FILE`")
 
 	addSection(root, "Setting up and running",
-		demoCommand(), initCommand(o), doctorCommand(o), runCommand(o), checkCommand(o), versionCommand())
+		demoCommand(), initCommand(o), doctorCommand(o), runCommand(o), checkCommand(o), versionCommand(),
+		group("import", "Convert another program's configuration", importFreeSWITCHCommand(), importKeepalivedCommand()))
 	addSection(root, "Seeing inside",
 		statusCommand(o), traceCommand(o), recordsCommand(o), ladderCommand(o))
 	addSection(root, "Trunks",
@@ -46,7 +50,6 @@ func rootCommand() *cobra.Command {
 		maskCommand(o, "unmask", "Let the recordings of a call go on"))
 	addSection(root, "Failover",
 		haCommand(o),
-		group("import", "Convert another program's configuration", importKeepalivedCommand()),
 		group("db", "Work on FreeSWITCH's database", prepareCommand()))
 	return root
 }

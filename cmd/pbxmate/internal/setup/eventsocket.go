@@ -1,20 +1,15 @@
 package setup
 
 import (
-	"bytes"
 	"cmp"
-	"encoding/xml"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"net"
 	"net/netip"
-	"os"
 	"path/filepath"
-	"regexp"
-	"strings"
 
+	"pbxmate/cmd/pbxmate/internal/fsxml"
 	"pbxmate/internal/conf"
 )
 
@@ -45,12 +40,13 @@ func findEventSocket(folder string) (*eventSocket, error) {
 }
 
 func readEventSocket(folder string) (*eventSocket, error) {
-	found := scan{variables: map[string]string{}}
+	var found scan
+	var reader fsxml.Reader
 	if host, _, err := net.SplitHostPort(hostAddress()); err == nil {
-		found.variables["local_ip_v4"] = host
+		reader.Set("local_ip_v4", host)
 	}
 	for _, name := range []string{"freeswitch.xml", "vars.xml", "autoload_configs/event_socket.conf.xml"} {
-		err := found.read(filepath.Join(folder, name))
+		err := reader.Read(filepath.Join(folder, name), found.visit)
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return nil, err
 		}
@@ -60,7 +56,7 @@ func readEventSocket(folder string) (*eventSocket, error) {
 		return nil, fmt.Errorf("event_socket.conf in %s: %w", folder, fs.ErrNotExist)
 	}
 	for _, name := range []string{"listen-ip", "listen-port", "password"} {
-		if variable := variablePattern.FindString(found.params[name]); variable != "" {
+		if fsxml.Unset(found.params[name]) != "" {
 			return nil, fmt.Errorf("%s of the event socket in %s uses a variable that vars.xml does not set", name, folder)
 		}
 	}
@@ -76,76 +72,22 @@ func readEventSocket(folder string) (*eventSocket, error) {
 	}, nil
 }
 
-var variablePattern = regexp.MustCompile(`\$\$\{[^}]*\}`)
-
-// scan collects the preprocessor's variables and the event socket's parameters.
+// scan collects the event socket's parameters.
 type scan struct {
-	variables map[string]string
-	params    map[string]string
-	inSocket  bool // the element being read is inside event_socket.conf
+	params   map[string]string
+	inSocket bool // the element being read is inside event_socket.conf
 }
 
-// FreeSWITCH allows -- inside a comment, and its own files have it there.
-var commentPattern = regexp.MustCompile(`(?s)<!--.*?-->|<\?xml.*?\?>`)
-
-func (s *scan) read(path string) error {
-	raw, err := os.ReadFile(path)
-	if err != nil {
-		return err
-	}
-
-	// A comment leaves its line ends behind, so that an error names the right line.
-	raw = commentPattern.ReplaceAllFunc(raw, func(comment []byte) []byte {
-		return bytes.Repeat([]byte("\n"), bytes.Count(comment, []byte("\n")))
-	})
-	decoder := xml.NewDecoder(bytes.NewReader(raw))
-	decoder.Strict = false
-
-	s.inSocket = false
-	for {
-		token, err := decoder.RawToken()
-		if errors.Is(err, io.EOF) {
-			return nil
-		}
-		if err != nil {
-			return fmt.Errorf("%s: %w", path, err)
-		}
-
-		if element, ok := token.(xml.StartElement); ok {
-			s.visit(element)
-		}
-	}
-}
-
-func (s *scan) visit(element xml.StartElement) {
-	attributes := map[string]string{}
-	for _, attribute := range element.Attr {
-		attributes[attribute.Name.Local] = s.expand(attribute.Value)
-	}
-
-	switch element.Name.Local {
-	case "X-PRE-PROCESS":
-		name, value, ok := strings.Cut(attributes["data"], "=")
-		if ok && attributes["cmd"] == "set" {
-			s.variables[name] = value
-		}
+func (s *scan) visit(e fsxml.Element) {
+	switch e.Name {
 	case "configuration", "section":
-		s.inSocket = attributes["name"] == "event_socket.conf"
+		s.inSocket = e.Attribute("name") == "event_socket.conf"
 		if s.inSocket {
 			s.params = map[string]string{}
 		}
 	case "param":
-		if s.inSocket {
-			s.params[attributes["name"]] = attributes["value"]
+		if s.inSocket && !e.Closes {
+			s.params[e.Attribute("name")] = e.Attribute("value")
 		}
 	}
-}
-
-func (s *scan) expand(text string) string {
-	return variablePattern.ReplaceAllStringFunc(text, func(reference string) string {
-		if value, ok := s.variables[reference[len("$${"):len(reference)-1]]; ok {
-			return value
-		}
-		return reference
-	})
 }
