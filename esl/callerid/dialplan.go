@@ -12,6 +12,10 @@ const (
 // heldVar, on a leg that was shown a held party, is that party's UUID.
 const heldVar = "pbxmate_held"
 
+// forAgents repeats the exports for mod_callcenter, which dials an agent with only the variables in cc_export_vars.
+const forAgents = "pbxmate_domain,nolocal:" + heldVar + ",nolocal:pbxmate_held_name,nolocal:pbxmate_held_number," +
+	"nolocal:pbxmate_held_withheld,nolocal:pbxmate_held_domain,nolocal:execute_on_originate_pbxmate"
+
 // Dialplan reads what the daemon has published, so a call never waits for the daemon.
 func (s *Settings) Dialplan() []dialplan.Extension {
 	// The called leg is not running yet, so only what is done during the hunt has effect.
@@ -48,5 +52,6 @@ func (s *Settings) lookUp(table string, first ...dialplan.Action) dialplan.Exten
 			dialplan.Do("export", "nolocal:pbxmate_held_number=$3"),
 			dialplan.Do("export", "nolocal:pbxmate_held_withheld=$4"),
 			dialplan.Do("export", "nolocal:pbxmate_held_domain=${pbxmate_domain}"),
-			dialplan.OnCalledLegs("execute_on_originate", "pbxmate_show_held")))
+			dialplan.OnCalledLegs("execute_on_originate", "pbxmate_show_held"),
+			dialplan.Do("set", "cc_export_vars=${cc_export_vars},"+forAgents)))
 }

@@ -8,6 +8,7 @@ import (
 // Domain gives both legs of every call the variable pbxmate_domain, which InDomains reads.
 func Domain() Extension {
 	return New("pbxmate_domain", Prepare,
+		Always(VersionMark),
 		When("${domain_name} ${pbxmate_domain} ${dialed_domain} ${domain}", `([\w.-]+)`, Now("export", "pbxmate_domain=$1")))
 }
 

@@ -6,6 +6,12 @@ import (
 	"strings"
 )
 
+// Version rises when installed dialplans fall behind what the daemon can do. Older ones keep working.
+const Version = "2"
+
+// VersionMark tells the version of installed extensions. Unlike a comment, it outlives FreeSWITCH's parser and FusionPBX's editor.
+var VersionMark = Now("set", "pbxmate_dialplan="+Version)
+
 // Stage orders extensions: all of one stage come before any of the next.
 type Stage int
 
@@ -24,6 +30,7 @@ type Extension struct {
 	Continue   bool        `xml:"continue,attr"`
 	UUID       string      `xml:"uuid,attr,omitempty"`
 	Stage      Stage       `xml:"-"`
+	Numbers    []string    `xml:"-"` // those that it must get, at the stage Number
 	Conditions []Condition `xml:"condition"`
 }
 
@@ -81,7 +88,7 @@ func (e Extension) XML() string {
 // Include is a file for the top of a context.
 func Include(extensions []Extension) string {
 	var text strings.Builder
-	text.WriteString("<include>\n<!-- pbxmate dialplan, version 1. Print it again after changing the call features. -->\n")
+	text.WriteString("<include>\n<!-- pbxmate dialplan, version " + Version + ". Print it again after changing the call features. -->\n")
 	for _, extension := range extensions {
 		text.WriteString(extension.XML())
 	}

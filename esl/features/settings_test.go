@@ -8,19 +8,6 @@ import (
 	"pbxmate/internal/conf"
 )
 
-const reference = "../../docs/reference/freeswitch.toml"
-
-func TestEveryFeatureFitsBeforeFusionPBXsDialplans(t *testing.T) {
-	var settings Settings
-	if err := conf.Load(reference, &settings); err != nil {
-		t.Fatal(err)
-	}
-	// FusionPBX's own dialplans begin at order 10, and these are numbered from 1.
-	if extensions, _ := settings.Dialplan(); len(extensions) > 9 {
-		t.Errorf("%d extensions do not fit before FusionPBX's own", len(extensions))
-	}
-}
-
 func decode(tables string) (settings Settings, err error) {
 	err = conf.Decode("test.toml", []byte(tables), &settings)
 	return settings, err

@@ -83,9 +83,13 @@ func plan(
 		stored = slices.DeleteFunc(stored, func(r row) bool { return r.Context != in.context })
 	}
 
+	others, err := otherRows(ctx, tx, in)
+	if err != nil {
+		return nil, err
+	}
 	var wanted []row
-	for position, extension := range extensions {
-		wanted = append(wanted, rowOf(extension, position, in))
+	for i, order := range orders(extensions, others) {
+		wanted = append(wanted, rowOf(extensions[i], order, in))
 	}
 
 	for _, old := range stored {

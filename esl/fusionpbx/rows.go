@@ -12,10 +12,8 @@ import (
 
 const (
 	// appUUID marks the rows that are pbxmate's, as each FusionPBX application marks its own.
-	appUUID = "6d0b3c52-8f1e-4a57-b9c4-2e7a51d0f6a3"
-	// firstOrder leaves room for all nine extensions before FusionPBX's own first dialplan, which is at 10.
-	firstOrder  = 1
-	description = "pbxmate dialplan, version 1. `pbxmate fusionpbx install` overwrites changes."
+	appUUID     = "6d0b3c52-8f1e-4a57-b9c4-2e7a51d0f6a3"
+	description = "pbxmate dialplan, version " + dialplan.Version + ". `pbxmate fusionpbx install` overwrites changes."
 )
 
 // scope is one domain, or all of them.
@@ -37,9 +35,9 @@ type row struct {
 }
 
 // rowOf derives the UUID, so that every run and every node agrees on it.
-func rowOf(extension dialplan.Extension, position int, in scope) row {
+func rowOf(extension dialplan.Extension, order int, in scope) row {
 	extension.UUID = uuid.NewSHA1(uuid.MustParse(appUUID), []byte(in.context+"/"+extension.Name)).String()
-	return row{extension.UUID, extension.Name, in.context, firstOrder + position, true, extension.XML()}
+	return row{extension.UUID, extension.Name, in.context, order, true, extension.XML()}
 }
 
 func storedRows(ctx context.Context, tx pgx.Tx) ([]row, error) {

@@ -117,8 +117,7 @@ func (f *Feature) transferred(leg *esl.Leg, number string) {
 
 // isConfigured is false where the dialplan is older than the configuration.
 func (f *Feature) isConfigured(at slotID) bool {
-	isNumber := at.slot == f.settings.FirstFree || slices.Contains(f.settings.Slots, at.slot)
-	return isNumber && f.settings.Domains.Cover(at.domain)
+	return slices.Contains(f.settings.Numbers(), at.slot) && f.settings.Domains.Cover(at.domain)
 }
 
 func (f *Feature) parkerOf(leg *esl.Leg) (parker esl.Extension) {

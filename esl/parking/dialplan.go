@@ -2,7 +2,9 @@ package parking
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
+	"strings"
 	"time"
 
 	"pbxmate/esl"
@@ -24,14 +26,7 @@ const (
 
 // Dialplan has a leg that reaches a slot wait for the daemon, which decides what the slot means for it.
 func (s *Settings) Dialplan() []dialplan.Extension {
-	numbers := s.Slots
-	if s.FirstFree != "" {
-		numbers = append(slices.Clone(numbers), s.FirstFree)
-	}
-
 	ringBack := ringApp(s.RingTime.Std(), "$1@${pbxmate_domain}", "${hold_music}")
-	startWatchdog := fmt.Sprintf("${sched_api(+%d %s${uuid} uuid_transfer ${uuid} %s XML ${context})}",
-		int(watchdogDelay.Seconds()), watchdog, downExtension)
 
 	return []dialplan.Extension{
 		// Without the daemon a user who dials is refused, and a transferred call rings the parker and then asks again.
@@ -44,12 +39,60 @@ func (s *Settings) Dialplan() []dialplan.Extension {
 				dialplan.Do("playback", pauseWith("${hold_music}")),
 				dialplan.Do("set", transferBudget),
 				dialplan.Do("transfer", "${rdnis} XML ${context}"))),
-		dialplan.New("pbxmate_parking", dialplan.Number,
-			dialplan.InDomains(s.Domains),
-			dialplan.When("destination_number", dialplan.OneOf(numbers),
-				dialplan.Do("eval", startWatchdog),
-				dialplan.Do("park", "%["+askingVar+"=$1,"+arrivalVar+"=${create_uuid()}]"))),
+		s.slotExtension(),
 	}
+}
+
+// parkKey begins the keys that FusionPBX programs for its slots.
+const parkKey = "park+"
+
+// prefixes may stand before a slot: that of the pickup target in FreeSWITCH's dialog-info, and parkKey as FusionPBX reads it.
+const prefixes = `(?:\*\*)??(?:park)?\+?`
+
+var valetSlot = regexp.MustCompile(`^\*59\d\d$`)
+
+// Numbers lists the slots and the number of the first free one.
+func (s *Settings) Numbers() []string {
+	if s.FirstFree == "" {
+		return s.Slots
+	}
+	return append(slices.Clone(s.Slots), s.FirstFree)
+}
+
+// DialledAs is Numbers and the pickup target of each slot.
+func (s *Settings) DialledAs() []string {
+	numbers := slices.Clone(s.Numbers())
+	for _, slot := range s.Slots {
+		numbers = append(numbers, "**"+slot)
+	}
+	return numbers
+}
+
+// HasValetSlots reports whether a slot has the number of one of FusionPBX's own.
+func (s *Settings) HasValetSlots() bool { return slices.ContainsFunc(s.Slots, valetSlot.MatchString) }
+
+func (s *Settings) slotExtension() dialplan.Extension {
+	startWatchdog := fmt.Sprintf("${sched_api(+%d %s${uuid} uuid_transfer ${uuid} %s XML ${context})}",
+		int(watchdogDelay.Seconds()), watchdog, downExtension)
+	ask := []dialplan.Action{
+		dialplan.Do("eval", startWatchdog),
+		dialplan.Do("park", "%["+askingVar+"=$1,"+arrivalVar+"=${create_uuid()}]"),
+	}
+
+	expression := "^" + prefixes + strings.TrimPrefix(dialplan.OneOf(s.Numbers()), "^")
+	conditions := []dialplan.Condition{dialplan.When("destination_number", expression, ask...)}
+	if s.HasValetSlots() {
+		// A call that FusionPBX itself has parked under the number is left to its dialplan, or nobody could retrieve it.
+		// The angle brackets are in hexadecimal, since FusionPBX's editor would not keep them.
+		conditions = []dialplan.Condition{
+			dialplan.When("destination_number", expression, dialplan.Now("set", "pbxmate_slot=$1")),
+			dialplan.When("${pbxmate_slot} ${valet_info(park@${domain_name})}", `(?s)^(\S+) (?!.*\x3e\1\x3c)`, ask...),
+		}
+	}
+
+	extension := dialplan.New("pbxmate_parking", dialplan.Number, slices.Insert(conditions, 0, dialplan.InDomains(s.Domains))...)
+	extension.Numbers = s.DialledAs()
+	return extension
 }
 
 // transferBudget is renewed on each round, or FreeSWITCH would drop a patient caller as a routing loop.

@@ -25,6 +25,8 @@ type Feature struct {
 	byLeg        map[*esl.Leg]*parkedCall
 	reservations map[esl.Extension]reservation
 	lastArrival  map[*esl.Leg]string // the last arrival that was decided
+	watchers     map[string]watcher  // by Call-ID
+	isDomain     map[string]bool     // the watchers' hosts that the directory has been seen to have
 }
 
 // Attach starts from the calls that are parked now, or wait at a slot.
@@ -37,8 +39,11 @@ func Attach(settings *Settings, fs *esl.Switch, counters *Counters) *Feature {
 		byLeg:        map[*esl.Leg]*parkedCall{},
 		reservations: map[esl.Extension]reservation{},
 		lastArrival:  map[*esl.Leg]string{},
+		watchers:     map[string]watcher{},
+		isDomain:     map[string]bool{},
 	}
 
+	f.restoreWatchers()
 	counters.Occupied.Store(0)
 	for _, leg := range fs.Legs() {
 		f.syncSlot(leg)

@@ -115,8 +115,10 @@ func TestFusionPBXInstall(t *testing.T) {
 	parksIn := func(domain string, times int) {
 		t.Helper()
 		xml := s.served(domain)
-		if got := strings.Count(xml, `name="pbxmate_parking"`); got != times || !strings.HasSuffix(xml, theirs) {
-			t.Errorf("%s has parking %d times, want %d, and before FusionPBX's own:\n%s", domain, got, times, xml)
+		before, after, _ := strings.Cut(xml, theirs)
+		parks := strings.Count(after, `name="pbxmate_parking"`)
+		if parks != times || strings.Count(after, "<extension") != times || strings.Contains(before, `name="pbxmate_parking"`) {
+			t.Errorf("%s must have parking %d times after FusionPBX's first dialplan, and the hooks before it:\n%s", domain, times, xml)
 		}
 	}
 	cached, other := rig.WriteFile(t, s.cache, "dialplan.a.test", "old"), rig.WriteFile(t, s.cache, "directory.201@a.test", "user")

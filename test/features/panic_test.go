@@ -49,8 +49,8 @@ func (l *faultyLog) Handle(_ context.Context, record slog.Record) error {
 	return nil
 }
 
-// Parking reads its lamps each time that it starts.
-const readLamps = "hash_dump db pbxmate_lamps"
+// Parking reads who watches its lamps each time that it starts.
+const readLamps = "hash_dump db pbxmate_watchers"
 
 func TestMasksReplayWhileParkingIsBroken(t *testing.T) {
 	c := readConversation(t, "testdata/TestRecording-by_the_API.json.gz")

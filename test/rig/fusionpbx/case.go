@@ -11,12 +11,20 @@ import (
 	"pbxmate/test/rig/phone"
 )
 
-// What is heard, in hertz. The user in seat N says 900 + 100 N in tenant A, and 50 more in any other.
+// What is heard, in hertz.
 const (
 	Music        = 300 // of the Parking table
 	OutsiderSays = 2000
 	Secret       = 2600 // for a test to say while masked
 )
+
+// Says is the tone of a user, in hertz.
+func Says(tenant string, seat int) int {
+	if tenant == A {
+		return 900 + 100*seat
+	}
+	return 950 + 100*seat
+}
 
 // A seat is one of a case's extensions in each tenant, from 1 to 9. Those up to lastRecordedSeat have "Record = all".
 const (
@@ -64,11 +72,8 @@ func (c *Case) UserOn(tenant string, seat, devices int) *User {
 	number := c.Number("2", fmt.Sprint(seat))
 	id := c.addExtension(c, tenant, number, seat <= lastRecordedSeat)
 	options := phone.Options{
-		Host: c.Host, Server: c.Internal(), Domain: tenant, User: number, Tone: 900 + 100*seat,
+		Host: c.Host, Server: c.Internal(), Domain: tenant, User: number, Tone: Says(tenant, seat),
 		Password: c.Query(c, `select password from v_extensions where extension_uuid = $1`, id),
-	}
-	if tenant != A {
-		options.Tone += 50
 	}
 
 	c.API(c, "sofia profile internal flush_inbound_reg "+number+"@"+tenant)
@@ -100,9 +105,20 @@ func (c *Case) Outsider(name string) *phone.Phone {
 // Public is the number by which the outside and other tenants reach a number of a tenant. Its calls are recorded.
 func (c *Case) Public(tenant, number string) string {
 	c.Helper()
-	public := c.channels.assign(fmt.Sprintf("55%d%05s", tenant[0]-'a'+1, strings.TrimLeft(number, "*")), c)
+	public := c.channels.assign(fmt.Sprintf("55%d%05s", tenant[0]-'a'+1, number), c)
 	c.addDestination(c, tenant, public, number)
 	return public
+}
+
+// Forwarded is an extension that forwards all calls to a number. A public number can lead only to what FusionPBX lists.
+func (c *Case) Forwarded(tenant, to string) string {
+	c.Helper()
+	number := c.Number("6", "00")
+	id := c.addExtension(c, tenant, number, false)
+	c.Ensure(c, tenant, "/app/call_forward/call_forward_edit.php?id="+id,
+		Fields{"forward_all_enabled": "true", "forward_all_destination": to},
+		`select extension from v_extensions where extension_uuid = $1 and forward_all_destination = $2`, id, to)
+	return number
 }
 
 // Carrier is an outside number that a tenant's users can dial, and the phone that then rings.
@@ -127,6 +143,18 @@ func (c *Case) EndCalls() {
 		}
 		return len(legs) == 0
 	})
+}
+
+// Leg is the UUID of FreeSWITCH's end of a phone's call.
+func (c *Case) Leg(call *phone.Session) string {
+	c.Helper()
+	for _, uuid := range c.channels.legsOf(c) {
+		if id, _ := c.TryAPI("uuid_getvar " + uuid + " sip_call_id"); id == call.ID() {
+			return uuid
+		}
+	}
+	c.Fatal("FreeSWITCH has no leg for the call")
+	return ""
 }
 
 // Listen lets this much more audio reach a phone.

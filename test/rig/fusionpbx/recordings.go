@@ -66,16 +66,26 @@ func (c *Case) readMP3(path string) (samples phone.Recording) {
 
 // CallRecord is what FusionPBX's call detail record says of a leg.
 type CallRecord struct {
-	Domain, Direction, Destination string
-	Recorded                       bool
+	Domain, Direction, Caller, Dialled, Destination string
+	Recorded                                        bool
 }
 
-// CallRecord waits for the record of a leg that has ended.
+// CallRecord ends the case's calls, and reads the record of a leg. It is empty for a leg that got none.
 func (c *Case) CallRecord(leg *phone.Session) CallRecord {
 	c.Helper()
+	c.EndCalls()
+	pending := filepath.Join(c.API(c, "global_getvar log_dir"), "xml_cdr", "*.xml")
+	rig.Eventually(c, "FusionPBX has read the call records", func() bool {
+		files, _ := filepath.Glob(pending)
+		return len(files) == 0
+	})
+
 	column := func(name string) string {
 		return c.Query(c, `select `+name+` from v_xml_cdr where sip_call_id = $1`, leg.ID())
 	}
-	rig.Eventually(c, "FusionPBX has the call's record", func() bool { return column("xml_cdr_uuid") != "" })
-	return CallRecord{column("domain_name"), column("direction"), column("caller_destination"), column("record_name") != ""}
+	return CallRecord{
+		Domain: column("domain_name"), Direction: column("direction"), Caller: column("caller_id_number"),
+		Dialled: column("caller_destination"), Destination: column("destination_number"),
+		Recorded: column("record_name") != "",
+	}
 }

@@ -48,8 +48,17 @@ func (d *doctor) checkDialplan(fs *freeswitch, _ []profile) {
 	for _, c := range contexts {
 		served := slices.ContainsFunc(c.domains, d.serves)
 		switch t := d.on("dialplan", c.Name); {
+		case c.isOld():
+			t.warn("pbxmate's extensions are old: they keep working, but lack this version's fixes", install)
+			checkOrder(t, c, wanted)
 		case c.hooked():
+			before := len(d.Findings)
 			checkHooks(t, c, wanted, install)
+			checkOrder(t, c, wanted)
+			checkAccounting(t, c, install)
+			if len(d.Findings) == before {
+				t.ok("pbxmate's extensions are in place")
+			}
 		case served && anyHooked:
 			t.warn(fmt.Sprintf("users of %s call in it, and it lacks pbxmate's extensions", strings.Join(c.domains, ", ")),
 				install+"; or limit the features with their `domains`")
@@ -98,14 +107,11 @@ func xmlContexts(fs *freeswitch) []callContext {
 // checkHooks compares the extensions in a context with those that the configuration calls for.
 func checkHooks(t reporter, c callContext, wanted []dialplan.Extension, install string) {
 	found, wrong := map[string]extension{}, map[string]string{}
-	var catcher, ahead string
 	for _, e := range c.Extensions {
 		if _, twice := found[e.Name]; twice {
 			wrong[e.Name] = "is there twice"
 		} else if e.isHook() {
-			found[e.Name], ahead = e, catcher
-		} else if catcher == "" && takesOrdinaryCalls(e) {
-			catcher = cmp.Or(e.Name, "an extension without a name")
+			found[e.Name] = e
 		}
 	}
 
@@ -124,9 +130,22 @@ func checkHooks(t reporter, c callContext, wanted []dialplan.Extension, install 
 	for _, name := range slices.Sorted(maps.Keys(wrong)) {
 		t.fault(name+" "+wrong[name], install)
 	}
-	if ahead != "" {
-		t.fault(ahead+" comes first, and the calls that it takes miss pbxmate's extensions", "move it below them")
-	} else if len(wrong) == 0 {
-		t.ok("pbxmate's extensions are in place")
+}
+
+// checkOrder finds an extension that takes ordinary calls before the hooks have run. checkSlots covers the numbers.
+func checkOrder(t reporter, c callContext, wanted []dialplan.Extension) {
+	catcher := slices.IndexFunc(c.Extensions, func(e extension) bool { return !e.isHook() && takesOrdinaryCalls(e) })
+	if catcher < 0 {
+		return
+	}
+
+	isEarlyHook := func(e extension) bool {
+		return slices.ContainsFunc(wanted, func(want dialplan.Extension) bool {
+			return want.Name == e.Name && want.Stage < dialplan.Number
+		})
+	}
+	if slices.ContainsFunc(c.Extensions[catcher:], isEarlyHook) {
+		name := cmp.Or(c.Extensions[catcher].Name, "an extension without a name")
+		t.fault(name+" comes first, and the calls that it takes miss pbxmate's extensions", "move it below them")
 	}
 }

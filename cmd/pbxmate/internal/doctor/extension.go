@@ -2,7 +2,6 @@ package doctor
 
 import (
 	"cmp"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -56,6 +55,14 @@ type callContext struct {
 
 func (c callContext) hooked() bool { return slices.ContainsFunc(c.Extensions, extension.isHook) }
 
+// isOld reports whether an earlier version installed the hooks, which then lack this version's mark.
+func (c callContext) isOld() bool {
+	first := slices.IndexFunc(c.Extensions, func(e extension) bool { return e.Name == dialplan.Domain().Name })
+	return first >= 0 && !slices.ContainsFunc(c.Extensions[first].Conditions, func(c condition) bool {
+		return slices.ContainsFunc(c.Actions, func(a action) bool { return a.does(dialplan.VersionMark) })
+	})
+}
+
 // takesOrdinaryCalls reports whether the hunt ends at e for numbers such as users dial, whoever calls.
 func takesOrdinaryCalls(e extension) bool {
 	return !esl.IsTrue(e.Continue) && len(e.takes("201", "1001", "5550100", "2125550100", "12125550100")) > 0
@@ -68,25 +75,10 @@ func (e extension) takesMostLike(number string) bool {
 }
 
 // takes lists those of the numbers that e matches whatever else is true of the call.
-func (e extension) takes(numbers ...string) (taken []string) {
+func (e extension) takes(numbers ...string) []string {
+	var conditions []dialplan.Condition
 	for _, c := range e.Conditions {
-		switch {
-		case c.Field == "" || c.Break == "never" || c.Break == "on-true":
-		case c.Field != "destination_number" && c.Field != "${destination_number}":
-			return nil
-		default:
-			numbers = matching(c.Expression, numbers)
-			taken = numbers
-		}
+		conditions = append(conditions, dialplan.Condition{Field: c.Field, Expression: c.Expression, Break: c.Break})
 	}
-	return taken
-}
-
-// matching is empty for an expression that only PCRE reads.
-func matching(expression string, texts []string) []string {
-	pattern, err := regexp.Compile(expression)
-	if err != nil {
-		return nil
-	}
-	return slices.DeleteFunc(slices.Clone(texts), func(text string) bool { return !pattern.MatchString(text) })
+	return dialplan.Taken(conditions, numbers)
 }

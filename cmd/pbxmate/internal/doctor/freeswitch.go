@@ -119,21 +119,34 @@ func (fs *freeswitch) profiles() []profile {
 	return slices.DeleteFunc(sofia.Profiles, func(p profile) bool { return !slices.Contains(running, p.Name) })
 }
 
-// checkPresence wants lamps on the profiles that phones use, which are those that ask for a password.
-func (d *doctor) checkPresence(_ *freeswitch, profiles []profile) {
+// checkPresence wants lamps on the profiles that phones use.
+func (d *doctor) checkPresence(fs *freeswitch, profiles []profile) {
 	if d.config.Parking == nil {
 		return
 	}
+
 	const fix = `set <param name="manage-presence" value="true"/> on the phones' profile, and restart it`
 	before := len(d.Findings)
 	for _, p := range profiles {
 		if t := d.on("presence", p.Name); esl.IsTrue(p.Settings.get("manage-presence")) {
 			t.ok("the profile serves lamps")
-		} else if esl.IsTrue(p.Settings.get("auth-calls")) && p.Settings.get("manage-presence") != "passive" {
+		} else if p.Settings.get("manage-presence") != "passive" && fs.servesPhones(p) {
 			t.fault("phones on this profile get no parking lamps", fix)
 		}
 	}
 	if len(d.Findings) == before {
 		d.on("presence", "").fault("no running profile serves parking lamps", fix)
 	}
+}
+
+var hasRegistrations = regexp.MustCompile(`<registrations>[1-9]`)
+
+// servesPhones cannot go by auth-calls alone. FusionPBX's trunk profiles have it too, and all its profiles have
+// the context "public", so until a phone registers only the name tells them apart.
+func (fs *freeswitch) servesPhones(p profile) bool {
+	meantForPhones := p.Settings.get("context") != "public" || strings.Contains(p.Name, "internal")
+	if meantForPhones && esl.IsTrue(p.Settings.get("auth-calls")) {
+		return true
+	}
+	return hasRegistrations.MatchString(fs.api("sofia xmlstatus profile " + esl.Quote(p.Name)))
 }

@@ -2,6 +2,7 @@ package doctor_test
 
 import (
 	"fmt"
+	"os"
 	"strings"
 	"testing"
 
@@ -53,7 +54,7 @@ func TestEachFaultOfTheCallFeaturesIsFound(t *testing.T) {
 			if c.tables == "" {
 				c.tables = features
 			}
-			a.Configure(t, fs.Table()+c.tables)
+			a.Reload(t, fs.Table()+c.tables)
 			var faults []string
 			if c.fault != "" {
 				faults = append(faults, c.fault)
@@ -61,6 +62,12 @@ func TestEachFaultOfTheCallFeaturesIsFound(t *testing.T) {
 			examine(t, nil, a.ConfigPath).wantFaults(t, faults...).says(t, c.says)
 		})
 	}
+
+	released, err := os.ReadFile("testdata/dialplan-version1.xml")
+	rig.Must(t, err)
+	fs.Dialplan = strings.NewReplacer("<include>", "", "</include>", "").Replace(string(released)) + users
+	fs.Reload(t)
+	examine(t, nil, a.ConfigPath).wantFaults(t).want(t, doctor.Warning, "dialplan default").says(t, "are old")
 
 	fs.Dialplan, fs.PublicDialplan = users, hooks
 	fs.Reload(t)
@@ -71,6 +78,6 @@ func TestEachFaultOfTheCallFeaturesIsFound(t *testing.T) {
 	fs.API(t, "unload mod_hash")
 	examine(t, nil, a.ConfigPath).wantFaults(t, "presence internal", "dialplan").says(t, "mod_hash")
 
-	a.Configure(t, strings.Replace(fs.Table(), freeswitch.Password, "wrong-s3cret", 1))
+	a.Reload(t, strings.Replace(fs.Table(), freeswitch.Password, "wrong-s3cret", 1))
 	examine(t, nil, a.ConfigPath).wantFaults(t, "event_socket "+fs.Socket()).says(t, "refused the password")
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"pbxmate/esl"
+	"pbxmate/esl/dialplan"
 )
 
 // checkKeys finds the PBX's own uses of the mask codes and the slots' numbers.
@@ -19,8 +20,7 @@ func (d *doctor) checkKeys(c callContext) {
 		checkCode(t, c, "recording.unmask", recording.Unmask)
 	}
 	if parking := d.config.Parking; parking != nil && inUse(parking.Domains) {
-		numbers := append([]string{parking.FirstFree}, parking.Slots...)
-		checkNumbers(t, c, slices.DeleteFunc(numbers, func(n string) bool { return n == "" }))
+		checkSlots(t, c, parking)
 	}
 	if len(d.Findings) == before && (d.config.Recording != nil || d.config.Parking != nil) {
 		t.ok("nothing else uses the codes and slots")
@@ -61,27 +61,7 @@ func boundKeys(a action) string {
 
 func collides(bound, code string) bool {
 	if expression, ok := strings.CutPrefix(bound, "~"); ok {
-		return len(matching(expression, []string{code})) > 0
+		return len(dialplan.Matching(expression, []string{code})) > 0
 	}
 	return bound != "" && (strings.HasPrefix(bound, code) || strings.HasPrefix(code, bound))
-}
-
-// checkNumbers lets a broad pattern below the slots pass: the slots are meant to be exceptions to it.
-func checkNumbers(t reporter, c callContext, numbers []string) {
-	const fix = "choose other numbers in [parking], or switch that extension off"
-	slotsFirst := !c.hooked()
-	for _, e := range c.Extensions {
-		slotsFirst = slotsFirst || e.Name == "pbxmate_parking"
-		if e.isHook() || esl.IsTrue(e.Continue) {
-			continue
-		}
-		taken := e.takes(numbers...)
-		switch {
-		case len(taken) == 0:
-		case !slotsFirst:
-			t.fault(fmt.Sprintf("%s takes %s before parking does", e.Name, strings.Join(taken, " ")), fix)
-		case !e.takesMostLike(taken[0]):
-			t.fault(fmt.Sprintf("%s has %s too, and cannot be reached there", e.Name, strings.Join(taken, " ")), fix)
-		}
-	}
 }
