@@ -37,6 +37,9 @@ witnesses = ["198.51.100.1"]
 `
 )
 
+// releasedNames keep the schemas of renamed Go types, since generated clients use their names.
+var releasedNames = map[string]string{"features.CallStatus": "features.Call", "proxy.CallRecord": "proxy.Call"}
+
 type description struct {
 	OpenAPI    string                           `json:"openapi"`
 	Info       json.RawMessage                  `json:"info"`
@@ -167,6 +170,7 @@ func (d *description) schemaOf(t reflect.Type) *schema {
 		return d.addFields(&schema{Type: "object", Properties: map[string]*schema{}}, t)
 	}
 	name := path.Base(t.PkgPath()) + "." + t.Name()
+	name = cmp.Or(releasedNames[name], name)
 	if d.Components.Schemas[name] == nil {
 		d.Components.Schemas[name] = &schema{Type: "object", Properties: map[string]*schema{}}
 		d.addFields(d.Components.Schemas[name], t)
