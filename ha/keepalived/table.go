@@ -58,6 +58,9 @@ func (c *converter) print(instance *statement) (string, error) {
 	}
 
 	var text strings.Builder
+	if c.file.usesConfigID {
+		fmt.Fprintf(&text, "# The file was read as for the host %q. --config-id names another.\n", c.file.configID)
+	}
 	if len(c.leftOut) > 0 {
 		text.WriteString("# Not carried over:\n")
 	}
