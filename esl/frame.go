@@ -18,6 +18,7 @@ const (
 type frame struct {
 	contentType string
 	replyText   string
+	logFunction string // of a log line
 	body        []byte
 }
 
@@ -65,6 +66,8 @@ func readHeader(r *bufio.Reader) (f frame, bodyLength int, err error) {
 			f.contentType = value
 		case "Reply-Text":
 			f.replyText = value
+		case "Log-Func":
+			f.logFunction = value
 		case "Content-Length":
 			bodyLength, err = strconv.Atoi(value)
 			if err != nil || bodyLength < 0 || bodyLength > maxBodyBytes {

@@ -32,7 +32,10 @@ func (n *Node) makeDatabaseCheck() {
 		return err
 	}
 	timing := health.Timing{Interval: 500 * time.Millisecond, Timeout: 1500 * time.Millisecond, Rise: 1, Fall: 2}
-	n.databaseCheck = health.New(databaseCheck, timing, health.Subject{Probe: probe, Starved: health.ProcessorsBusy})
+
+	// A FreeSWITCH that is only starved is late for its own check too, so that check's answers decide.
+	starved := func() bool { return !n.pbx.AnsweredWithin(timing.Timeout/2) && health.ProcessorsBusy() }
+	n.databaseCheck = health.New(databaseCheck, timing, health.Subject{Probe: probe, Starved: starved})
 }
 
 // databaseState is called under the lock.

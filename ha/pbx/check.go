@@ -6,16 +6,23 @@ import (
 	"fmt"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"pbxmate/ha/health"
 	"pbxmate/internal/fault"
 )
 
-// Subject is for one health check. Its alarm is the moment that FreeSWITCH closes its event socket.
+// Subject is for one health check. Its alarm is the moment that FreeSWITCH begins to stop, or closes its event socket.
 func (f *FreeSWITCH) Subject() health.Subject {
 	return health.Subject{Probe: f.check, Alarm: f.alarm, Starved: func() bool {
 		return health.ProcessorsBusy() && !isStopped(f.process.Load())
 	}}
+}
+
+// AnsweredWithin reports whether the health check has had an answer so recently.
+func (f *FreeSWITCH) AnsweredWithin(age time.Duration) bool {
+	answered := f.answered.Load()
+	return answered != nil && time.Since(*answered) < age
 }
 
 // Close follows the end of the health check.
@@ -25,6 +32,10 @@ func (f *FreeSWITCH) Close() {
 }
 
 func (f *FreeSWITCH) check(ctx context.Context) error {
+	if f.stopping.Load() {
+		return health.Certain(errors.New("it is stopping"))
+	}
+
 	closed := f.closed.Swap(false)
 	if closed {
 		f.disconnect()
@@ -47,6 +58,7 @@ func (f *FreeSWITCH) probe(ctx context.Context) error {
 
 	running, err := f.runningProfiles(ctx, f.asking)
 	if err == nil {
+		f.answered.Store(new(time.Now()))
 		err = takesCalls(ctx, f.asking)
 	}
 	if err != nil {
@@ -75,13 +87,17 @@ func takesCalls(ctx context.Context, session Session) error {
 		return health.Certain(errors.New("it is starting or stopping, or is paused until `fsctl resume`"))
 	}
 
-	for _, direction := range []string{"inbound", "outbound"} {
-		paused, err := session.API(ctx, "fsctl pause_check "+direction)
+	for _, hindrance := range []struct{ question, meaning string }{
+		{"pause_check inbound", "it takes no inbound calls until `fsctl resume`"},
+		{"pause_check outbound", "it makes no outbound calls until `fsctl resume`"},
+		{"shutdown_check", "it has been asked to stop"},
+	} {
+		answer, err := session.API(ctx, "fsctl "+hindrance.question)
 		if err != nil {
 			return err
 		}
-		if paused == "true" {
-			return health.Certain(fmt.Errorf("it takes no %s calls until `fsctl resume`", direction))
+		if answer == "true" {
+			return health.Certain(errors.New(hindrance.meaning))
 		}
 	}
 	return nil
@@ -101,15 +117,41 @@ func (f *FreeSWITCH) connect(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if watcher, ok := watched.(shutdownWatcher); ok {
+		if err := watcher.WatchShutdown(ctx); err != nil && ctx.Err() != nil {
+			watched.Close()
+			return err
+		}
+	}
 	f.watch(&watchedSession{Session: watched})
 	return nil
+}
+
+// shutdownWatcher is a Session that learns of a shutdown before FreeSWITCH hangs up its calls.
+// It is no fault when an event socket's user is not allowed that.
+type shutdownWatcher interface {
+	WatchShutdown(context.Context) error
+	AwaitShutdown() bool
+}
+
+// awaitEnd fails the check from the first sign of a shutdown, so that the calls move before they are hung up.
+func (f *FreeSWITCH) awaitEnd(session Session) {
+	defer f.stopping.Store(false)
+
+	if watcher, ok := session.(shutdownWatcher); ok {
+		f.stopping.Store(watcher.AwaitShutdown())
+	}
+	if f.stopping.Load() {
+		f.alarm.Send()
+	}
+	session.WaitClosed()
 }
 
 // watch raises the alarm when FreeSWITCH closes the session.
 func (f *FreeSWITCH) watch(session *watchedSession) {
 	f.watched = session
 	f.watchers.Go(func() {
-		err := fault.HA.Contain(f.log, session.WaitClosed)
+		err := fault.HA.Contain(f.log, func() { f.awaitEnd(session.Session) })
 		switch {
 		case session.closedHere.Load():
 		case err != nil:

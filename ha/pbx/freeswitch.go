@@ -8,6 +8,7 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"pbxmate/internal/wake"
 )
@@ -33,11 +34,13 @@ type FreeSWITCH struct {
 	alarm    wake.Signal
 	watchers sync.WaitGroup
 	closed   atomic.Bool // it closed the watched connection
+	stopping atomic.Bool // it has said on that connection that it will stop
 	asking   Session     // this and the next belong to the health check
 	watched  Session
 
 	process    atomic.Pointer[os.Process] // nil when it is not known
 	legs       atomic.Int64               // when it last answered
+	answered   atomic.Pointer[time.Time]  // when the health check last got an answer
 	recovering atomic.Bool                // `sofia recover` was sent, and not answered
 }
 

@@ -101,6 +101,7 @@ func newFake(t *testing.T, profiles ...string) (*FreeSWITCH, *fakeFreeSWITCH) {
 		"fsctl ready_check":          "true",
 		"fsctl pause_check inbound":  "false",
 		"fsctl pause_check outbound": "false",
+		"fsctl shutdown_check":       "false",
 		askProfiles:                  floatingProfile(0),
 		askDatabase:                  "0 total.",
 		"sofia recover":              "Recovered 4 call(s)",

@@ -14,6 +14,11 @@ const askTimeout = 150 * time.Millisecond
 // HoldsCalls reports whether FreeSWITCH has legs that move with the address. For one
 // that does not answer, it goes by the last answer, and is sure only if that had legs.
 func (f *FreeSWITCH) HoldsCalls(ctx context.Context) (holds, sure bool) {
+	// One that is stopping no longer answers, and each moment lets it hang up more calls.
+	if f.stopping.Load() && f.legs.Load() > 0 {
+		return true, true
+	}
+
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
 

@@ -12,6 +12,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 
 	"pbxmate/ha"
+	"pbxmate/ha/election"
 	"pbxmate/ha/keepalived"
 	"pbxmate/test/failover/pair"
 	"pbxmate/test/rig"
@@ -128,4 +129,34 @@ func summarizeDump(dump string) string {
 	}
 	return fmt.Sprintf("%s %dms %q %s %s", first(` Priority = (\d+)`), interval, first(`Password = (.*)$`),
 		all(` ((?:198|203)\.[\d.]+) dev eth0`), first(`Master state transition script = (.*), uid`))
+}
+
+func TestAfterASplitTheNeighboursPointAtTheKeepalivedMaster(t *testing.T) {
+	t.Parallel()
+	for name, instance := range map[string]string{"as it comes": "", "without announcing again": "garp_lower_prio_repeat 0\n"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			p := pair.New(t)
+			master := p.B.StartKeepalived(t, "vrrp_instance VI_1 {\nversion 3\nadvert_int 0.5\ninterface eth0\nvirtual_router_id 15\n"+
+				"priority 200\ngarp_master_delay 0\n"+instance+"unicast_peer {\n192.0.2.11\n}\nvirtual_ipaddress {\n192.0.2.10/24\n}\n}\n")
+			master.WaitFor(t, "Entering MASTER STATE")
+			p.Outside.IP(t, "neighbour replace "+pair.Floating+" dev eth0 nud stale lladdr "+p.B.Hardware(t))
+			p.A.Start(t, pair.Table+"interval = \"500ms\"\n")
+			p.A.Await(t, election.Standby)
+
+			heal := p.A.Drop(t, "ip saddr "+p.B.Address+" ip protocol 112")
+			healBack := p.B.Drop(t, "ip saddr "+p.A.Address+" ip protocol 112")
+			p.A.Await(t, election.Master)
+			p.AwaitNeighbour(t, pair.Floating, p.A)
+
+			heal() // keepalived is heard first, so it never hears a second master
+			p.A.Await(t, election.Standby)
+			healBack()
+			p.AwaitNeighbour(t, pair.Floating, p.B)
+			if instance == "" {
+				master.WaitFor(t, "with lower priority")
+			}
+			pair.Throughout(t, watch, "keepalived stays master", func() bool { return p.B.Has(t, pair.Floating) && !p.A.Has(t, pair.Floating) })
+		})
+	}
 }

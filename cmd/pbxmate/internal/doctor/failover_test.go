@@ -156,6 +156,13 @@ func TestEachFaultOfRecoveryIsFound(t *testing.T) {
 	b.examine(t, a).wantFaults(t).want(t, doctor.OK, "track_calls internal", "track_calls external", "shared_database", "nonlocal_bind ipv4", "same_on_both switchname")
 
 	fs := servers[1]
+	fs.Profile = freeswitch.Params{"track-calls": "true", "odbc-dsn": dsn, "all-reg-options-ping": "true"}
+	fs.Modules = []string{"mod_callcenter"}
+	fs.Configurations = `<configuration name="callcenter.conf"><settings><param name="odbc-dsn" value="` + dsn + `"/></settings></configuration>`
+	fs.Reload(t)
+	b.examine(t, nil).want(t, doctor.Warning, "quiet_standby internal", "quiet_standby mod_callcenter").says(t, "master_modules")
+
+	fs.Modules = nil
 	fs.Core, fs.Profile = freeswitch.Params{}, nil
 	fs.Restart(t)
 	b.sh(t, "echo 0 > /proc/sys/net/ipv4/ip_nonlocal_bind")

@@ -32,7 +32,9 @@ func (d *doctor) checkRecovery(fs *freeswitch, running []profile) {
 	for _, p := range d.moving(running) {
 		d.Node.Profiles = append(d.Node.Profiles, p.Name)
 		d.checkMovingProfile(p)
+		d.checkQuietStart(p)
 	}
+	d.checkCallCenter(fs)
 	slices.Sort(d.Node.Profiles)
 
 	core := locate[struct {
@@ -49,7 +51,7 @@ func (d *doctor) checkRecovery(fs *freeswitch, running []profile) {
 		t.ok(d.Node.Switchname)
 	}
 	if clears := core.get("auto-clear-sql"); clears == "" || esl.IsTrue(clears) {
-		d.on("auto_clear_sql", "").warn("when this FreeSWITCH starts, it empties the master's `show channels` and `show calls`",
+		d.on("auto_clear_sql", "").warn("when this FreeSWITCH starts, it empties the master's `show channels` and `show calls`, and the dialogs behind its lamps",
 			`once the tables exist, set <param name="auto-clear-sql" value="false"/> in switch.conf.xml`)
 	}
 }
@@ -172,5 +174,8 @@ func (d *doctor) checkRestartPolicy(ctx context.Context) {
 		t.fault("freeswitch.service is "+unit["ActiveState"]+", so systemd does not look after FreeSWITCH", fix)
 	default:
 		t.ok("systemd starts FreeSWITCH again after a demotion")
+	}
+	if err == nil {
+		d.checkStopSignal(unit)
 	}
 }

@@ -49,7 +49,7 @@ func showUnit(ctx context.Context, name string) (map[string]string, error) {
 	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 
-	const wanted = "--property=LoadState,ActiveState,UnitFileState,Restart,User,Group,SupplementaryGroups"
+	const wanted = "--property=LoadState,ActiveState,UnitFileState,Restart,KillSignal,MainPID,User,Group,SupplementaryGroups"
 	output, err := exec.CommandContext(ctx, "systemctl", "show", wanted, "--", name+".service").Output()
 	properties := map[string]string{}
 	for line := range strings.Lines(string(output)) {
