@@ -38,7 +38,7 @@ func (f *serialFork) startBranch(to sip.Endpoint) {
 	if rc.initial.isOutbound() {
 		socket = f.target.Trunk.SocketFor(f.target.Gateway)
 	}
-	flow, err := rc.proxy.layer.Wire.Route(to, socket)
+	flow, err := rc.proxy.layer.Wire.Route(f.target.Server(to), socket)
 	if err != nil {
 		rc.proxy.router.NoteSilence(f.target, to, err.Error())
 		f.skip(unreachable(err))
@@ -83,13 +83,15 @@ func (b *branch) prepareForPBX() {
 	}
 }
 
-// prepareForTrunk notes the target in the call's record, and gives the request its account and CSeq.
+// prepareForTrunk notes the target in the call's record, and gives the request its account, route and CSeq.
 func (b *branch) prepareForTrunk() {
 	b.context.call.record.Trunk = b.target.Trunk.Name
 	b.context.proxy.publishContact(b.forwarded.request, b.forwarded.flow)
 	b.forwarded.account = new(b.target.Trunk.Credentials())
 
-	request := b.forwarded.request
+	request, t := b.forwarded.request, b.target.Trunk
+	t.AddServiceRoute(request, b.context.proxy.router.Binding(t), b.forwarded.flow.Remote)
+
 	_, method := request.CSeq()
 	if method == sip.REGISTER {
 		// Its CSeq must rise from one request to the next, so each gets room for its challenges.

@@ -42,6 +42,7 @@ type forwardedRequest struct {
 
 	state  forwardingState
 	heard  bool // the next hop has responded, if only with 100 Trying
+	rang   bool // it has responded with another 1xx
 	client *transaction.Client
 	auth   digest.Exchange
 	timer  transaction.Timer
@@ -85,7 +86,7 @@ func (r *forwardedRequest) receive(response *sip.Message) {
 	case r.state == terminated && !sip.IsSuccess(response.Status):
 	case !sip.IsFinal(response.Status):
 		r.provisional(response)
-	case r.account != nil && response.IsChallenge():
+	case r.asksForCredentials(response):
 		r.answerChallenge(response)
 	default:
 		r.finish(outcome{
@@ -112,8 +113,14 @@ func (r *forwardedRequest) provisional(response *sip.Message) {
 	}
 
 	if isProgress {
+		r.rang = true
 		r.owner.provisional(response)
 	}
+}
+
+// asksForCredentials takes a 403 to a call that has rung to be about the callee, whatever algorithms are untried.
+func (r *forwardedRequest) asksForCredentials(response *sip.Message) bool {
+	return r.account != nil && (response.IsChallenge() || (!r.rang && r.auth.Asks(response, *r.account)))
 }
 
 func (r *forwardedRequest) answerChallenge(response *sip.Message) {

@@ -130,3 +130,26 @@ func TestResponsesFollowRport(t *testing.T) {
 		w.equal(w.pbx.expect("200 to 1 MESSAGE").Get(sip.Via), "SIP/2.0/UDP 10.9.9.9:7777;branch=z9hG4bK1;rport=5060;received=192.0.2.20")
 	})
 }
+
+func TestForbiddenAlgorithmIsReplacedUnlessTheCallRang(t *testing.T) {
+	for _, rings := range []bool{false, true} {
+		simulate(t, oneGateway, func(w *world) {
+			w.pbx.send(w.pbx.request(sip.INVITE))
+			md5 := "WWW-Authenticate: " + offer("r")
+			w.carrier.reply(w.carrier.expect("1 INVITE"), 401, md5+", algorithm=SHA-256", md5)
+			invite := w.carrier.expect("1 ACK", "2 INVITE")
+			w.contains(invite.Header("Authorization"), "SHA-256")
+
+			if rings {
+				w.carrier.reply(invite, 183)
+				w.pbx.expect("183 to 1 INVITE")
+			} else {
+				w.carrier.reply(invite, 403)
+				invite = w.carrier.expect("2 ACK", "3 INVITE")
+			}
+			w.carrier.reply(invite, 403)
+			w.carrier.expect(sip.ACK)
+			w.pbx.expect("403 to 1 INVITE")
+		})
+	}
+}

@@ -50,6 +50,10 @@ func (d *dialog) forward(in *transaction.Incoming, request *sip.Message, from to
 
 	next := applyRouteSet(request)
 	hop, ofTrunk, err := d.nextHop(to, request, next)
+	if t := d.currentTrunk(); fromPBX && t != nil {
+		t.SetUserAgent(request)
+	}
+
 	number, method := request.CSeq()
 	if method == sip.ACK {
 		if err == nil {

@@ -26,12 +26,27 @@ func (d *dialog) nextHop(side token.Side, m *sip.Message, next sip.URI) (hop tra
 			hop = moved
 			ofTrunk = true
 		}
+		hop = withTrunkOptions(hop, t)
 	}
 
 	// The sealed socket may be another node's.
 	here, err := p.layer.Wire.Route(hop.Remote, hop.Local)
-	hop.Local = here.Local
+	hop.Local, hop.Alias = here.Local, here.Alias
 	return hop, ofTrunk, err
+}
+
+// withTrunkOptions gives a stored hop what is never stored. If the carrier dialled in, they are for dialling back.
+func withTrunkOptions(hop transport.Flow, t *trunk.Trunk) transport.Flow {
+	if hop.RedialPort == 0 {
+		hop.Remote = t.Server(hop.Remote)
+		return hop
+	}
+
+	redial := hop.Remote
+	redial.Name = hop.RedialName
+	redial = t.Server(redial)
+	hop.RedialName, hop.Remote.Options = redial.Name, redial.Options
+	return hop
 }
 
 // trusts reports whether a message from there can be from that side of the dialog.

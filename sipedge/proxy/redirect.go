@@ -87,7 +87,9 @@ func (f *serialFork) contactResolved(servers []sip.Endpoint, _ error) {
 		f.context.considerResponse(r.outcome, routeFailure)
 	}
 	for i := range f.endpoints {
-		f.endpoints[i].Name = cmp.Or(f.endpoints[i].Name, r.origin.Name)
+		if !r.origin.Options.AddressSuffices { // else the contact too may show its address
+			f.endpoints[i].Name = cmp.Or(f.endpoints[i].Name, r.origin.Name)
+		}
 	}
 	f.advance()
 }

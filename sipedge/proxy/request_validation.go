@@ -35,6 +35,7 @@ var (
 	refuseStranger    = refusal{"unknown_source", sip.StatusForbidden, "Forbidden"}
 	refuseForged      = refusal{"forged_route", sip.StatusForbidden, "Forbidden"}
 	refusePassword    = refusal{"wrong_password", sip.StatusForbidden, "Forbidden"}
+	refuseCertificate = refusal{"client_certificate", sip.StatusForbidden, "Client Certificate Required"}
 	refuseNoDialog    = refusal{"no_dialog", sip.StatusCallDoesNotExist, "Call/Transaction Does Not Exist"}
 	refuseLoop        = refusal{"loop", sip.StatusLoopDetected, "Loop Detected"}
 	refuseTooManyHops = refusal{"loop", sip.StatusTooManyHops, "Too Many Hops"}
@@ -63,6 +64,8 @@ func (s *shard) validate(in *transaction.Incoming) {
 	switch {
 	case isStranger(source):
 		p.refuse(in, refuseStranger)
+	case source.ClientName() != "" && !in.Flow.Authenticates(source.ClientName()):
+		p.refuse(in, refuseCertificate)
 	case request.Method == sip.OPTIONS:
 		in.ReplyStateless(sip.StatusOK, "OK")
 	case needsDialog(request.Method):

@@ -51,6 +51,9 @@ func (p *Proxy) resume(key uint64, stored *storedBranch, invites map[uint64]*res
 		if stored.Outbound {
 			r.account = new(digest.Credentials) // a challenge is not for the PBX
 		}
+		if t := p.router.Trunk(stored.Trunk); stored.Outbound && t != nil {
+			r.flow = withTrunkOptions(r.flow, t)
+		}
 		r.client = s.loop.ResumeClient(sent, r.flow, r)
 		s.loop.Set(&r.timer, ringTimeout, r)
 		invite.branches = append(invite.branches, b)

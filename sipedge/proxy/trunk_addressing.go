@@ -34,6 +34,7 @@ func addressToTrunk(request *sip.Message, t *trunk.Trunk, dialled sip.URI, numbe
 	setDisplayName(&to, t.ToName)
 	request.Set(sip.To, to.String())
 
+	t.SetUserAgent(request)
 	if t.AssertedIdentity && request.Header("P-Asserted-Identity") == "" && !anonymous {
 		asserted := sip.Address{Display: caller.Display, URI: inDomain(caller.URI, t.Domain)}
 		request.Add("P-Asserted-Identity", asserted.String())

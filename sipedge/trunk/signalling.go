@@ -63,8 +63,8 @@ func (t *Trunk) Server(server sip.Endpoint) sip.Endpoint {
 	case sip.UDP:
 		server.Options = sip.Options{TCPAbove: uint16(t.TCPAbove)}
 	case sip.TLS:
-		server.Options = sip.Options{OldCiphers: t.AllowsOldCiphers()}
 		server.Name, server.Options.AddressSuffices = t.certificateName(server)
+		server.Options.OldCiphers = t.AllowsOldCiphers()
 	}
 	return server
 }
@@ -76,7 +76,7 @@ func (t *Trunk) certificateName(server sip.Endpoint) (name string, addressSuffic
 	switch {
 	case t.TLSName != "":
 		return t.TLSName, false
-	case server.Name == "", server.Name == domain && t.givesAddress(server.Addr.Addr()):
+	case server.Name == "", server.Options.AddressSuffices, server.Name == domain && t.givesAddress(server.Addr.Addr()):
 		return domain, true
 	default:
 		return server.Name, false

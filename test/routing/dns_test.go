@@ -42,6 +42,12 @@ func TestEveryTargetIsWalked(t *testing.T) {
 	s.dial("1", 200)
 	for _, passed := range []*peer{dead, full} {
 		passed.await(sip.REGISTER, 1)
+		passed.expectCalls(0) // the call follows the registration
+	}
+
+	s.Reload(t, s.head+fmt.Sprintf(namedTrunk, port))
+	s.dial("1", 200)
+	for _, passed := range []*peer{dead, full} {
 		passed.expectCalls(1)
 	}
 	expect(t, "a call from an SRV target", alive.call(s.edge, "1").Status, 200)
