@@ -34,6 +34,8 @@ type audio struct {
 	tone    atomic.Int64
 	version atomic.Int64
 	keys    chan byte
+	skip    atomic.Int64 // sequence numbers still to leave out
+	cipher  *cipher      // nil without SRTP
 
 	mu        sync.Mutex
 	far       netip.AddrPort
@@ -50,6 +52,9 @@ func (p *Phone) newAudio() (*audio, error) {
 		return nil, err
 	}
 	a := &audio{rtp: socket, keys: make(chan byte)}
+	if p.SRTP {
+		a.cipher = newCipher()
+	}
 	a.Say(p.Tone)
 	if !p.Mute {
 		go a.speak()
@@ -130,9 +135,15 @@ func (a *audio) description() string {
 	if a.holding.Load() {
 		direction = "sendonly"
 	}
-	return fmt.Sprintf("v=0\r\no=- 1 %d IN %s %s\r\ns=-\r\nc=IN %[2]s %[3]s\r\nt=0 0\r\nm=audio %d RTP/AVP 0 101\r\n"+
-		"a=rtpmap:0 PCMU/8000\r\na=rtpmap:101 telephone-event/8000\r\na=ptime:20\r\na=%s\r\n",
-		a.version.Add(1), family, local.IP, local.Port, direction)
+	profile, key := "AVP", ""
+	if a.cipher != nil {
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		profile, key = "SAVP", a.cipher.attribute()
+	}
+	return fmt.Sprintf("v=0\r\no=- 1 %d IN %s %s\r\ns=-\r\nc=IN %[2]s %[3]s\r\nt=0 0\r\nm=audio %d RTP/%s 0 101\r\n"+
+		"a=rtpmap:0 PCMU/8000\r\na=rtpmap:101 telephone-event/8000\r\na=ptime:20\r\na=%s\r\n%s",
+		a.version.Add(1), family, local.IP, local.Port, profile, direction, key)
 }
 
 var (
@@ -148,6 +159,9 @@ func (a *audio) connect(description string) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.far, _ = netip.ParseAddrPort(net.JoinHostPort(host[1], port[1]))
+	if a.cipher != nil {
+		a.cipher.connect(description)
+	}
 }
 
 func (a *audio) speak() {
@@ -168,7 +182,7 @@ func (a *audio) speak() {
 			}
 		}
 
-		sequence++
+		sequence += 1 + a.leap(clock)
 		clock += packetSamples
 		kind, stamp, payload := byte(0), clock, make([]byte, 0, packetSamples)
 		if keyAge < digitPackets+2 {
@@ -187,7 +201,7 @@ func (a *audio) speak() {
 
 		packet := binary.BigEndian.AppendUint16([]byte{0x80, kind}, sequence)
 		packet = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(packet, stamp), source)
-		_, err := a.rtp.WriteToUDPAddrPort(append(packet, payload...), far)
+		_, err := a.rtp.WriteToUDPAddrPort(a.protect(append(packet, payload...)), far)
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
@@ -201,8 +215,8 @@ func (a *audio) listen() {
 		if err != nil {
 			return
 		}
-		if n > rtpHeader {
-			a.hear(packet[1]&0x7f, binary.BigEndian.Uint32(packet[4:]), packet[rtpHeader:n])
+		if plain := a.unprotect(packet[:n]); len(plain) > rtpHeader {
+			a.hear(plain[1]&0x7f, binary.BigEndian.Uint32(plain[4:]), plain[rtpHeader:])
 		}
 	}
 }

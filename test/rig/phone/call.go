@@ -10,7 +10,7 @@ import (
 	"pbxmate/test/rig"
 )
 
-// Session is one call, made or taken. It accepts every re-INVITE and UPDATE.
+// Session is one call, made or taken. It accepts every re-INVITE and UPDATE that has the right tags and CSeq.
 type Session struct {
 	dialog
 	*audio
@@ -23,6 +23,7 @@ type Session struct {
 	earlyTag    string
 	established bool
 	acked       string // the CSeq of the last ACK
+	farSequence int    // the highest CSeq received
 	ended       bool
 	reinvites   int
 	display     Party
@@ -145,6 +146,13 @@ func (c *Session) Cancel(t testing.TB) {
 func (c *Session) Hangup(t testing.TB) {
 	t.Helper()
 	c.mustRequest(t, "BYE", "")
+	c.phone.mu.Lock()
+	defer c.phone.mu.Unlock()
+	c.end()
+}
+
+// Vanish ends the call without a word that arrives, as when the phone hangs up while its server is away.
+func (c *Session) Vanish() {
 	c.phone.mu.Lock()
 	defer c.phone.mu.Unlock()
 	c.end()

@@ -39,7 +39,7 @@ func (p *Phone) newDialog(number string) dialog {
 
 func (d *dialog) format(method string, sequence int, branch, body string, extra ...string) []byte {
 	headers := []string{
-		fmt.Sprintf("Via: SIP/2.0/UDP %s;rport;branch=z9hG4bK%s", d.phone.Addr(), branch), "Max-Forwards: 70",
+		fmt.Sprintf("Via: %s;rport;branch=z9hG4bK%s", d.phone.sentBy(), branch), "Max-Forwards: 70",
 		"From: " + d.local, "To: " + d.remote, "Call-ID: " + d.id, fmt.Sprintf("CSeq: %d %s", sequence, method),
 	}
 	for _, route := range d.routes {

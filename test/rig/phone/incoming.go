@@ -31,6 +31,7 @@ func (p *Phone) ring(invite *Message, from netip.AddrPort) {
 		peer:   from,
 	}
 
+	c.farSequence = sequenceOf(invite)
 	c.show(invite)
 	p.calls[c.id] = c
 	p.respond(invite, from, statusRinging, tagOf(c.local), "")
@@ -80,6 +81,12 @@ func (c *Session) onRequest(m *Message, from netip.AddrPort) {
 		return
 	}
 
+	if status := c.refusal(m); status != 0 {
+		c.phone.respond(m, from, status, tagOf(c.local), "")
+		return
+	}
+
+	c.farSequence = max(c.farSequence, sequenceOf(m))
 	c.show(m)
 	if m.Method == "INVITE" && !c.ended {
 		c.reinvites++
@@ -99,18 +106,44 @@ func (c *Session) onRequest(m *Message, from netip.AddrPort) {
 	}
 }
 
-func (c *Session) onResponse(m *Message) {
-	number, method, _ := strings.Cut(m.Header("CSeq"), " ")
+// refusal is the status for a request that is not of this dialog, or is out of order (RFC 3261 section 12.2.2).
+func (c *Session) refusal(m *Message) int {
+	switch {
+	case m.Method == "CANCEL" && c.Invite != nil && branchOf(m) != branchOf(c.Invite): // section 9.2
+		return statusCallDoesNotExist
+	case m.Method == "CANCEL" || !c.established:
+		return 0
+	case tagOf(m.Header("From")) != tagOf(c.remote) || tagOf(m.Header("To")) != tagOf(c.local):
+		return statusCallDoesNotExist
+	case sequenceOf(m) < c.farSequence:
+		return statusServerInternalError
+	}
+	return 0
+}
+
+func sequenceOf(m *Message) int {
+	number, _, _ := strings.Cut(m.Header("CSeq"), " ")
 	sequence, _ := strconv.Atoi(number)
+	return sequence
+}
+
+// branchOf is that of the top Via, without its magic cookie.
+func branchOf(m *Message) string {
+	_, branch, _ := strings.Cut(m.Header("Via"), "branch=z9hG4bK")
+	branch, _, _ = strings.Cut(branch, ";")
+	return branch
+}
+
+func (c *Session) onResponse(m *Message) {
+	_, method, _ := strings.Cut(m.Header("CSeq"), " ")
+	sequence := sequenceOf(m)
 	if method != "INVITE" || m.Status == statusTrying {
 		return
 	}
 	if isFailure(m.Status) {
 		refused := c.dialog
 		refused.remote = m.Header("To")
-		_, branch, _ := strings.Cut(m.Header("Via"), "branch=z9hG4bK")
-		branch, _, _ = strings.Cut(branch, ";")
-		c.phone.send(refused.format("ACK", sequence, branch, ""), c.peer)
+		c.phone.send(refused.format("ACK", sequence, branchOf(m), ""), c.peer)
 		return
 	}
 	c.show(m)

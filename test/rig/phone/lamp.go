@@ -67,7 +67,9 @@ func (l *Lamp) Remote(t testing.TB) (party Party, pickup string) {
 	return Party{remote.Identity.Display, userOf(remote.Identity.URI)}, userOf(remote.Target.URI)
 }
 
-func (l *Lamp) last() string { return locked(l.phone, func() string { return l.notified[len(l.notified)-1] }) }
+func (l *Lamp) last() string {
+	return locked(l.phone, func() string { return l.notified[len(l.notified)-1] })
+}
 
 // Wait waits until the lamp is lit, or dark.
 func (l *Lamp) Wait(t testing.TB, lit bool) {

@@ -1,4 +1,4 @@
-// Package phone is a SIP phone that a test plays: over UDP, with PCMU audio.
+// Package phone is a SIP phone that a test plays: over UDP, TCP or TLS, with PCMU audio in RTP or SRTP.
 package phone
 
 import (
@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -28,12 +29,16 @@ type Options struct {
 	Password  string
 	Tone      int  // in hertz, what it says on each call; default 440
 	Mute      bool // it sends no audio, which makes many calls cheap
+
+	Transport string // "tcp" or "tls"; default UDP
+	SRTP      bool
 }
 
 // Phone makes and takes calls until the test ends.
 type Phone struct {
 	Options
 	socket   *net.UDPConn
+	stream   atomic.Pointer[net.Conn] // with a Transport
 	server   netip.AddrPort
 	incoming chan *Session
 	closed   chan struct{}
@@ -64,6 +69,9 @@ func New(t testing.TB, options Options) *Phone {
 	p.Port = p.socket.LocalAddr().(*net.UDPAddr).Port
 	go p.receive()
 	t.Cleanup(p.close)
+	if p.Transport != "" {
+		p.Connect(t)
+	}
 	return p
 }
 
@@ -112,9 +120,14 @@ func (p *Phone) close() {
 	}
 	close(p.closed)
 	_ = p.socket.Close()
+	p.disconnect()
 }
 
 func (p *Phone) send(data []byte, to netip.AddrPort) {
+	if stream := p.stream.Load(); stream != nil {
+		_, _ = (*stream).Write(data)
+		return
+	}
 	_, _ = p.socket.WriteToUDPAddrPort(data, to) // a loss is what retransmission is for
 }
 
@@ -125,11 +138,15 @@ func (p *Phone) receive() {
 		if err != nil {
 			return
 		}
-		if m, err := parse(buffer[:n]); err == nil {
-			p.mu.Lock()
-			p.dispatch(m, from)
-			p.mu.Unlock()
-		}
+		p.take(buffer[:n], from)
+	}
+}
+
+func (p *Phone) take(data []byte, from netip.AddrPort) {
+	if m, err := parse(data); err == nil {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.dispatch(m, from)
 	}
 }
 
@@ -182,7 +199,7 @@ func (p *Phone) respond(request *Message, to netip.AddrPort, status int, tag, bo
 
 func (p *Phone) ownHeaders() []string {
 	return []string{
-		fmt.Sprintf("Contact: <sip:%s@%s>", p.User, p.Addr()), "User-Agent: unbranded test phone",
+		fmt.Sprintf("Contact: <sip:%s@%s>", p.User, p.contact()), "User-Agent: unbranded test phone",
 		"Allow: INVITE, ACK, BYE, CANCEL, OPTIONS, UPDATE, INFO, REFER, NOTIFY", "Supported: replaces",
 	}
 }
