@@ -9,6 +9,7 @@ import (
 	"pbxmate/esl"
 	"pbxmate/ha"
 	"pbxmate/ha/pbx"
+	"pbxmate/ha/picture"
 	"pbxmate/internal/conf"
 )
 
@@ -34,6 +35,7 @@ func (c *Config) haOptions(log *slog.Logger) ha.Options {
 	options := ha.Options{StateDir: c.StateDir, Log: log.With("part", "ha")}
 	if c.FreeSWITCH != nil {
 		options.FreeSWITCH = haDialer(c.FreeSWITCH.Address, c.FreeSWITCH.Password)
+		options.Events = haListener(c.FreeSWITCH.Address, c.FreeSWITCH.Password)
 	}
 	return options
 }
@@ -48,6 +50,18 @@ func haDialer(address string, password conf.Secret) pbx.Dial {
 
 		conn, err := esl.Open(ctx, socket, password)
 		return haSession{Conn: conn, socket: socket}, err
+	}
+}
+
+func haListener(address string, password conf.Secret) picture.Listen {
+	return func(ctx context.Context, commands []string, ready func(), take func(picture.Event)) error {
+		conn, err := esl.Dial(ctx, address, password)
+		if err != nil {
+			return err
+		}
+		defer conn.Close()
+
+		return conn.Events(ctx, commands, ready, func(event esl.Event) { take(picture.Event(event)) })
 	}
 }
 

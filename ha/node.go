@@ -21,6 +21,8 @@ import (
 	"pbxmate/ha/lease"
 	"pbxmate/ha/link"
 	"pbxmate/ha/pbx"
+	"pbxmate/ha/picture"
+	"pbxmate/ha/recovery"
 	"pbxmate/ha/vrrp"
 	"pbxmate/ha/witness"
 	"pbxmate/internal/fault"
@@ -31,8 +33,9 @@ import (
 type Options struct {
 	StateDir   string
 	Log        *slog.Logger
-	FreeSWITCH pbx.Dial   // nil without one
-	SetActive  func(bool) // told when this node begins and ends to serve; may be nil
+	FreeSWITCH pbx.Dial       // nil without one
+	Events     picture.Listen // of that FreeSWITCH
+	SetActive  func(bool)     // told when this node begins and ends to serve; may be nil
 }
 
 // Node is this host's half of the pair.
@@ -44,6 +47,7 @@ type Node struct {
 	file      stateFile
 	checks    []*health.Check
 	pbx       *pbx.FreeSWITCH // nil without one
+	calls     *recovery.Calls // nil when none are recovered
 	lease     *lease.Lease    // nil without one
 
 	databaseCheck *health.Check // nil when no calls are recovered
@@ -102,7 +106,7 @@ func New(settings *Settings, options Options) (*Node, error) {
 		addresses: settings.addressSet(),
 		file:      stateFile{path: filepath.Join(options.StateDir, "ha.json")},
 		witnesses: map[netip.Addr]time.Time{},
-		record:    record{dropped: map[vrrp.Drop]uint64{}},
+		record:    record{dropped: map[vrrp.Drop]uint64{}, callsLost: map[recovery.Reason]uint64{}},
 
 		wakeElection:   wake.New(),
 		wakeReconciler: wake.New(),
@@ -118,6 +122,7 @@ func New(settings *Settings, options Options) (*Node, error) {
 		n.pbx = pbx.New(options.FreeSWITCH, settings.Profiles, settings.FloatingAddrs(), n.log)
 	}
 
+	n.makeCalls()
 	n.makeChecks()
 	n.makeDatabaseCheck()
 	return n, n.makeLease()
@@ -204,7 +209,7 @@ func (n *Node) run(ctx context.Context) error {
 	var workers sync.WaitGroup
 	for _, work := range []func(context.Context){
 		n.listen, n.probeWitnesses, n.runChecks, n.runLease, n.reconcile, n.recoverCalls, n.runSaver, n.runNotifier,
-		n.runClaims, n.keepRole,
+		n.runClaims, n.keepRole, n.followCalls,
 	} {
 		workers.Go(func() { n.supervise(background, work) })
 	}
@@ -215,6 +220,9 @@ func (n *Node) run(ctx context.Context) error {
 	stop(nil)
 	workers.Wait()
 
+	if n.calls != nil {
+		n.calls.Close()
+	}
 	if n.lease != nil {
 		n.lease.Close()
 	}

@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"pbxmate/ha/pbx"
+	"pbxmate/ha/recovery"
 	"pbxmate/internal/fault"
 )
 
@@ -16,8 +18,34 @@ const (
 	recoverAttempt = 30 * time.Second
 )
 
+func (n *Node) makeCalls() {
+	if n.pbx == nil || n.options.Events == nil || !*n.settings.Recover {
+		return
+	}
+	n.calls = recovery.New(recovery.Options{
+		Dial:        n.options.FreeSWITCH,
+		Listen:      n.options.Events,
+		DatabaseURL: n.settings.DatabaseURL,
+		Profiles:    n.settings.Profiles,
+		Floating:    n.settings.FloatingAddrs(),
+		MayAct:      n.mayAct,
+		Log:         n.log,
+	})
+}
+
+func (n *Node) followCalls(ctx context.Context) {
+	if n.calls != nil {
+		n.calls.Run(ctx)
+	}
+}
+
 // recoverCalls runs each recovery that the reconciler starts, once the address is there.
 func (n *Node) recoverCalls(ctx context.Context) {
+	var checks sync.WaitGroup
+	defer checks.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+
 	for {
 		select {
 		case <-ctx.Done():
@@ -32,16 +60,24 @@ func (n *Node) recoverCalls(ctx context.Context) {
 			}
 			n.desired.recoveryDue = false
 		})
-		if promotion != nil {
-			n.recoverWithRetries(ctx, promotion)
+		if promotion == nil {
+			continue
+		}
+
+		plan := &recovery.Plan{}
+		ran := n.recoverWithRetries(ctx, promotion, plan)
+		if ran && n.calls != nil {
+			checks.Go(func() { n.checkCalls(ctx, promotion, plan) })
 		}
 	}
 }
 
-func (n *Node) recoverWithRetries(ctx context.Context, promotion *Transition) {
+// recoverWithRetries reports whether FreeSWITCH has taken any of the rows, or found none.
+func (n *Node) recoverWithRetries(ctx context.Context, promotion *Transition, plan *recovery.Plan) (ran bool) {
 	began := time.Now()
-	var recoverProblem problem
+	var prepareProblem, recoverProblem problem
 	for {
+		n.prepareCalls(ctx, plan, &prepareProblem)
 		legs, err := n.recoverOnce(ctx)
 		timedOut := time.Since(began) > n.settings.RecoverTimeout.Std()
 		last := err == nil || timedOut || ctx.Err() != nil || !n.currentDesired().isMaster()
@@ -50,10 +86,10 @@ func (n *Node) recoverWithRetries(ctx context.Context, promotion *Transition) {
 		switch {
 		case err == nil:
 			n.log.Info("recovered calls", "legs", total, "took", time.Since(began).Round(time.Millisecond))
-			return
+			return true
 		case last:
 			n.log.Error("gave up recovering calls", "legs", total, "error", err)
-			return
+			return total > 0
 		case !errors.Is(err, pbx.ErrNotMaster):
 			n.logProblem(&recoverProblem, "cannot recover calls yet", err)
 		}
@@ -62,6 +98,28 @@ func (n *Node) recoverWithRetries(ctx context.Context, promotion *Transition) {
 		case <-ctx.Done():
 		case <-time.After(recoverRetry):
 		}
+	}
+}
+
+// prepareCalls may fail in any way, and FreeSWITCH's own recovery still follows.
+func (n *Node) prepareCalls(ctx context.Context, plan *recovery.Plan, earlier *problem) {
+	if n.calls != nil && n.mayAct() {
+		err := n.contain(func() error { return n.calls.Prepare(ctx, plan) })
+		n.logProblem(earlier, "recovering calls without their state", err)
+	}
+}
+
+func (n *Node) checkCalls(ctx context.Context, promotion *Transition, plan *recovery.Plan) {
+	again := func(ctx context.Context) error {
+		legs, err := n.recoverOnce(ctx)
+		n.recordRecovery(promotion, Recovery{Legs: legs, Done: true}, err)
+		return err
+	}
+	report := func(outcome recovery.Outcome) { n.recordOutcome(promotion, outcome) }
+
+	err := n.contain(func() error { return n.calls.Check(ctx, plan, again, report) })
+	if err != nil && ctx.Err() == nil {
+		n.log.Warn("did not finish checking the recovered calls", "error", err)
 	}
 }
 
@@ -75,18 +133,35 @@ func (n *Node) recoverOnce(ctx context.Context) (legs int, err error) {
 }
 
 // recordRecovery adds one try to the promotion's outcome, and returns the legs of all tries.
-func (n *Node) recordRecovery(promotion *Transition, recovery Recovery, err error) int {
+func (n *Node) recordRecovery(promotion *Transition, try Recovery, err error) int {
 	n.mutex.Lock()
 	defer n.mutex.Unlock()
 
-	n.record.legsRecovered += uint64(recovery.Legs)
+	n.record.legsRecovered += uint64(try.Legs)
 	if promotion.Recovery != nil {
-		recovery.Legs += promotion.Recovery.Legs
+		try.Legs += promotion.Recovery.Legs
+		try.Calls = promotion.Recovery.Calls
 	}
 	if err != nil {
-		recovery.Error = err.Error()
+		try.Error = err.Error()
 	}
 
-	promotion.Recovery = &recovery
-	return recovery.Legs
+	promotion.Recovery = &try
+	return try.Legs
+}
+
+// recordOutcome replaces the promotion's counts of calls, and adds what is new in them to the totals.
+func (n *Node) recordOutcome(promotion *Transition, outcome recovery.Outcome) {
+	n.mutex.Lock()
+	defer n.mutex.Unlock()
+
+	updated := *promotion.Recovery // a status may still be reading the old one
+	earlier := cmp.Or(updated.Calls, &recovery.Outcome{})
+	n.record.callsRecovered += uint64(outcome.Recovered - earlier.Recovered)
+	for reason, count := range outcome.Lost {
+		n.record.callsLost[reason] += uint64(count - earlier.Lost[reason])
+	}
+
+	updated.Calls = &outcome
+	promotion.Recovery = &updated
 }

@@ -9,6 +9,7 @@ import (
 
 	"pbxmate/ha/election"
 	"pbxmate/ha/health"
+	"pbxmate/ha/recovery"
 	"pbxmate/ha/vrrp"
 )
 
@@ -30,11 +31,15 @@ type Status struct {
 	Lease       *LeaseStatus    `json:"lease,omitempty"`
 	Transitions []Transition    `json:"transitions"` // the last few, oldest first
 
-	Promotions      uint64               `json:"promotions"`
-	LegsRecovered   uint64               `json:"legs_recovered"`
-	FreeSWITCHStops uint64               `json:"freeswitch_stops"`
-	AddressRepairs  uint64               `json:"address_repairs"`
-	Dropped         map[vrrp.Drop]uint64 `json:"dropped"` // adverts and hellos, by reason
+	RecoveryProblem string `json:"recovery_problem,omitempty"` // why calls would come back without their state
+
+	CallsRecovered  uint64                     `json:"calls_recovered"`
+	CallsLost       map[recovery.Reason]uint64 `json:"calls_lost"`
+	Promotions      uint64                     `json:"promotions"`
+	LegsRecovered   uint64                     `json:"legs_recovered"`
+	FreeSWITCHStops uint64                     `json:"freeswitch_stops"`
+	AddressRepairs  uint64                     `json:"address_repairs"`
+	Dropped         map[vrrp.Drop]uint64       `json:"dropped"` // adverts and hellos, by reason
 }
 
 // PeerStatus is another node.
@@ -71,6 +76,8 @@ type Recovery struct {
 	Legs  int    `json:"legs"`
 	Done  bool   `json:"done"` // false while it is being retried
 	Error string `json:"error,omitempty"`
+
+	Calls *recovery.Outcome `json:"calls,omitempty"` // once they are being checked
 }
 
 // record is the part of the status that the node collects itself.
@@ -79,7 +86,9 @@ type record struct {
 	lease       LeaseStatus
 	dropped     map[vrrp.Drop]uint64
 
-	promotions, legsRecovered, freeswitchStops, addressRepairs uint64
+	callsLost map[recovery.Reason]uint64
+
+	promotions, callsRecovered, legsRecovered, freeswitchStops, addressRepairs uint64
 }
 
 func (r *record) add(transition *Transition) {
@@ -105,6 +114,8 @@ func (n *Node) Status() Status {
 		Checks:      []health.Status{},
 		Transitions: []Transition{},
 
+		CallsRecovered:  n.record.callsRecovered,
+		CallsLost:       map[recovery.Reason]uint64{},
 		Promotions:      n.record.promotions,
 		LegsRecovered:   n.record.legsRecovered,
 		FreeSWITCHStops: n.record.freeswitchStops,
@@ -115,6 +126,9 @@ func (n *Node) Status() Status {
 	s.State, s.Reason, s.Since = n.machine.State()
 	if s.State == election.Master {
 		s.Unfit = n.unfit()
+	}
+	if n.calls != nil {
+		s.RecoveryProblem = n.calls.Problem()
 	}
 	if n.lease != nil {
 		s.Lease = new(n.record.lease)
@@ -128,6 +142,9 @@ func (n *Node) Status() Status {
 	}
 	for _, transition := range n.record.transitions {
 		s.Transitions = append(s.Transitions, *transition)
+	}
+	for _, reason := range recovery.Reasons {
+		s.CallsLost[reason] = n.record.callsLost[reason]
 	}
 	for _, reason := range vrrp.Drops {
 		s.Dropped[reason] = n.record.dropped[reason]

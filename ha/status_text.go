@@ -51,6 +51,10 @@ func (s Status) WriteText(w io.Writer) {
 		table.Add("Lease", either(s.Lease.Reachable, held, "its database does not answer"))
 	}
 
+	if s.RecoveryProblem != "" {
+		table.Add("Recovery", "calls would come back without their state: "+s.RecoveryProblem)
+	}
+
 	for _, reason := range vrrp.Drops {
 		if count := s.Dropped[reason]; count > 0 {
 			table.Add("Dropped", fmt.Sprintf("%s: %d", reason, count))
@@ -61,6 +65,9 @@ func (s Status) WriteText(w io.Writer) {
 		change := fmt.Sprintf("%s %s: %s", t.Time.Local().Format(time.DateTime), t.To, t.Reason)
 		if r := t.Recovery; r != nil {
 			change += fmt.Sprintf("; %d legs recovered%s", r.Legs, either(r.Error == "", "", "; "+r.Error))
+			if r.Calls != nil {
+				change += "; " + r.Calls.String()
+			}
 		}
 		table.Add("Change", change)
 	}

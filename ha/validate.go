@@ -176,6 +176,13 @@ func (s *Settings) validateCalls(c conf.Checker, withFreeSWITCH bool) {
 	}
 	conf.Range(c.Key("recover_timeout"), &s.RecoverTimeout, 60*second, second, 3600*second)
 
+	if s.DatabaseURL != "" || s.DatabaseURLFile != "" {
+		c.Secret("database_url", &s.DatabaseURL, s.DatabaseURLFile)
+		if err := database.Check(s.DatabaseURL); err != nil {
+			c.Key("database_url").Errorf("%v", err)
+		}
+	}
+
 	keys := map[string]bool{"profiles": len(s.Profiles) > 0, "recover": *s.Recover, "on_demotion": s.OnDemotion != ""}
 	for key, used := range keys {
 		if used && !withFreeSWITCH {

@@ -36,7 +36,7 @@ type checker struct {
 	*Calls
 	plan    *Plan
 	fs      freeswitch
-	again func(context.Context) error
+	again   func(context.Context) error
 	began   time.Time
 	outcome Outcome
 }

@@ -135,6 +135,30 @@ func (l *leg) partner() string {
 	return cmp.Or(l.known.Partner, l.channel.get("signal_bond"))
 }
 
+// add takes in a later try. It keeps the calls that FreeSWITCH has taken in the meantime.
+func (p *Plan) add(later *Plan) {
+	planned := map[string]bool{}
+	for _, l := range later.legs() {
+		planned[l.uuid] = true
+	}
+	isPlanned := func(l *leg) bool { return planned[l.uuid] }
+
+	// A call of which only one leg was taken stays as it was first seen.
+	p.calls = slices.DeleteFunc(p.calls, func(c *call) bool { return isPlanned(c.legs[0]) && isPlanned(c.legs[len(c.legs)-1]) })
+	clear(planned)
+	for _, l := range p.legs() {
+		planned[l.uuid] = true
+	}
+
+	p.core = later.core
+	p.rowless = slices.DeleteFunc(later.rowless, func(l picture.Leg) bool { return planned[l.UUID] })
+	for _, c := range later.calls {
+		if !slices.ContainsFunc(c.legs, isPlanned) {
+			p.calls = append(p.calls, c)
+		}
+	}
+}
+
 func (p *Plan) legs() (all []*leg) {
 	for _, call := range p.calls {
 		all = append(all, call.legs...)

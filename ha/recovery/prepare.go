@@ -18,12 +18,12 @@ const (
 
 var runningProfile = regexp.MustCompile(`(?m)^\s*(\S+)\s+profile\s+\S+\s+RUNNING`)
 
-// Prepare corrects the rows that `sofia recover` is about to take. Even with an error, the plan is fit for Check.
-func (c *Calls) Prepare(ctx context.Context) (*Plan, error) {
-	plan := &Plan{}
+// Prepare corrects the rows that `sofia recover` is about to take. It adds them to the plan of any earlier try,
+// which is fit for Check even after an error.
+func (c *Calls) Prepare(ctx context.Context, plan *Plan) error {
 	db, _, err := c.database()
 	if err != nil {
-		return plan, err
+		return err
 	}
 
 	timeout := doubtTimeout
@@ -35,25 +35,26 @@ func (c *Calls) Prepare(ctx context.Context) (*Plan, error) {
 
 	fs, err := c.dial(ctx)
 	if err != nil {
-		return plan, err
+		return err
 	}
 	defer fs.Close()
 
 	core, profiles, err := fs.identify(ctx)
 	if err != nil {
-		return plan, err
+		return err
 	}
 	rows, err := db.ForeignRows(ctx, core)
 	if err != nil {
-		return plan, fmt.Errorf("read the recovery table: %w", err)
+		return fmt.Errorf("read the recovery table: %w", err)
 	}
 	stored, _ := db.ReadPicture(ctx) // the rows alone say much
 
-	plan = newPlan(time.Now(), inputs{core: core, profiles: profiles, rows: rows, stored: stored, up: c.tracker.Legs()})
+	fresh := newPlan(time.Now(), inputs{core: core, profiles: profiles, rows: rows, stored: stored, up: c.tracker.Legs()})
 	plan.db = db
+	plan.add(fresh)
 
 	var edited []calldb.Row
-	for _, leg := range plan.legs() {
+	for _, leg := range fresh.legs() {
 		if leg.message != nil {
 			leg.skipGreeting(ctx, fs)
 		}
@@ -61,9 +62,9 @@ func (c *Calls) Prepare(ctx context.Context) (*Plan, error) {
 		edited = append(edited, leg.editedRow())
 	}
 	if !c.options.MayAct() {
-		return plan, nil
+		return nil
 	}
-	return plan, db.Rewrite(ctx, core, edited)
+	return db.Rewrite(ctx, core, edited)
 }
 
 // identify asks anew, since rows must never be taken for foreign by the core UUID of an earlier process.

@@ -47,10 +47,11 @@ type Options struct {
 	Configurations string              // further <configuration> elements
 	Users          map[string][]string // by domain; user 201 has the caller name "User 201"
 
-	Globals map[string]string // global variables, such as hold_music
-	Core    Params            // of switch.conf, such as core-db-dsn and switchname
-	Profile Params            // of both profiles, such as track-calls and odbc-dsn
-	Modules []string          // beyond the usual ones; mod_pgsql is loaded when core-db-dsn needs it
+	Globals  map[string]string // global variables, such as hold_music
+	Core     Params            // of switch.conf, such as core-db-dsn and switchname
+	Profile  Params            // of both profiles, such as track-calls and odbc-dsn
+	ForUsers Params            // of the profile "internal" alone, such as tls
+	Modules  []string          // beyond the usual ones; mod_pgsql is loaded when core-db-dsn needs it
 }
 
 // Server is a running FreeSWITCH.
@@ -207,7 +208,7 @@ func (s *Server) writeConfig(t testing.TB) {
 	config.Internal = merged(both, Params{
 		"sip-port": strconv.Itoa(s.InternalPort), "context": "default", "auth-calls": "true",
 		"challenge-realm": "auto_from", "manage-presence": "true",
-	}, s.Profile)
+	}, s.Profile, s.ForUsers)
 	config.External = merged(both, Params{"sip-port": strconv.Itoa(s.ExternalPort), "context": "public"}, s.Profile)
 
 	var text strings.Builder
