@@ -37,6 +37,9 @@ func (out sink) ha(s *ha.Status) {
 
 	out.counter("ha_promotions_total", "Times that this node became master.")(s.Promotions)
 	out.counter("ha_recovered_legs_total", "Call legs recovered after promotions.")(s.LegsRecovered)
+	out.counter("ha_recovered_calls_total", "Calls that came back whole after promotions.")(s.CallsRecovered)
+	each(out.counter("ha_lost_calls_total", "Calls that were ended after promotions.", "reason"), s.CallsLost)
+	out.flag("ha_recovery_ready", "Whether calls would come back with their state.")(s.RecoveryProblem == "")
 	out.counter("ha_freeswitch_stops_total", "Times that FreeSWITCH was stopped to drop stale calls.")(s.FreeSWITCHStops)
 	out.counter("ha_address_repairs_total", "Times that a floating address had to be put right.")(s.AddressRepairs)
 	each(out.counter("ha_dropped_total", "Adverts and hellos dropped.", "reason"), s.Dropped)

@@ -27,10 +27,15 @@ function tiles({ ha, edge, freeswitch, troubled, version, started, now }) {
 
 function failover({ ha }) {
   const list = (items, line) => items?.length > 0 && items.map(item => h("div", {}, line(item)));
-  const recovery = ({ recovery }) => recovery && [`${recovery.legs} legs`, note(recovery.error ?? (!recovery.done && "under way"))];
+  const lost = calls => Object.entries(calls?.lost ?? {}).map(([reason, count]) => `${count} ended: ${spaced(reason)}`).join(", ");
+  const recovery = ({ recovery }) => recovery && [
+    recovery.calls ? `${recovery.calls.recovered} calls, ${recovery.legs} legs` : `${recovery.legs} legs`,
+    note(recovery.error ?? ((!recovery.done || recovery.calls?.pending > 0) && "under way")),
+    note(lost(recovery.calls)),
+  ];
   return section("failover", "Failover", null,
     facts({
-      "This node": [badge(ha.state), ha.maintenance && " (in maintenance)", note(ha.reason), note(ha.unfit)],
+      "This node": [badge(ha.state), ha.maintenance && " (in maintenance)", note(ha.reason), note(ha.unfit), note(ha.recovery_problem)],
       Addresses: [ha.addresses.join(", "), ha.serving ? " (on this node)" : " (not on this node)"],
       Peers: list(ha.peers, peer => [badge(peer.state), " ", peer.address]),
       Witnesses: list(ha.witnesses, witness => [badge(witness.reachable ? "reachable" : "unreachable"), " ", witness.address]),

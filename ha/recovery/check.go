@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"context"
 	"maps"
-	"slices"
+	"strings"
 	"time"
 
 	"pbxmate/ha/calldb"
@@ -15,10 +15,6 @@ const (
 	checkInterval = 100 * time.Millisecond
 	// responseTimeout lets a re-INVITE be sent four times. FreeSWITCH itself would wait for 32 seconds.
 	responseTimeout = 7 * time.Second
-	// bridgeGrace is the time that FreeSWITCH has to bridge two ready legs itself.
-	bridgeGrace = time.Second
-	// orphanGrace is the time that a call feature has to take up a leg without a partner.
-	orphanGrace = 2 * time.Second
 	// rowDelay is the time that FreeSWITCH may take to write a row.
 	rowDelay = time.Second
 )
@@ -209,7 +205,7 @@ func (k *checker) step(ctx context.Context, c *call) (result verdict, err error)
 		k.restoreHold(ctx, c)
 		return pending, nil
 	}
-	if slices.ContainsFunc(c.legs, (*leg).isIdle) {
+	if c.isIdle() {
 		return k.rouse(ctx, c), nil
 	}
 	if first := c.legs[0]; first.isEntering() && time.Since(first.invited) < responseTimeout {
@@ -240,38 +236,6 @@ func (k *checker) whyLost(l *leg) verdict {
 }
 
 func (l *leg) hasResponded() bool { return l.dump.Var("sip_cseq") != "" }
-
-// isIdle holds for a recovered leg that is neither bridged nor in an application. Its phone hears nothing.
-func (l *leg) isIdle() bool {
-	return slices.Contains([]string{"CS_NEW", "CS_INIT", "CS_RESET"}, l.dump["Channel-State"])
-}
-
-// rouse bridges legs that FreeSWITCH has not. It waits only two seconds for a partner, and only if the row says who bridges.
-func (k *checker) rouse(ctx context.Context, c *call) verdict {
-	if c.idleSince.IsZero() {
-		c.idleSince = time.Now()
-	}
-	idle := time.Since(c.idleSince)
-	apart := c.legs[0].invited.Sub(c.legs[len(c.legs)-1].invited).Abs()
-
-	switch {
-	case len(c.legs) == 1 && idle > orphanGrace:
-		return PartnerMissing
-	case idle > responseTimeout:
-		return NotRecovered
-	case len(c.legs) == 2 && !c.bridged && (idle > bridgeGrace || apart > partnerWait):
-		k.bridge(ctx, c)
-	}
-	return pending
-}
-
-// partnerWait is a little more than FreeSWITCH's wait for a partner.
-const partnerWait = 2500 * time.Millisecond
-
-func (k *checker) bridge(ctx context.Context, c *call) {
-	c.bridged = true
-	k.command(ctx, c.legs[0], "uuid_bridge", c.legs[1].uuid)
-}
 
 // end hangs up what is left of a call.
 func (k *checker) end(ctx context.Context, c *call) {
@@ -311,7 +275,7 @@ func (k *checker) tidy(ctx context.Context) error {
 
 // command runs a command on a leg. One that fails shows in the next dump.
 func (k *checker) command(ctx context.Context, l *leg, name, arguments string) {
-	_, err := k.fs.api(ctx, name+" "+l.uuid+" "+arguments)
+	_, err := k.fs.api(ctx, strings.TrimSpace(name+" "+l.uuid+" "+arguments))
 	if err != nil {
 		k.options.Log.Debug("a command on a recovered leg failed", "command", name, "uuid", l.uuid, "error", err)
 	}

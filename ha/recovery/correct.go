@@ -1,6 +1,7 @@
 package recovery
 
 import (
+	"cmp"
 	"crypto/rand"
 	"regexp"
 	"slices"
@@ -106,6 +107,11 @@ func (l *leg) renewKey() {
 	l.channel.set("rtp_last_audio_local_crypto_key", key.Attribute())
 	l.channel.set("srtp_remote_audio_crypto_tag", key.Tag)
 	l.channel.unset("rtp_use_ssrc")
+
+	// For an outbound leg FreeSWITCH makes a key of each suite that is allowed, and then uses the last.
+	if l.dialog.Outbound {
+		l.channel.set("rtp_secure_media_outbound", "mandatory:"+cmp.Or(l.channel.get("srtp_remote_audio_crypto_type"), key.Suite))
+	}
 }
 
 // holdOffer matches the ways in which SDP asks for hold (RFC 3264 section 8.4).

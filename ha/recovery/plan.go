@@ -33,7 +33,7 @@ type call struct {
 	orphan bool // it was bridged to a leg that has no row
 
 	idleSince time.Time // since when its legs have been ready, and doing nothing
-	bridged   bool      // by pbxmate
+	bridging  bridgeState
 	hold      holdState
 	holdSince time.Time
 }

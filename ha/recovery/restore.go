@@ -43,7 +43,9 @@ func (k *checker) restoreHold(ctx context.Context, c *call) {
 		onHolders("uuid_audio", "start write mute 1")
 		k.bridge(ctx, c)
 		c.hold, c.holdSince = holdBridging, time.Now()
-	case c.hold == holdBridging && (overdue || !slices.ContainsFunc(c.legs, (*leg).isIdle)):
+	case c.hold == holdBridging && c.isIdle() && !overdue:
+		k.bridge(ctx, c)
+	case c.hold == holdBridging:
 		onHolders("uuid_setvar", "rtp_disable_hold")
 		onHolders("uuid_setvar", varHolding)
 		onHolders("uuid_media_reneg", "")

@@ -66,14 +66,17 @@ func startOffice(t *testing.T) *office {
 	certificate, key := rig.Certificate(t, certificates, pair.Floating)
 	rig.WriteFile(t, certificates, "agent.pem", readFile(t, certificate)+readFile(t, key))
 	options.ForUsers = freeswitch.Params{
-		"tls": "true", "tls-sip-port": "5061", "tls-cert-dir": certificates, "apply-nat-acl": "rfc1918.auto",
+		"tls": "true", "tls-sip-port": "5061", "tls-cert-dir": certificates,
+		"apply-nat-acl": "rfc1918.auto", "local-network-acl": "loopback.auto",
 	}
 
+	greeting := rig.WriteFile(t, o.storage, "greeting.ul", strings.Repeat("\xff", phone.SampleRate))
 	toUser := "bridge user/$1@" + officeDomain
 	options.Dialplan = extension(`(\d{3})`, toUser) +
 		extension(`secure(\d+)`, "export nolocal:rtp_secure_media=mandatory", toUser) +
 		extension(`limited(\d+)-(\d+)`, "sched_hangup +$2", toUser) +
-		extension(`absent(\d+)`, "set continue_on_fail=true", toUser, "answer", "voicemail default "+officeDomain+" $1") +
+		extension(`absent(\d+)`, "set continue_on_fail=true", toUser, "answer",
+			"set voicemail_greeting_path="+greeting, "set skip_instructions=true", "voicemail default "+officeDomain+" $1") +
 		extension("conference", "answer", "playback "+tone(prompt, 200), "conference room@default+1234") +
 		extension("queue", "answer", "playback "+tone(prompt, 200), "callcenter support") +
 		extension("fifo", "answer", "fifo line in") +
