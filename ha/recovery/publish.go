@@ -153,7 +153,10 @@ func (p *publisher) run(ctx context.Context) error {
 
 		// A database that is away is asked again only with the next marker.
 		if db, _, err := p.database(); err == nil && (due || p.Problem() == "") {
-			p.setProblem(p.store(ctx, db, due))
+			problem := p.store(ctx, db, due)
+			if ctx.Err() == nil {
+				p.setProblem(problem)
+			}
 		}
 
 		pause(ctx, writePause)
