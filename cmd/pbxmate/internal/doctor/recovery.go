@@ -36,6 +36,7 @@ func (d *doctor) checkRecovery(fs *freeswitch, running []profile) {
 	}
 	d.checkCallCenter(fs)
 	slices.Sort(d.Node.Profiles)
+	d.checkSurvival(fs, d.moving(running))
 
 	core := locate[struct {
 		Settings params `xml:"settings>param"`
