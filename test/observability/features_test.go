@@ -19,14 +19,7 @@ func TestPageShowsParkedAndMaskedCalls(t *testing.T) {
 			<action application="set" data="domain_name=a.test"/><action application="transfer" data="$1 XML default"/></condition></extension>`,
 	})
 	a := rig.StartDaemon(t, fs.Table()+"[parking]\nslots = [\"*771\"]\n[recording]\n")
-	include, err := a.Command(t, "dialplan")
-	rig.Must(t, err)
-	fs.Dialplan = fmt.Sprintf(`
-<X-PRE-PROCESS cmd="include" data=%q/>
-<extension name="recorded"><condition field="destination_number" expression="^400$"><action application="answer"/>
-	<action application="record_session" data=%q/><action application="endless_playback" data="${hold_music}"/></condition></extension>`,
-		rig.WriteFile(t, fs.Dir, "pbxmate.xml", include), filepath.Join(t.TempDir(), "call.wav"))
-	fs.Reload(t)
+	installDialplan(t, a, fs)
 	b := open(t, a.Client.PageURL())
 	b.shows("#parking", "Every slot is free.")
 	b.shows("#masked", "No recording is masked.")
@@ -49,4 +42,16 @@ func TestPageShowsParkedAndMaskedCalls(t *testing.T) {
 	b.shows("#parking", "Every slot is free.")
 	fs.Kill()
 	b.shows("#parking", "FreeSWITCH does not answer.")
+}
+
+// installDialplan adds pbxmate's, and the number 400, which is recorded.
+func installDialplan(t *testing.T, a *rig.Daemon, fs *freeswitch.Server) {
+	include, err := a.Command(t, "dialplan")
+	rig.Must(t, err)
+	fs.Dialplan = fmt.Sprintf(`
+<X-PRE-PROCESS cmd="include" data=%q/>
+<extension name="recorded"><condition field="destination_number" expression="^400$"><action application="answer"/>
+	<action application="record_session" data=%q/><action application="endless_playback" data="${hold_music}"/></condition></extension>`,
+		rig.WriteFile(t, fs.Dir, "pbxmate.xml", include), filepath.Join(t.TempDir(), "call.wav"))
+	fs.Reload(t)
 }
