@@ -11,6 +11,11 @@ groups:
         expr: increase(pbxmate_panics_total[10m]) > 0
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.instance }} had an internal error in {{ $labels.part }}; its log has the details" }
+      - alert: PbxmateReloadRefused
+        expr: pbxmate_config_reload_refused == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.instance }} refused a reload, and runs its old configuration" }
 
       - alert: PbxmateTrunkNotRegistered
         expr: pbxmate_trunk_registered == 0
@@ -27,6 +32,11 @@ groups:
         for: 2m
         labels: { severity: critical }
         annotations: { summary: "No gateway of trunk {{ $labels.trunk }} is up" }
+      - alert: PbxmatePBXUnreachable
+        expr: pbxmate_pbx_up == 0 and on (job, instance) pbxmate_edge_active == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: "PBX {{ $labels.pbx }} takes no calls" }
       - alert: PbxmateTrunkNearlyFull
         expr: pbxmate_trunk_active_calls / pbxmate_trunk_max_calls >= 0.9
         for: 5m
