@@ -31,7 +31,7 @@ func (e *Edge) readTrunksFirst() {
 
 // RPC answers Kamailio's JSON-RPC commands.
 func (e *Edge) RPC() *kamrpc.Server {
-	return &kamrpc.Server{Contact: e.contactAddress(), Catalog: e.catalog, Registrations: e.registrations, Router: e.router}
+	return &kamrpc.Server{Contact: e.contactAddress, Catalog: e.catalog, Registrations: e.registrations, Router: e.router}
 }
 
 // Trunks lists every trunk.

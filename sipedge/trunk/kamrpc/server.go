@@ -20,7 +20,7 @@ type Server struct {
 	Catalog       *catalog.Catalog
 	Registrations *register.Client
 	Router        *routing.Router
-	Contact       string // the edge's host and port, for a trunk without its own
+	Contact       func() string // the edge's host and port, for a trunk without its own
 }
 
 type request struct {

@@ -61,7 +61,7 @@ func (s *Server) record(e *catalog.Entry) record {
 		Expires:      t.Expires,
 		Init:         e.Loaded.Unix(),
 		Delay:        int(t.RegisterDelay.Std().Seconds()),
-		Contact:      cmp.Or(t.ContactAddress, s.Contact),
+		Contact:      cmp.Or(t.ContactAddress, s.Contact()),
 	}
 	if e.Source == string(schema.UACReg) {
 		r.LocalUser, r.LocalDomain = e.Row.Get("l_username"), e.Row.Get("l_domain")
