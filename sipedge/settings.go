@@ -10,6 +10,7 @@ import (
 	"pbxmate/internal/conf"
 	"pbxmate/sipedge/cluster"
 	"pbxmate/sipedge/limit/ban"
+	"pbxmate/sipedge/media"
 	"pbxmate/sipedge/proxy"
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/rules"
@@ -49,6 +50,7 @@ type Settings struct {
 	Edge     *Table            `toml:"edge"`
 	Database *catalog.Settings `toml:"database"`
 	Cluster  *cluster.Settings `toml:"cluster"`
+	Relays   []media.Settings  `toml:"rtpengine"`
 	RoutingSettings
 	RuleSettings
 	Ban ban.Settings `toml:"ban"`
@@ -59,6 +61,7 @@ func (s *Settings) Validate(c conf.Checker) {
 	s.validateTables(c)
 	s.RoutingSettings.Validate(c, s.hasTableTrunks())
 	s.validateRules(c)
+	s.validateMedia(c)
 
 	if s.Edge == nil {
 		for key, count := range map[string]int{"pbx": len(s.PBXs), "trunk": len(s.Trunks), "rule": len(s.Rules)} {
@@ -112,7 +115,7 @@ func (s *Settings) validateRules(c conf.Checker) {
 func (s *Settings) hasTableTrunks() bool { return s.Database != nil && s.Database.Trunks != "" }
 
 func (s *Settings) catalogFile() catalog.File {
-	file := catalog.File{Trunks: s.Trunks, PBXs: s.PBXs, Database: s.Database.OfTables()}
+	file := catalog.File{Trunks: s.Trunks, PBXs: s.PBXs, Relays: s.Relays, Database: s.Database.OfTables()}
 	for _, listen := range s.Edge.Listen {
 		file.Listeners = append(file.Listeners, listen.Addr)
 	}

@@ -20,8 +20,9 @@ type Target struct {
 
 // BranchState is the rules' view of a call at one target.
 type BranchState struct {
-	Verdict Verdict    // of the request
-	Codecs  sdp.Policy // for the dialog's later offers
+	Verdict  Verdict    // of the request
+	Codecs   sdp.Policy // for the dialog's later offers
+	RelaySet *int       // of rtpengines; nil leaves it to the trunk
 
 	call      *CallState
 	scope     variable.Scope

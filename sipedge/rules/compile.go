@@ -73,7 +73,7 @@ func (c *compiler) compile(index int) *rule {
 	r.lookup = c.lookup()
 	r.attributes = c.attributes(c.at.Key("set_attributes"), table.SetAttributes)
 	c.routing(r)
-	r.edits = slices.Concat(c.addressEdits(), c.codecEdits(), c.headerEdits())
+	r.edits = slices.Concat(c.addressEdits(), c.codecEdits(), c.relaySetEdits(r), c.headerEdits())
 	r.log = c.log()
 	r.deliveries = c.deliveries()
 	r.verdict = c.verdict()
@@ -136,6 +136,7 @@ func (c *compiler) checkEvent() {
 		{"remove_codecs", c.table.RemoveCodecs != nil, onRequests},
 		{"keep_codecs", c.table.KeepCodecs != nil, onRequests},
 		{"prefer_codecs", c.table.PreferCodecs != nil, onRequests},
+		{"rtpengine_set", c.table.RelaySet != "", onRequests},
 		{"use_trunk", c.table.UseTrunk != "", []Event{Outbound}},
 		{"next_trunk", c.table.NextTrunk, []Event{Outbound, Failure}},
 		{"reply", c.table.Reply != "", []Event{Outbound, Inbound, Failure}},

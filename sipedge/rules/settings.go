@@ -55,6 +55,8 @@ type Rule struct {
 	KeepCodecs   []string `toml:"keep_codecs"`
 	PreferCodecs []string `toml:"prefer_codecs"`
 
+	RelaySet string `toml:"rtpengine_set"`
+
 	RemoveHeaders []string          `toml:"remove_headers"`
 	SetHeaders    map[string]string `toml:"set_headers"`
 	AddHeaders    map[string]string `toml:"add_headers"`

@@ -105,6 +105,7 @@ type Trunk struct {
 	Limits
 	Registration
 	Signalling
+	Media
 	Probing
 
 	Addresses     []sip.URI      `toml:"gateways"`       // Validate moves these into Gateways

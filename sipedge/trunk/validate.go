@@ -55,6 +55,7 @@ func (t *Trunk) Validate(c conf.Checker) {
 	t.Limits.validate(c)
 	t.Probing.validate(c)
 	t.Signalling.validate(c)
+	t.Media.validate(c)
 	t.validateRegistration(c)
 	t.validateGateways(c)
 	t.Strategy.Validate(c.Key("strategy"))

@@ -1,4 +1,4 @@
-// Package geoip finds the country and city of an address in a MaxMind-format file.
+// Package geoip finds the place of an address in a MaxMind-format file.
 package geoip
 
 import (
@@ -45,6 +45,15 @@ func Load(path string) (*Places, error) {
 
 // Country is the ISO 3166 code, or "".
 func (p *Places) Country(addr netip.Addr) string { return p.find(addr, "country", "iso_code") }
+
+// Continent is a code such as EU or NA, or "".
+func (p *Places) Continent(addr netip.Addr) string { return p.find(addr, "continent", "code") }
+
+// Region is the ISO 3166-2 code of the state or province, without the country's, or "".
+func (p *Places) Region(addr netip.Addr) string { return p.find(addr, "subdivisions", 0, "iso_code") }
+
+// Postcode may be only its first part, or "".
+func (p *Places) Postcode(addr netip.Addr) string { return p.find(addr, "postal", "code") }
 
 // City is the English name, or "".
 func (p *Places) City(addr netip.Addr) string { return p.find(addr, "city", "names", "en") }

@@ -79,8 +79,11 @@ var keyed = map[string]map[string]Reader{
 		"wday": clock(func(t time.Time) int { return int(t.Weekday()) + 1 }),
 	},
 	"geoip": {
-		"country": func(s *Scope) string { return s.Places.Country(s.Source.Addr.Addr()) },
-		"city":    func(s *Scope) string { return s.Places.City(s.Source.Addr.Addr()) },
+		"country":   func(s *Scope) string { return s.Places.Country(s.Source.Addr.Addr()) },
+		"continent": func(s *Scope) string { return s.Places.Continent(s.Source.Addr.Addr()) },
+		"region":    func(s *Scope) string { return s.Places.Region(s.Source.Addr.Addr()) },
+		"postcode":  func(s *Scope) string { return s.Places.Postcode(s.Source.Addr.Addr()) },
+		"city":      func(s *Scope) string { return s.Places.City(s.Source.Addr.Addr()) },
 	},
 }
 

@@ -11,7 +11,7 @@ var (
 	partLength = regexp.MustCompile(`(?i)\ncontent-length\s*:\s*(\d+)`)
 )
 
-func (p Policy) editParts(body, boundary string) (string, error) {
+func editParts(body, boundary string, edit func(string) (string, error)) (string, error) {
 	parts := strings.Split(body, boundary)
 	for i, part := range parts {
 		head, content, _ := strings.Cut(part, "\r\n\r\n")
@@ -21,7 +21,7 @@ func (p Policy) editParts(body, boundary string) (string, error) {
 
 		// The last line break belongs to the boundary, and must outlast a removed line.
 		content = strings.TrimSuffix(content, "\r\n")
-		edited, err := p.edit(content)
+		edited, err := edit(content)
 		if err != nil {
 			return "", err
 		}

@@ -1,4 +1,4 @@
-// Package sdp removes and reorders the codecs of a session description, and leaves all else as it came.
+// Package sdp edits the codecs and streams of a session description, and leaves all else as it came.
 package sdp
 
 import (
@@ -76,23 +76,8 @@ func Offers(body, name string) bool {
 
 // Apply edits the SDP in a message, alone or in a multipart body. After an error it is unchanged.
 func (p Policy) Apply(m *sip.Message) error {
-	if p == "" || m.Body == "" {
+	if p == "" {
 		return nil
 	}
-
-	var body string
-	var err error
-	switch kind, params := sip.CutParams(m.Header("Content-Type")); {
-	case strings.EqualFold(kind, "application/sdp"):
-		body, err = p.edit(m.Body)
-	case strings.HasPrefix(strings.ToLower(kind), "multipart/") && params.Value("boundary") != "":
-		body, err = p.editParts(m.Body, "--"+sip.Unquote(params.Value("boundary")))
-	default:
-		return nil
-	}
-
-	if err == nil {
-		m.Body = body
-	}
-	return err
+	return editBody(m, p.edit)
 }

@@ -17,6 +17,7 @@ import (
 	"sync/atomic"
 
 	"pbxmate/internal/wake"
+	"pbxmate/sipedge/media"
 	"pbxmate/sipedge/trunk"
 )
 
@@ -27,6 +28,7 @@ var ErrNoTrunk = errors.New("there is no trunk")
 type File struct {
 	Trunks    []*trunk.Trunk
 	PBXs      []*trunk.PBX
+	Relays    []media.Settings
 	Listeners []netip.AddrPort
 	Database  *Settings // nil when there are no tables to read
 }

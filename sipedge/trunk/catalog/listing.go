@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"pbxmate/internal/conf"
+	"pbxmate/sipedge/media"
 	"pbxmate/sipedge/trunk"
 	"pbxmate/sipedge/trunk/catalog/schema"
 )
@@ -38,6 +39,7 @@ type Problem struct {
 type Listing struct {
 	Entries  []Entry
 	Sets     []Set
+	Relays   []media.Settings
 	Problems []Problem
 	Warnings []Problem // about rows that serve
 	byName   map[string]int
@@ -67,6 +69,7 @@ func compose(file File, tables *snapshot, reusable *Listing, switched states) *L
 	for _, t := range file.Trunks {
 		l.add(Entry{base: t, Source: fromFile, Loaded: time.Now()})
 	}
+	l.Relays = slices.Clone(file.Relays)
 
 	if settings == nil {
 		return l
@@ -76,6 +79,9 @@ func compose(file File, tables *snapshot, reusable *Listing, switched states) *L
 	}
 	l.addSets(settings.Dispatcher, &tables.Dispatcher, switched)
 	l.useSets(file)
+	if settings.RTPEngine != "" {
+		l.addRelays(settings.RTPEngine, &tables.RTPEngine)
+	}
 	return l
 }
 

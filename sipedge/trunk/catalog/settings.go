@@ -33,6 +33,7 @@ type Source struct {
 	Where        string         `toml:"where"`
 	NameColumn   string         `toml:"name_column"`
 	Dispatcher   string         `toml:"dispatcher"`
+	RTPEngine    string         `toml:"rtpengine"`
 	PollInterval *conf.Duration `toml:"poll_interval"` // zero reads only on demand; never nil once validated
 	Timeout      conf.Duration  `toml:"timeout"`
 }
@@ -42,6 +43,7 @@ type Options struct {
 	trunk.Limits
 	trunk.Probing
 	trunk.Signalling
+	trunk.Media
 	DispatcherSet    *int               `toml:"dispatcher_set"`
 	Strategy         trunk.Strategy     `toml:"strategy"`
 	Timeout          conf.Duration      `toml:"timeout"`
@@ -66,11 +68,13 @@ func (s *Settings) Validate(c conf.Checker) {
 	}
 
 	if s.OfTables() == nil && !s.ServesRules {
-		c.Key("trunks").Errorf(`missing; set it to "uacreg", "registrant" or "v_gateways", or set dispatcher`)
+		c.Key("trunks").Errorf(`missing; set it to "uacreg", "registrant" or "v_gateways", or set dispatcher or rtpengine`)
 	} else if s.Trunks != "" {
 		conf.OneOf(c.Key("trunks"), &s.Trunks, schema.UACReg, schema.Registrant, schema.Gateways)
 	}
-	for key, name := range map[string]string{"table": s.Table, "dispatcher": s.Dispatcher, "name_column": s.NameColumn} {
+	for key, name := range map[string]string{
+		"table": s.Table, "dispatcher": s.Dispatcher, "rtpengine": s.RTPEngine, "name_column": s.NameColumn,
+	} {
 		if name != "" && !database.IsTableName(name) {
 			c.Key(key).Errorf("%q is not a plain SQL name; use letters, digits and _", name)
 		}
@@ -94,9 +98,9 @@ func (s *Settings) Validate(c conf.Checker) {
 	}
 }
 
-// OfTables is nil when there are no trunks or sets to read. The settings may be nil.
+// OfTables is nil when there are no trunks, sets or relays to read. The settings may be nil.
 func (s *Settings) OfTables() *Settings {
-	if s == nil || (s.Trunks == "" && s.Dispatcher == "") {
+	if s == nil || (s.Trunks == "" && s.Dispatcher == "" && s.RTPEngine == "") {
 		return nil
 	}
 	return s
@@ -125,6 +129,7 @@ func (o Options) apply(t *trunk.Trunk, defaults Options) {
 	t.ProbeFailures = cmp.Or(o.ProbeFailures, t.ProbeFailures, defaults.ProbeFailures)
 	t.ProbeSuccesses = cmp.Or(o.ProbeSuccesses, t.ProbeSuccesses, defaults.ProbeSuccesses)
 	t.Signalling = o.Signalling.Or(defaults.Signalling)
+	t.Media = o.Media.Or(defaults.Media)
 	t.DispatcherSet = cmp.Or(o.DispatcherSet, defaults.DispatcherSet)
 	t.Strategy = cmp.Or(o.Strategy, defaults.Strategy)
 	t.Timeout = cmp.Or(o.Timeout, defaults.Timeout)

@@ -27,11 +27,12 @@ type snapshot struct {
 	NameColumn string
 	Trunks     schema.Table
 	Dispatcher schema.Table
+	RTPEngine  schema.Table
 }
 
 func (s *snapshot) equal(other *snapshot) bool {
 	return s.Kind == other.Kind && s.Table == other.Table && s.NameColumn == other.NameColumn &&
-		s.Trunks.Equal(&other.Trunks) && s.Dispatcher.Equal(&other.Dispatcher)
+		s.Trunks.Equal(&other.Trunks) && s.Dispatcher.Equal(&other.Dispatcher) && s.RTPEngine.Equal(&other.RTPEngine)
 }
 
 // read takes a snapshot over a connection of its own, so that none is left to go stale between polls.
@@ -62,6 +63,12 @@ func (source Source) read(ctx context.Context, known *snapshot) (*snapshot, erro
 	}
 	if source.Dispatcher != "" {
 		s.Dispatcher, err = schema.Dispatcher.Read(ctx, tx, source.Dispatcher, "", &known.Dispatcher)
+		if err != nil {
+			return nil, err
+		}
+	}
+	if source.RTPEngine != "" {
+		s.RTPEngine, err = schema.RTPEngine.Read(ctx, tx, source.RTPEngine, "", &known.RTPEngine)
 		if err != nil {
 			return nil, err
 		}
