@@ -56,9 +56,12 @@ func (n *Node) probeWitnesses(ctx context.Context) {
 				return
 			}
 
-			n.machine.Echo(now, answer.From)
 			if _, isWitness := n.witnesses[answer.From]; isWitness {
 				n.witnesses[answer.From] = now
+				n.machine.WitnessEcho(now)
+			}
+			if slices.Contains(addrs(n.settings.Peers), answer.From) || slices.Contains(n.heard(), answer.From) {
+				n.machine.PeerEcho(now, answer.From)
 			}
 		})
 	})

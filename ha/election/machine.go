@@ -30,6 +30,7 @@ type Machine struct {
 	adverTimer  time.Time // Adver_Timer (RFC 9568 section 6.2); hellos keep to it in every state
 	lastHello   Hello
 	contact     time.Time // the last sign of a peer or a witness
+	peerEchoAt  time.Time
 	listenUntil time.Time // after a stall: what is read may be old, and what is missing unread
 	settleUntil time.Time // after being cut off
 
@@ -62,6 +63,7 @@ func New(config Config, past Past, now time.Time) *Machine {
 		lastRun:    now,
 		adverTimer: now,
 		contact:    now,
+		peerEchoAt: now,
 		lease:      leaseAnswers{seen: now},
 	}
 	if past.HoldsCalls {

@@ -171,3 +171,20 @@ func TestTheLaterMasterTakesBackCallsThatARestartedOneRecoveredUnheard(t *testin
 		w.master()
 	})
 }
+
+func TestAMasterTakesBackTheCallsOfANodeThatItHasNeverHeard(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		w := newWorld(t, 0)
+		first, second := w.master()
+		w.split = true
+		w.restart(first, 0)
+		w.run(3 * time.Second)
+		second.cut = true
+		w.run(2 * time.Second)
+
+		w.heal()
+		w.helloLost = [2]bool{true, true}
+		w.run(3 * time.Second)
+		w.master()
+	})
+}

@@ -87,19 +87,24 @@ func (m *Machine) Hello(now time.Time, from netip.Addr, hello Hello, interval ti
 	m.term = max(m.term, hello.Term)
 }
 
-// Echo takes the answer of a witness, or of a peer's host.
-func (m *Machine) Echo(now time.Time, from netip.Addr) {
+// WitnessEcho takes the answer of a witness.
+func (m *Machine) WitnessEcho(now time.Time) { m.noteContact(now) }
+
+// PeerEcho takes the answer of another node's host. That may be the only sign of its return,
+// since a standby sends no adverts, and keepalived or a firewall leaves no hellos.
+func (m *Machine) PeerEcho(now time.Time, from netip.Addr) {
 	m.noteContact(now)
 	p := m.peers[from]
-	if p == nil {
-		return
-	}
 
-	wasOutOfReach := !p.isAlive(now) && !p.echoAt.IsZero() && now.Sub(p.echoAt) > m.intervals(3)
-	if m.state == Master && wasOutOfReach {
+	speaks := p != nil && p.isAlive(now)
+	if m.state == Master && !speaks && now.Sub(m.peerEchoAt) > m.intervals(3) {
 		m.noteReturn(now)
 	}
-	p.echoAt = now
+
+	m.peerEchoAt = now
+	if p != nil {
+		p.echoAt = now
+	}
 }
 
 // PortClosed takes a host's refusal of a hello.

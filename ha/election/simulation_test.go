@@ -15,8 +15,6 @@ const (
 	tick      = 5 * time.Millisecond
 )
 
-var witnessAddress = netip.MustParseAddr("192.0.2.1")
-
 // world is two nodes, a witness and a lease, on a network that loses and delays packets.
 type world struct {
 	t     *rapid.T
@@ -117,11 +115,10 @@ func (w *world) step(i int) {
 	}
 	// Like the address reconciler, it recovers only once it may act: a master in doubt may yet yield.
 	node.mustRecover = node.state == Master && (node.mustRecover || orders.Reclaim || orders.Transition != nil)
-	if node.mustRecover && node.acts(w.now) {
+	// Like the recovery, it tries again while it cannot reach the database.
+	if node.mustRecover && node.acts(w.now) && !node.cut {
 		node.mustRecover = false
-		if !node.cut {
-			w.callsAt = node
-		}
+		w.callsAt = node
 	}
 	from, linked := node.conditions.Self, !node.cut && !other.cut && !w.split
 	if orders.Hello != nil && linked && !w.helloLost[1-i] {
@@ -137,10 +134,10 @@ func (w *world) probe(node, other *simulated) {
 	if !w.now.Before(node.nextProbe) && !node.cut {
 		node.nextProbe = w.now.Add(interval)
 		if !w.witnessDown {
-			w.post(node, func(m *Machine, now time.Time) { m.Echo(now, witnessAddress) })
+			w.post(node, func(m *Machine, now time.Time) { m.WitnessEcho(now) })
 		}
 		if !other.cut && !w.split { // a frozen daemon's host still answers
-			w.post(node, func(m *Machine, now time.Time) { m.Echo(now, other.conditions.Self) })
+			w.post(node, func(m *Machine, now time.Time) { m.PeerEcho(now, other.conditions.Self) })
 		}
 	}
 	if node.config.LeaseTime == 0 || w.now.Before(node.nextLease) || node.cut || w.leaseDown || node.leaseCut {

@@ -28,7 +28,7 @@ func (m *Machine) stepStandby(now time.Time) {
 	case takingOver:
 		m.term++
 		m.calls = holdingCalls
-		m.handedOver = m.anyPeer(func(address netip.Addr, p *peer) bool { return address == m.master && p.isAlive(now) })
+		m.handedOver = m.masterIsAlive(now)
 		m.master = netip.Addr{}
 		m.become(now, Master, m.takeover)
 	}
@@ -97,6 +97,11 @@ func (m *Machine) awaitMaster(now time.Time, interval time.Duration, takeover st
 // skewTime lets the standby with the highest priority go first (section 6.1).
 func (m *Machine) skewTime(interval time.Duration) time.Duration {
 	return interval * time.Duration(256-int(m.config.Priority)) / 256
+}
+
+func (m *Machine) masterIsAlive(now time.Time) bool {
+	p := m.peers[m.master]
+	return p != nil && p.isAlive(now) && (p.hello.State == Master || !p.sendsHellos(now))
 }
 
 // masterIsBusy tells a daemon that is short of processor time from one that is dead or out of reach.
