@@ -58,6 +58,7 @@ func (c *Calls) Prepare(ctx context.Context, plan *Plan) error {
 		if leg.message != nil {
 			leg.skipGreeting(ctx, fs)
 		}
+		leg.restAgent(ctx, fs)
 		c.tracker.Inherit(leg.inheritance())
 		edited = append(edited, leg.editedRow())
 	}

@@ -35,6 +35,8 @@ func (c *Calls) Run(ctx context.Context) {
 		})
 	}
 
+	listeners.Go(func() { fault.HA.KeepRunning(ctx, c.options.Log, c.keepQueues) })
+
 	for ctx.Err() == nil {
 		_ = c.follow(ctx) // the health check reports a FreeSWITCH that is away
 		pause(ctx, reconnectPause)

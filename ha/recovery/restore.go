@@ -70,6 +70,7 @@ func (k *checker) restoreTimers(ctx context.Context, l *leg) {
 
 // finish is for a leg that is back in its bridge or application.
 func (k *checker) finish(ctx context.Context, l *leg) {
+	k.trackAgent(ctx, l)
 	if l.dump.Var("sip_invite_cseq") != "" {
 		k.command(ctx, l, "uuid_setvar", "sip_invite_cseq")
 	}
