@@ -48,6 +48,8 @@ type Machine struct {
 	rivalHeard time.Time
 	returned   time.Time // when a node came back that may have been master unheard
 
+	reclaimSince time.Time // since when Orders.Reclaim is due
+
 	lease leaseAnswers
 }
 
@@ -192,6 +194,7 @@ func (m *Machine) become(now time.Time, state State, reason string) {
 	m.offerUntil = time.Time{}
 	m.rivalSince = time.Time{}
 	m.returned = time.Time{}
+	m.reclaimSince = time.Time{}
 	m.parting = parting{}
 }
 

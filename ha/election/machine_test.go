@@ -75,7 +75,7 @@ func TestFaultsThatMustChangeNothing(t *testing.T) {
 			faults[rapid.SampledFrom(slices.Sorted(maps.Keys(faults))).Draw(t, "fault")]()
 			w.run(length)
 			master.conditions.Unfit = ""
-			w.run(interval)
+			w.run(interval + w.delay + tick) // until the standby knows that the offer has ended
 			w.heal()
 			w.run(2 * time.Second)
 		}
@@ -184,6 +184,22 @@ func TestAMasterTakesBackTheCallsOfANodeThatItHasNeverHeard(t *testing.T) {
 
 		w.heal()
 		w.helloLost = [2]bool{true, true}
+		w.run(3 * time.Second)
+		w.master()
+	})
+}
+
+func TestAMasterThatHandsOverReclaimsNothingFromItsSuccessor(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		w := newWorld(t, 0)
+		first, second := w.master()
+		second.cut = true
+		w.run(2 * time.Second)
+
+		// The master reclaims two intervals after the return, at one of the steps that it takes each interval.
+		second.cut = false
+		w.run(drawTime(t, "back for", 2*interval, 4*interval))
+		_, _ = first.Switchover(w.now)
 		w.run(3 * time.Second)
 		w.master()
 	})

@@ -17,14 +17,28 @@ func (m *Machine) stepMaster(now time.Time) {
 
 	if !m.rivalSince.IsZero() && now.Sub(m.rivalHeard) > m.intervals(2) {
 		// The last words of the master that this one replaced are no split.
-		m.orders.Reclaim = !m.handedOver || m.rivalHeard.Sub(m.since) > m.intervals(0.5)
+		if !m.handedOver || m.rivalHeard.Sub(m.since) > m.intervals(0.5) {
+			m.reclaimSince = now
+		}
 		m.rivalSince = time.Time{}
 	}
 
 	if !m.returned.IsZero() && m.rivalSince.IsZero() && now.Sub(m.returned) > m.intervals(2) {
-		m.orders.Reclaim = true
+		m.reclaimSince = now
 		m.returned = time.Time{}
 	}
+
+	if !m.reclaimSince.IsZero() && !m.expectsSuccessor(now) {
+		m.orders.Reclaim = true
+		m.reclaimSince = time.Time{}
+	}
+}
+
+// expectsSuccessor holds while an offer may be taken at any moment. To reclaim then could take the calls
+// from a successor that has just recovered them. A node without hellos cannot say that it is ready, so it gets time.
+func (m *Machine) expectsSuccessor(now time.Time) bool {
+	ready := m.anyPeer(func(_ netip.Addr, p *peer) bool { return p.sendsHellos(now) && p.hello.State == Standby })
+	return m.offering(now) && (ready || now.Sub(m.reclaimSince) < settleTime+m.config.OfferTime())
 }
 
 // noteReturn is for a node that was out of reach. It may have taken the address and the calls
