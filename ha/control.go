@@ -15,6 +15,10 @@ const maintenanceReason = "maintenance"
 // Switchover moves the address and the calls to the other node, and returns when this one has let go.
 // After an error nothing has changed.
 func (n *Node) Switchover(ctx context.Context) (Status, error) {
+	if err := n.prepareSwitchover(ctx); err != nil {
+		return n.Status(), err
+	}
+
 	var until time.Time
 	err := fault.ErrPanic // unless the machine answers
 	n.input(func(now time.Time) { until, err = n.machine.Switchover(now) })
@@ -33,6 +37,10 @@ func (n *Node) Switchover(ctx context.Context) (Status, error) {
 
 // SetMaintenance keeps this node from being master, across restarts. A master serves on until the other node takes over.
 func (n *Node) SetMaintenance(ctx context.Context, on bool) (Status, error) {
+	if on {
+		_ = n.prepareSwitchover(ctx) // maintenance is also the way to move in spite of what it finds
+	}
+
 	n.input(func(time.Time) { n.maintenance = on })
 	if err := n.file.save(n.storedState); err != nil {
 		return Status{}, fmt.Errorf("the change holds only until the agent restarts: %w", err)
