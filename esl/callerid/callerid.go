@@ -18,7 +18,7 @@ type Feature struct {
 func Attach(settings *Settings, fs *esl.Switch) *Feature {
 	f := &Feature{settings, fs, map[string]string{}}
 	for _, leg := range fs.Legs() {
-		f.publish(leg.User)
+		f.publish(leg.PhoneOf)
 	}
 	return f
 }
@@ -47,15 +47,15 @@ func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 		}
 	case "CHANNEL_BRIDGE":
 		// A called leg gets its user's name only after the last event about it.
-		if !other.User.IsZero() {
+		if !other.PhoneOf.IsZero() {
 			f.fs.Refresh(other.UUID)
 		}
 		f.afterBridge(leg, other)
 		f.afterBridge(other, leg)
 	}
 
-	f.publish(leg.User)
-	f.publish(other.User)
+	f.publish(leg.PhoneOf)
+	f.publish(other.PhoneOf)
 }
 
 func (f *Feature) serves(user esl.Extension) bool {
@@ -66,7 +66,7 @@ func (f *Feature) publish(user esl.Extension) {
 	if f.serves(user) {
 		f.publishLast(heldTable, user, f.fs.Holding(user))
 		f.publishLast(talkingTable, user, f.fs.Select(func(leg *esl.Leg) bool {
-			return leg.User == user && !leg.Holding() && f.fs.Partner(leg) != nil
+			return leg.PhoneOf == user && !leg.Holding() && f.fs.Partner(leg) != nil
 		}))
 	}
 }

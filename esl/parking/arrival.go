@@ -61,7 +61,7 @@ func replaceWatchdog(fs *esl.Switch, leg *esl.Leg, arrival string) {
 // dialled is a user who calls the number: to retrieve a call, or to begin an attended transfer.
 func (f *Feature) dialled(leg *esl.Leg, number string) {
 	// The event of a hold can come after that of the call which follows it.
-	for _, other := range f.fs.Select(func(other *esl.Leg) bool { return other.User == leg.User && other != leg }) {
+	for _, other := range f.fs.Select(func(other *esl.Leg) bool { return other.PhoneOf == leg.User && other != leg }) {
 		f.fs.Refresh(other.UUID)
 	}
 
@@ -122,7 +122,7 @@ func (f *Feature) isConfigured(at slotID) bool {
 
 func (f *Feature) parkerOf(leg *esl.Leg) (parker esl.Extension) {
 	if previous := leg.Previous; previous != nil {
-		return previous.User
+		return previous.PhoneOf // a user who has called another domain parks in their own
 	}
 
 	err := parker.UnmarshalText([]byte(leg.Var(parkerVar)))

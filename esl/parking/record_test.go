@@ -16,3 +16,13 @@ func TestParkRecordOfVersion1Opens(t *testing.T) {
 		t.Errorf("got %+v", got)
 	}
 }
+
+// FreeSWITCH holds this for each subscription to a lamp. Never change it: add a sample for a new version.
+const watcherVersion1 = "v1.eyJjYWxsX2lkIjoiYTg0YjRjNzZAMTkyLjAuMi43IiwiZnJvbSI6IjIwMkBhLnRlc3QiLCJzbG90IjoiKjU5MDEiLCJob3N0IjoiYS50ZXN0IiwiZXhwaXJlcyI6IjIwMjYtMDMtMDJUMTE6MTY6MDdaIn0"
+
+func TestWatcherOfVersion1Opens(t *testing.T) {
+	want := watcher{CallID: "a84b4c76@192.0.2.7", From: esl.NewExtension("202", "a.test"), Slot: "*5901", Host: "a.test", Expires: time.Date(2026, 3, 2, 11, 16, 7, 0, time.UTC)}
+	if got, ok := esl.DecodeState[watcher](watcherVersion1); !ok || got != want {
+		t.Errorf("got %+v", got)
+	}
+}
