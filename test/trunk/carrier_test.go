@@ -35,6 +35,8 @@ type site struct {
 	tables   string
 	kamailio *rig.Process
 	outside  *phone.Phone
+
+	startCarrier func(*testing.T)
 }
 
 func newSite(t *testing.T, l link, pbxPort int, more string) *site {
@@ -46,10 +48,13 @@ func newSite(t *testing.T, l link, pbxPort int, more string) *site {
 		gateway, outer = fmt.Sprint("[::1]:", rig.FreePort(t)), fmt.Sprint("[::1]:", rig.FreePort(t))
 	}
 	s.outside = phone.New(t, phone.Options{Host: outsideHost, Server: inner, Domain: "carrier.test", User: "15550100", Tone: 700})
-	s.kamailio = rig.StartKamailio(t, "testdata/carrier.cfg",
-		"-l", "udp:"+inner, "-l", l.transport+":"+gateway,
-		"-A", fmt.Sprintf("CERTIFICATE=%q", cert), "-A", fmt.Sprintf("KEY=%q", key),
-		"-A", fmt.Sprintf("ALGORITHM=%q", l.algorithm), "-A", fmt.Sprintf(`OUTSIDE="sip:%s"`, s.outside.Addr()))
+	s.startCarrier = func(t *testing.T) {
+		s.kamailio = rig.StartKamailio(t, "testdata/carrier.cfg",
+			"-l", "udp:"+inner, "-l", l.transport+":"+gateway,
+			"-A", fmt.Sprintf("CERTIFICATE=%q", cert), "-A", fmt.Sprintf("KEY=%q", key),
+			"-A", fmt.Sprintf("ALGORITHM=%q", l.algorithm), "-A", fmt.Sprintf(`OUTSIDE="sip:%s"`, s.outside.Addr()))
+	}
+	s.startCarrier(t)
 	probe := listenUDP(t, outsideHost)
 	rig.Eventually(t, "Kamailio answers", func() bool { return probe.answersOptions(inner) })
 

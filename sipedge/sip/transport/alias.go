@@ -1,6 +1,8 @@
 package transport
 
 import (
+	"fmt"
+	"hash/crc32"
 	"net/netip"
 	"slices"
 	"sync"
@@ -38,6 +40,12 @@ type aliasKey struct {
 	name  string
 }
 
+// preferredPort is a dynamic port (RFC 6335) that is the same after a restart and on the other node of a pair.
+func (k aliasKey) preferredPort() int {
+	const first, count = 49152, 11000
+	return first + int(crc32.ChecksumIEEE(fmt.Append(nil, k.local, k.name))%count)
+}
+
 // of is 0 when the host has no port or descriptor to spare.
 func (a *aliasPorts) of(flow Flow) uint16 {
 	a.mu.Lock()
@@ -47,17 +55,21 @@ func (a *aliasPorts) of(flow Flow) uint16 {
 	}
 
 	key := aliasKey{flow.Local, flow.Remote.Name}
+	is4 := flow.Local.Addr().Is4()
 	if a.ports[key] == 0 {
-		a.ports[key] = a.reserve(flow.Local.Addr().Is4())
+		a.ports[key] = a.reserve(is4, key.preferredPort())
+	}
+	if a.ports[key] == 0 {
+		a.ports[key] = a.reserve(is4, 0)
 	}
 	return a.ports[key]
 }
 
 // reserve binds a socket that never listens, to every address, since a floating one may not be here yet.
-func (a *aliasPorts) reserve(is4 bool) (port uint16) {
-	family, anywhere := unix.AF_INET6, unix.Sockaddr(&unix.SockaddrInet6{})
+func (a *aliasPorts) reserve(is4 bool, wanted int) (port uint16) {
+	family, anywhere := unix.AF_INET6, unix.Sockaddr(&unix.SockaddrInet6{Port: wanted})
 	if is4 {
-		family, anywhere = unix.AF_INET, &unix.SockaddrInet4{}
+		family, anywhere = unix.AF_INET, &unix.SockaddrInet4{Port: wanted}
 	}
 	fd, err := unix.Socket(family, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
