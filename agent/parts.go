@@ -54,6 +54,7 @@ func (a *Daemon) wireHA() error {
 	options := a.config.haOptions(a.log)
 	if a.edge != nil {
 		options.SetActive = a.setEdgeActive
+		options.SetOldTokens = a.edge.SetOldTokens
 		if a.config.Edge.Secret == "" {
 			a.log.Warn("edge.secret is not set; calls through the edge survive a failover only if both nodes have the same one")
 		}

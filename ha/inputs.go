@@ -36,6 +36,12 @@ func (n *Node) listen(ctx context.Context) {
 				n.machine.Advert(now, packet.From, packet.Advert.Priority, packet.Advert.Interval)
 			}
 		})
+
+		if packet.Hello != nil && n.options.SetOldTokens != nil {
+			var needed bool
+			n.locked(func() { needed = n.machine.PeerNeedsOldTokens() })
+			n.options.SetOldTokens(needed)
+		}
 	})
 }
 

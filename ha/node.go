@@ -36,6 +36,9 @@ type Options struct {
 	FreeSWITCH pbx.Dial       // nil without one
 	Events     picture.Listen // of that FreeSWITCH
 	SetActive  func(bool)     // told when this node begins and ends to serve; may be nil
+
+	// SetOldTokens is told at each hello whether another node needs them. It must not wait, and may be nil.
+	SetOldTokens func(needed bool)
 }
 
 // Node is this host's half of the pair.

@@ -224,6 +224,17 @@ func (e *Edge) SetActive(active bool) {
 	}
 }
 
+// SetOldTokens has new calls sealed in version 1, for as long as the other node of a pair opens no other.
+func (e *Edge) SetOldTokens(needed bool) {
+	was := e.proxy.OldTokens.Swap(needed)
+	switch {
+	case needed && !was:
+		e.log.Info("the other node runs an older pbxmate, so new calls get the larger token that it can open")
+	case was && !needed:
+		e.log.Info("the other node has been upgraded")
+	}
+}
+
 // configureRules gives new calls the new rules. A call that has begun keeps the old ones.
 func (e *Edge) configureRules(settings *Settings) error {
 	e.bans.Configure(settings.Ban)

@@ -131,6 +131,11 @@ func (m *Machine) Peers(now time.Time) []Peer {
 	return list
 }
 
+// PeerNeedsOldTokens holds while that node is silent too, since it may come back and take the calls.
+func (m *Machine) PeerNeedsOldTokens() bool {
+	return m.anyPeer(func(_ netip.Addr, p *peer) bool { return p.hello.OldTokensOnly })
+}
+
 func (m *Machine) noteContact(now time.Time) {
 	m.detectStall(now)
 	if m.outOfContact(now, m.intervals(2.5)) {

@@ -53,6 +53,8 @@ type Hello struct {
 	Offering  bool   // a master that wants to be replaced
 	SeesLease bool
 	Database  Database
+
+	OldTokensOnly bool // its release opens only version 1 of the edge's dialog token
 }
 
 // LeaseAnswer is the outcome of one question to the lease's database.

@@ -21,6 +21,7 @@ const (
 	flagSeesLease       = 1 << 1
 	flagDatabaseAnswers = 1 << 2
 	flagDatabaseLost    = 1 << 3
+	flagOpensToken2     = 1 << 4
 )
 
 var helloStates = []election.State{election.Fault, election.Standby, election.Master}
@@ -38,6 +39,9 @@ func (r Router) MarshalHello(hello election.Hello, path Path) []byte {
 	}
 	if hello.SeesLease {
 		flags |= flagSeesLease
+	}
+	if !hello.OldTokensOnly {
+		flags |= flagOpensToken2
 	}
 
 	packet := append([]byte(helloMagic), helloVersion, byte(slices.Index(helloStates, hello.State)), flags, 0)
@@ -76,5 +80,7 @@ func (r Router) ParseHello(packet []byte, path Path) (election.Hello, Advert, Dr
 		Offering:  flags&flagOffering != 0 && helloStates[state] == election.Master,
 		SeesLease: flags&flagSeesLease != 0,
 		Database:  database,
+
+		OldTokensOnly: flags&flagOpensToken2 == 0,
 	}, advert, drop
 }

@@ -76,7 +76,7 @@ func TestAHelloSurvivesTheWireAndAFlippedBitOfItsAdvertDoesNot(t *testing.T) {
 		hello := election.Hello{
 			State: rapid.SampledFrom(helloStates).Draw(t, "state"), Priority: rapid.Uint8().Draw(t, "priority"),
 			Term: rapid.Uint64Max(1<<62).Draw(t, "term"), SeesLease: rapid.Bool().Draw(t, "sees"),
-			Database: election.Database(rapid.IntRange(0, 2).Draw(t, "database")),
+			Database: election.Database(rapid.IntRange(0, 2).Draw(t, "database")), OldTokensOnly: rapid.Bool().Draw(t, "old"),
 		}
 		hello.Offering = hello.State == election.Master && rapid.Bool().Draw(t, "offering")
 		packet := router.MarshalHello(hello, path)

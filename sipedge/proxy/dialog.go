@@ -67,7 +67,7 @@ func (d *dialog) seal(holder token.Side, invite renumbering) string {
 	}
 
 	p := d.proxy()
-	if p.settings.Load().TokenVersion == 1 {
+	if p.settings.Load().TokenVersion == 1 || p.OldTokens.Load() {
 		return p.sealer.SealVersion1(&contents, d.call.record.CallID, d.tag(holder.Other()))
 	}
 	return p.sealer.Seal(&contents, d.call.record.CallID, d.tag(holder.Other()))

@@ -65,6 +65,8 @@ type Proxy struct {
 	Refused counters.ByReason         // requests, by reason
 	Ended   counters.ByReason         // calls, by cause
 
+	OldTokens atomic.Bool // seal in version 1, whatever the settings say
+
 	layer    *transaction.Layer
 	router   *routing.Router
 	resolver Resolver

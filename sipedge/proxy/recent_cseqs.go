@@ -18,7 +18,7 @@ const (
 	seriesMemory = 2 * time.Hour
 )
 
-// recentCSeqs is the highest CSeq that each carrier's host was sent with each Call-ID and From tag.
+// recentCSeqs follows the highest CSeq that each carrier's host was sent with each Call-ID and From tag.
 // Outside a dialog too the next must be higher, or it is taken for a merged request (section 8.2.2.2).
 // The entries are forgotten a generation at a time.
 type recentCSeqs struct {
@@ -28,7 +28,8 @@ type recentCSeqs struct {
 	timer             transaction.Timer
 }
 
-func (r *recentCSeqs) highest(key uint64) uint32 { return max(r.current[key], r.previous[key]) }
+// lowestUnused is zero for a key that is not remembered. Zero is a CSeq like any other.
+func (r *recentCSeqs) lowestUnused(key uint64) uint32 { return max(r.current[key], r.previous[key]) }
 
 func (r *recentCSeqs) note(key uint64, number uint32) {
 	const mostInAGeneration = 1 << 17
@@ -40,7 +41,7 @@ func (r *recentCSeqs) note(key uint64, number uint32) {
 		r.loop.Set(&r.timer, r.memory, r)
 	}
 
-	r.current[key] = max(number, r.highest(key))
+	r.current[key] = max(number+1, r.lowestUnused(key))
 }
 
 // Expire forgets the older generation.
@@ -63,11 +64,11 @@ func (s *shard) cseqKey(request *sip.Message, to transport.Flow) uint64 {
 func (r *forwardedRequest) risingCSeq(wanted uint32) uint32 {
 	s := r.shard
 	key := s.cseqKey(r.request, r.flow)
-	highest := max(s.retryCSeqs.highest(key), s.seriesCSeqs.highest(key))
-	if highest == 0 || highest >= lastRisingCSeq {
+	unused := max(s.retryCSeqs.lowestUnused(key), s.seriesCSeqs.lowestUnused(key))
+	if unused > lastRisingCSeq {
 		return wanted
 	}
-	return max(wanted, highest+1)
+	return max(wanted, unused)
 }
 
 // noteCSeq remembers the number of a request to a carrier.

@@ -78,3 +78,11 @@ trunks = ["acme", "spare"]
 		w.carrier.expect("2 ACK", "3 INVITE")
 	})
 }
+
+func TestCSeqRisesFromZero(t *testing.T) {
+	simulate(t, oneGateway, func(w *world) {
+		w.pbx.again(w.pbx.request(sip.INVITE), 0)
+		w.carrier.redirect(w.carrier.expect("0 INVITE"), "<sip:7@198.51.100.1>")
+		w.carrier.expect("0 ACK", "1 INVITE")
+	})
+}

@@ -37,8 +37,9 @@ func (b *branch) isRedirect(o outcome) bool {
 // redirect goes on with the contacts of a 3xx. It does nothing if none can be the trunk's.
 func (f *serialFork) redirect(o outcome, from sip.Endpoint) (followed bool) {
 	contacts := slices.DeleteFunc(contactsByPreference(o.response), func(uri sip.URI) bool {
-		server, numeric := nextHopOf(uri, from).Endpoint()
-		return !uri.IsSIP() || numeric && !f.mayRedirectTo(server, from)
+		_, numeric := uri.Endpoint()
+		_, known := f.knownServer(uri, from)
+		return !uri.IsSIP() || numeric && !known
 	})
 	if len(contacts) == 0 {
 		return false
@@ -66,15 +67,36 @@ func (f *serialFork) redirect(o outcome, from sip.Endpoint) (followed bool) {
 // nextContact looks up the addresses of the next contact.
 func (f *serialFork) nextContact() {
 	r := &f.redirection
-	r.current, r.pending = r.pending[0], r.pending[1:]
+	contact := r.pending[0]
+	r.current, r.pending = contact, r.pending[1:]
+	r.current.Params = contact.Params.Without("maddr")
 
-	// The trunk's domain is served by its gateways, whatever DNS says of it.
-	domain, _, _ := sip.ParseHostPort(f.target.Trunk.Domain)
-	if _, numeric := r.current.Endpoint(); !numeric && r.current.Port == 0 && strings.EqualFold(r.current.Host, domain) {
-		f.contactResolved([]sip.Endpoint{r.origin}, nil)
+	if server, known := f.knownServer(contact, r.origin); known {
+		f.contactResolved([]sip.Endpoint{server}, nil)
 		return
 	}
 	f.lookUp(nextHopOf(r.current, r.origin), f.contactResolved)
+}
+
+// knownServer is the trunk's server that a contact leads to without DNS.
+func (f *serialFork) knownServer(contact sip.URI, origin sip.Endpoint) (_ sip.Endpoint, known bool) {
+	// A maddr comes before the host (RFC 3263 section 4).
+	for _, host := range [...]string{strings.Trim(contact.Params.Value("maddr"), "[]"), contact.Host} {
+		hop := nextHopOf(contact, origin)
+		hop.Host = host
+		if server, numeric := hop.Endpoint(); numeric && f.mayRedirectTo(server, origin) {
+			return server, true
+		}
+	}
+
+	// The trunk's domain is served by its gateways, wherever it would lead by itself.
+	domain, port, _ := sip.ParseHostPort(f.target.Trunk.Domain)
+	port = cmp.Or(port, origin.Transport.DefaultPort())
+	inDomain := strings.EqualFold(contact.Host, domain) && (contact.Port == 0 || contact.Port == port)
+	if inDomain && (contact.Scheme != "sips" || origin.Transport == sip.TLS) {
+		return origin, true
+	}
+	return sip.Endpoint{}, false
 }
 
 func (f *serialFork) contactResolved(servers []sip.Endpoint, _ error) {
@@ -133,7 +155,7 @@ func contactsByPreference(response *sip.Message) (uris []sip.URI) {
 	for _, contact := range contacts {
 		uri := contact.URI
 		uri.Headers = ""
-		uri.Params = uri.Params.Without("maddr").Without("method")
+		uri.Params = uri.Params.Without("method")
 		uris = append(uris, uri)
 	}
 	return uris

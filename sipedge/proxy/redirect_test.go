@@ -1,7 +1,10 @@
 package proxy_test
 
 import (
+	"cmp"
 	"fmt"
+	"net/netip"
+	"strings"
 	"testing"
 
 	"pbxmate/sipedge/sip"
@@ -72,6 +75,31 @@ func TestRedirectsAreBounded(t *testing.T) {
 			}
 			w.carrier.expect("ACK")
 			w.pbx.expect("482 to 1 INVITE")
+		})
+	}
+}
+
+func TestRedirectNamesTheTrunksServerInOtherWays(t *testing.T) {
+	for _, test := range []struct{ domain, contact, uri, server string }{
+		{"acme.example", "sip:7@acme.example:5060", "", "198.51.100.1"},
+		{"acme.example:5080", "sip:7@ACME.example:5080", "", "198.51.100.1"},
+		{"10.1.1.1", "sip:7@10.1.1.1", "", "198.51.100.1"},
+		{"acme.example", "sip:7@as.acme.example;maddr=198.51.100.2", "sip:7@as.acme.example", "198.51.100.2"},
+		{"acme.example", "sip:7@acme.example;maddr=203.0.113.66", "sip:7@acme.example", "198.51.100.1"},
+	} {
+		t.Run(test.contact, func(t *testing.T) {
+			simulate(t, strings.Replace(allowsBackup, "acme.example", test.domain, 1), func(w *world) {
+				w.pbx.dial("1")
+				invite := w.carrier.expect("1 INVITE")
+				w.carrier.redirect(invite, "<"+test.contact+">")
+
+				got := w.peers[netip.MustParseAddrPort(test.server+":5060")].take()
+				if len(got) == 0 {
+					t.Fatal("nothing reached", test.server)
+				}
+				w.equal(got[len(got)-1].URI, cmp.Or(test.uri, test.contact))
+				w.unknown.expect()
+			})
 		})
 	}
 }
