@@ -33,6 +33,7 @@ type Config struct {
 	FreeSWITCHConfig
 	HA *ha.Settings `toml:"ha"`
 	ObservabilityConfig
+	conf.Advice
 
 	path string // empty unless it was loaded from a file
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -22,10 +23,11 @@ import (
 
 // Daemon is the daemon.
 type Daemon struct {
-	config  *Config // as it was at the start
-	loaded  atomic.Pointer[loadedConfig]
-	started time.Time
-	tasks   []task
+	config    *Config // as it was at the start
+	loaded    atomic.Pointer[loadedConfig]
+	reloading sync.Mutex // a signal and a request may come at once
+	started   time.Time
+	tasks     []task
 
 	log       *slog.Logger
 	logLevel  slog.LevelVar
@@ -47,6 +49,7 @@ func New(config *Config, logOutput io.Writer) (*Daemon, error) {
 	a.noteLoaded(config, nil)
 	a.openLog(logOutput)
 	defer a.flush() // for an error, after which the process ends
+	a.logWarnings(config)
 
 	if err := os.MkdirAll(config.StateDir, 0o700); err != nil {
 		return nil, fmt.Errorf("state_dir: %w", err)

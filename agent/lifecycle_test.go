@@ -143,7 +143,9 @@ func TestAPanicInOneReloadSparesTheNext(t *testing.T) {
 		task{name: "sound", part: fault.HA, reload: func(*Config) []string { return []string{"some.key"} }},
 	)
 
-	d.agent.Reload(d.path)
+	if _, err := d.agent.Reload(d.path); err == nil {
+		t.Error("the reload is said to be whole")
+	}
 
 	rig.WantText(t, d.logged(), "keys=[some.key]", "the reload is incomplete", "tasks=[faulty]")
 	if strings.Contains(d.logged(), "msg=reloaded") {

@@ -52,7 +52,7 @@ func (a *Daemon) reloadOn(ctx context.Context, signals <-chan os.Signal, path st
 		select {
 		case <-signals:
 			tellSystemd(daemon.SdNotifyReloading + "\n" + daemon.SdNotifyMonotonicUsec())
-			a.Reload(path)
+			_, _ = a.Reload(path) // it logs
 			tellSystemd(daemon.SdNotifyReady)
 		case <-ctx.Done():
 			tellSystemd(daemon.SdNotifyStopping)

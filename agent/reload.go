@@ -2,6 +2,7 @@ package agent
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -9,14 +10,17 @@ import (
 )
 
 // Reload applies the file at path. A bad file is refused whole.
-func (a *Daemon) Reload(path string) {
+func (a *Daemon) Reload(path string) (Reloaded, error) {
+	a.reloading.Lock()
+	defer a.reloading.Unlock()
+
 	var next *Config
 	var loadErr error
 	panicked := fault.Daemon.Contain(a.log, func() { next, loadErr = LoadConfig(path) })
 	if err := cmp.Or(panicked, loadErr); err != nil {
 		a.noteRefused(err.Error())
 		a.log.Error("reload refused, the old configuration stays", "error", err)
-		return
+		return Reloaded{}, fmt.Errorf("the reload was refused, and the old configuration stays:\n%w", err)
 	}
 
 	next.Log.setLevel(&a.logLevel)
@@ -50,9 +54,20 @@ func (a *Daemon) Reload(path string) {
 	if len(failed) > 0 {
 		a.noteRefused("an internal error left it incomplete in " + strings.Join(failed, ", "))
 		a.log.Error("the reload is incomplete after an internal error", "tasks", failed)
-		return
+		return Reloaded{}, fmt.Errorf("the reload is incomplete in %s: %w", strings.Join(failed, ", "), fault.ErrPanic)
 	}
+
+	warnings := a.logWarnings(next)
 	a.log.Info("reloaded")
+	return Reloaded{File: path, NeedRestart: needRestart, Warnings: warnings}, nil
+}
+
+func (a *Daemon) logWarnings(config *Config) (warnings []string) {
+	for _, warning := range config.Warnings {
+		a.log.Warn("the configuration has a likely mistake", "warning", warning.Error())
+		warnings = append(warnings, warning.Error())
+	}
+	return warnings
 }
 
 func changedKeys(hasChanged map[string]bool) []string {

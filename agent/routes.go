@@ -16,6 +16,7 @@ func (a *Daemon) addRoutes() {
 	a.addStatusRoutes()
 	a.addMetricsRoutes()
 	a.addPageRoutes()
+	a.addReloadRoute()
 
 	if a.edge != nil {
 		a.addBanRoutes()

@@ -66,6 +66,10 @@ func New(settings *Settings, stateDir string, log *slog.Logger) (*Edge, error) {
 	if err != nil {
 		return nil, fmt.Errorf("edge.secret: %w", err)
 	}
+	if err := table.CheckSecret(stateDir); err != nil {
+		log.Error("calls from before the start may be lost", "error", err)
+	}
+
 	sealer, err := token.New(secret)
 	if err != nil {
 		return nil, err

@@ -177,5 +177,15 @@ func (t *Table) secret(stateDir string) (conf.Secret, error) {
 	if t.Secret != "" {
 		return t.Secret, nil
 	}
-	return conf.StoredSecret(filepath.Join(stateDir, "edge-secret"))
+	return conf.StoredSecret(filepath.Join(stateDir, secretFile))
+}
+
+const secretFile = "edge-secret"
+
+// CheckSecret reports a stored secret that is in use, and is not as it was made.
+func (t *Table) CheckSecret(stateDir string) error {
+	if t.Secret != "" {
+		return nil
+	}
+	return conf.CheckStoredSecret(filepath.Join(stateDir, secretFile))
 }

@@ -56,7 +56,7 @@ func (s *Settings) validateTLS(c conf.Checker) {
 }
 
 func (s Settings) certificate() (*tls.Certificate, error) {
-	pair, err := tls.LoadX509KeyPair(s.TLSCertificate, s.TLSKey)
+	pair, err := conf.ReadKeyPair(s.TLSCertificate, s.TLSKey)
 	return &pair, err
 }
 

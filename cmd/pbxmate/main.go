@@ -37,7 +37,8 @@ func rootCommand() *cobra.Command {
 	root.PersistentFlags().StringVarP(&o.configPath, "config", "c", agent.DefaultConfigPath, "the configuration `FILE`")
 
 	addSection(root, "Setting up and running",
-		demoCommand(), initCommand(o), doctorCommand(o), runCommand(o), checkCommand(o), versionCommand(),
+		demoCommand(), initCommand(o), doctorCommand(o), runCommand(o), checkCommand(o), reloadCommand(o),
+		versionCommand(),
 		group("import", "Convert another program's configuration", importFreeSWITCHCommand(), importKeepalivedCommand()))
 	addSection(root, "Seeing inside",
 		statusCommand(o), traceCommand(o), recordsCommand(o), ladderCommand(o))

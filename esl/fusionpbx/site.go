@@ -27,7 +27,7 @@ type Site struct {
 
 // ReadSite reads FusionPBX's config.conf.
 func ReadSite(path string) (Site, error) {
-	raw, err := os.ReadFile(path)
+	raw, err := conf.ReadFile(path, conf.MiB)
 	if err != nil {
 		return Site{}, fmt.Errorf("read FusionPBX's configuration (name it with --fusionpbx-config): %w", err)
 	}

@@ -4,7 +4,6 @@ package geoip
 import (
 	"fmt"
 	"net/netip"
-	"os"
 
 	"github.com/oschwald/maxminddb-golang/v2"
 
@@ -27,12 +26,15 @@ func (s *Settings) Validate(c conf.Checker) {
 	_ = reader.Close()
 }
 
+// maxSize is several times a database of cities.
+const maxSize = 512 * conf.MiB
+
 // Places is a loaded file. A nil one knows no address.
 type Places struct{ reader *maxminddb.Reader }
 
 // Load reads the whole file, because a mapped one crashes the process when an update overwrites it.
 func Load(path string) (*Places, error) {
-	raw, err := os.ReadFile(path)
+	raw, err := conf.ReadFile(path, maxSize)
 	if err != nil {
 		return nil, err
 	}

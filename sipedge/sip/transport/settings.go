@@ -5,7 +5,6 @@ import (
 	"crypto/x509"
 	"fmt"
 	"net/netip"
-	"os"
 	"slices"
 	"strings"
 
@@ -99,7 +98,7 @@ func (s *Settings) Validate(c conf.Checker) {
 func (s *Settings) loadCertificates(c conf.Checker) {
 	s.tls = &tls.Config{MinVersion: tls.VersionTLS12}
 	if s.TLSCertificate != "" || s.TLSKey != "" {
-		pair, err := tls.LoadX509KeyPair(c.Path(s.TLSCertificate), c.Path(s.TLSKey))
+		pair, err := conf.ReadKeyPair(c.Path(s.TLSCertificate), c.Path(s.TLSKey))
 		if err != nil {
 			c.Key("tls_certificate").Errorf("%v; set tls_certificate and tls_key to a matching pair of PEM files", err)
 		}
@@ -116,7 +115,7 @@ func (s *Settings) loadCertificates(c conf.Checker) {
 }
 
 func trustCA(roots *x509.CertPool, file string, c conf.Checker) {
-	pem, err := os.ReadFile(c.Path(file))
+	pem, err := conf.ReadPEM(c.Path(file))
 	if err != nil {
 		c.Key("tls_ca").Errorf("%v; name a readable PEM file", err)
 		return

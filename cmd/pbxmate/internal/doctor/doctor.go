@@ -43,6 +43,7 @@ func Run(ctx context.Context, options Options) Report {
 		d.describeNode()
 	}
 	if d.config.Edge != nil {
+		d.checkSecret()
 		d.checkListeners()
 		d.checkPeers(ctx)
 		d.checkPacketSize(ctx)
@@ -73,6 +74,9 @@ func (d *doctor) loadConfig() (valid bool) {
 		t.fault(d.ConfigPath+" switches no part on", "run `pbxmate init`")
 	default:
 		t.ok(d.ConfigPath + " is valid")
+		for _, warning := range d.config.Warnings {
+			t.warn(warning.Error(), "correct that line, unless it is meant so")
+		}
 	}
 	return err == nil
 }

@@ -16,6 +16,12 @@ import (
 
 const trunksAtOnce = 32
 
+func (d *doctor) checkSecret() {
+	if err := d.config.Edge.CheckSecret(d.config.StateDir); err != nil {
+		d.on("secret", "").fault(err.Error(), "do that, and restart when no call is up; put a secret of your own in edge.secret_file")
+	}
+}
+
 // checkListeners finds what the daemon cannot: it binds to any address, since a standby must.
 func (d *doctor) checkListeners() {
 	floats := false
@@ -104,6 +110,9 @@ func (d *doctor) trunks(ctx context.Context) []*trunk.Trunk {
 	} else if d.config.Database.OfTables() != nil {
 		for _, problem := range view.Problems {
 			d.on("database", problem.Table+" row "+problem.Row).fault(problem.Reason, "correct the row, or delete it")
+		}
+		for _, warning := range view.Warnings {
+			d.on("database", warning.Table+" row "+warning.Row).warn(warning.Reason, "")
 		}
 		t.ok(fmt.Sprint("trunks read: ", len(view.Entries)-len(d.config.Trunks)))
 	}
