@@ -11,18 +11,18 @@ import (
 	"pbxmate/test/rig"
 )
 
-const trunkTable = "[[trunk]]\nname = 'acme'\ndomain = 'acme.test'\n"
+const oneTrunk = "[[trunk]]\nname = 'acme'\ndomain = 'acme.test'\n"
 
 func TestReloadTellsWhatCameOfIt(t *testing.T) {
 	t.Parallel()
 	e := startEdge(t, "")
 
-	e.Configure(t, e.head+trunkTable+"register = yes\n")
+	e.Configure(t, e.head+oneTrunk+"register = yes\n")
 	e.runFails(t, "reload", "the old configuration stays")
 	e.runFails(t, "reload", "register: the value cannot be read; write true or false")
 	equal(t, "after a refusal", e.names(t), "")
 
-	e.Configure(t, e.head+trunkTable+"username = 'acct '\n[log]\nformat = 'json'\n")
+	e.Configure(t, e.head+oneTrunk+"username = 'acct '\n[log]\nformat = 'json'\n")
 	e.run(t, "reload", "has reloaded "+e.ConfigPath, "only after a restart: log.format", "ends with a space")
 	equal(t, "after a reload", e.names(t), "acme")
 	e.WaitFor(t, "ends with a space")
@@ -34,7 +34,7 @@ func TestReloadTellsWhatCameOfIt(t *testing.T) {
 func TestCheckTakesAFileAndWarns(t *testing.T) {
 	t.Parallel()
 	path := rig.WriteFile(t, t.TempDir(), "a.toml",
-		"[edge]\nlisten = ['udp:127.0.0.1:5070']\n"+trunkTable+"[[route]]\nprefix = '1NXX'\ntrunks = ['acme']\n")
+		"[edge]\nlisten = ['udp:127.0.0.1:5070']\n"+oneTrunk+"[[route]]\nprefix = '1NXX'\ntrunks = ['acme']\n")
 	output, err := exec.Command(rig.Binary(t), "check", path).CombinedOutput()
 	rig.Must(t, err)
 	contains(t, string(output), "warning: "+path+":7: route[1].prefix", "is valid")
