@@ -22,13 +22,19 @@ var (
 	ladderScript string
 	//go:embed views.js
 	viewsScript string
+	//go:embed plots.js
+	plotsScript string
+	//go:embed records.js
+	recordsScript string
+	//go:embed actions.js
+	actionsScript string
 	//go:embed main.js
 	mainScript string
 )
 
 // assemble joins the files, and makes a policy under which nothing else loads and no text becomes markup.
 var assemble = sync.OnceValues(func() (document, policy string) {
-	script := domScript + ladderScript + viewsScript + mainScript
+	script := domScript + ladderScript + viewsScript + plotsScript + recordsScript + actionsScript + mainScript
 	document = strings.NewReplacer("/*STYLE*/", style, "/*SCRIPT*/", script).Replace(markup)
 
 	directives := []string{

@@ -19,10 +19,21 @@ function tiles({ ha, edge, freeswitch, troubled, version, started, now }) {
     ha && tile("This node", spaced(ha.state), ha.state === "master" ? "for " + span(ha.since, now) : master ? "the master is " + master.address : "no master is heard", tones[ha.state]),
     edge && tile("Trunks", count(edge.trunk_count), troubled ? state("bad", count(troubled) + " in trouble") : "none in trouble"),
     edge && tile("Calls", count(edge.call_count), edge.draining ? "draining: new calls are refused" : edge.active ? "in progress" : "standing by", edge.draining ? "warn" : ""),
-    freeswitch && tile("FreeSWITCH", freeswitch.connected ? "connected" : "down", freeswitch.error ?? count(freeswitch.legs) + " legs", freeswitch.connected ? "good" : "bad"),
+    freeswitch && tile("FreeSWITCH", freeswitch.connected ? "connected" : "down", freeswitch.error ?? (freeswitch.address && count(freeswitch.legs) + " legs"), freeswitch.connected ? "good" : "bad"),
     edge?.database && tile("Database", edge.database.error ? "down" : "read", edge.database.error ?? `${count(edge.database.problems?.length ?? 0)} rows skipped`, edge.database.error ? "bad" : "good"),
     edge?.cluster && tile("Cluster", edge.cluster.connected ? edge.cluster.nodes.length + " nodes" : "cut off", edge.cluster.error, edge.cluster.connected ? "good" : "bad"),
     tile("Running for", span(started, now), "version " + version));
+}
+
+// notices are the faults of the daemon itself.
+function notices({ config, call_records: records }) {
+  const lines = present([
+    config?.refused && [state("bad", `The reload at ${clock(config.refused_at)} was refused, so the old configuration runs.`), note(config.refused)],
+    config?.edited && [state("warn", "The configuration was edited and not reloaded."), note(config.edited.join(", "))],
+    config?.need_restart && [state("warn", "Some changes wait for a restart."), note(config.need_restart.join(", "))],
+    records?.error && [state("bad", `Call records are being lost, ${count(records.lost)} so far.`), note(records.error)],
+  ].map(line => line && h("div", {}, line)));
+  return lines.length > 0 && section("notices", "Needs attention", null, lines);
 }
 
 function failover({ ha }) {
@@ -33,7 +44,7 @@ function failover({ ha }) {
     note(recovery.error ?? ((!recovery.done || recovery.calls?.pending > 0) && "under way")),
     note(lost(recovery.calls)),
   ];
-  return section("failover", "Failover", null,
+  return section("failover", "Failover", may("admin") && ha.state === "master" && action("Switch over", switchOver),
     facts({
       "This node": [badge(ha.state), ha.maintenance && " (in maintenance)", note(ha.reason), note(ha.unfit), note(ha.recovery_problem)],
       Addresses: [ha.addresses.join(", "), ha.serving ? " (on this node)" : " (not on this node)"],
@@ -61,8 +72,10 @@ const nothing = words => question.search ? "Nothing matches the search." : words
 const registration = ({ disabled, registration }) =>
   disabled ? badge("disabled") : registration ? [badge(registration.state), note(registration.reason)] : h("span", { class: "quiet" }, "not needed");
 
-const gateways = trunk => trunk.gateways?.map(gateway =>
-  h("div", {}, badge(gateway.state), " ", text(gateway.address), note(gateway.reason ?? gateway.servers?.find(server => server.reason)?.reason)));
+// A peer that nothing has been heard from is only presumed to be up.
+const reachability = peer => peer.state === "up" && !peer.last_heard ? state("quiet", "not heard yet") : badge(peer.state);
+const trouble = peer => note(peer.reason ?? peer.servers?.find(server => server.reason)?.reason);
+const gateways = trunk => trunk.gateways?.map(gateway => h("div", {}, reachability(gateway), " ", text(gateway.address), trouble(gateway)));
 
 const use = (label, used, most) => most > 0 &&
   h("div", { class: "use" }, h("meter", { "aria-label": label, value: used, max: most, low: most * 0.8, high: most - 0.01, optimum: 0 }), `${count(used)} of ${count(most)} ${label}`);
@@ -77,6 +90,27 @@ const trunks = ({ trunks }) => section("trunks", "Trunks", pager("trunks", trunk
     Trunk: trunk => text(trunk.name), Domain: trunk => text(trunk.domain), Registration: registration, Gateways: gateways, Use: limits,
   }, nothing("No trunk is configured."), showTrunk));
 
+const pbxs = ({ edge, now }) => edge.pbxs?.length > 0 && section("pbxs", "PBXs", null,
+  table(edge.pbxs, pbx => pbx.name, {
+    PBX: pbx => text(pbx.name), Address: pbx => text(pbx.address), State: pbx => [reachability(pbx), trouble(pbx)],
+    "Last heard": pbx => pbx.last_heard ? span(pbx.last_heard, now) + " ago" : "–", Use: limits,
+  }));
+
+const refusedSources = ({ edge }) => edge.refused_sources?.length > 0 && section("strangers", "Refused sources", null,
+  table(edge.refused_sources, source => source.address, {
+    Address: source => [text(source.address), note(source.user_agent)],
+    Refused: source => [count(source.requests), note("last at " + clock(source.last))],
+    Request: source => [text(source.method), " from ", text(source.from) || "nobody", " to ", text(source.to) || "nobody"], Fix: source => text(source.fix),
+  }));
+
+function skippedRows({ edge }) {
+  const all = edge.database?.problems ?? [], shown = all.filter(skipped => found(skipped.row, skipped.table));
+  return all.length > 0 && section("skipped", "Skipped rows", shown.length > pageRows && h("span", { class: "quiet" }, `the first ${pageRows} of ${count(shown.length)}`),
+    table(shown.slice(0, pageRows), () => undefined, {
+      Row: skipped => text(skipped.row), Table: skipped => text(skipped.table), Why: skipped => text(skipped.reason),
+    }, nothing()));
+}
+
 const callKey = call => call.call_id + call.direction + call.started;
 const callColumns = {
   From: call => [text(call.from), note(call.from_name)],
@@ -86,6 +120,10 @@ const callColumns = {
 const ending = call => [state(tones[call.outcome] ?? "quiet", call.outcome), note(why(call))];
 const why = ({ status, cause = "", detail }) => detail?.startsWith(status + " ") ? detail : `${status} ${spaced(cause)}${detail ? ": " + detail : ""}`;
 
+const endedColumns = {
+  Ended: call => clock(call.ended), ...callColumns, Outcome: ending, Talk: call => call.answered ? span(call.answered, call.ended) : "–",
+};
+
 const liveCalls = ({ live, now }) => section("live", "Live calls",
   live.total > live.rows.length && h("span", { class: "quiet" }, `the newest ${live.rows.length} of ${count(live.total)}`),
   table(live.rows, callKey, {
@@ -94,9 +132,7 @@ const liveCalls = ({ live, now }) => section("live", "Live calls",
 
 const recentCalls = ({ recent }) => section("recent", "Recent calls",
   [pager("recent", recent), h("button", { id: "failed", key: "failed", "aria-pressed": !!question.failed, act: () => ask({ failed: !question.failed, recent: 0 }) }, "Only failed")],
-  table(recent.rows, callKey, {
-    Ended: call => clock(call.ended), ...callColumns, Outcome: ending, Talk: call => call.answered ? span(call.answered, call.ended) : "–",
-  }, nothing(question.failed ? "No call has failed." : "No call has ended since the start."), showCall));
+  table(recent.rows, callKey, endedColumns, nothing(question.failed ? "No call has failed." : "No call has ended yet."), showCall));
 
 const party = who => who && [text(who.withheld ? "withheld" : who.number), !who.withheld && note(who.name)];
 const found = (...words) => words.some(word => word?.toLowerCase().includes(question.search.trim().toLowerCase()));
@@ -120,8 +156,8 @@ function maskedCalls({ masked, now }) {
 }
 
 const overview = data => [
-  tiles(data), data.ha && failover(data),
-  data.edge && [trunks(data), liveCalls(data), recentCalls(data)],
+  tiles(data), notices(data), plots(data), data.ha && failover(data),
+  data.edge && [trunks(data), skippedRows(data), pbxs(data), refusedSources(data), liveCalls(data), recentCalls(data), storedCalls()],
   data.freeswitch?.parking && parkingSlots(data), data.freeswitch?.recording && maskedCalls(data),
 ];
 
@@ -150,10 +186,10 @@ function showTrunk(trunk) {
     const { call_id, server, contact, expires, next_attempt } = trunk.registration ?? {};
     return {
       callID: call_id, last: 16, // a registration keeps its Call-ID for good
-      body: facts({
+      body: [facts({
         Registration: registration(trunk), Server: text(server), Contact: text(contact), Expires: expires && clock(expires),
         "Next attempt": next_attempt && clock(next_attempt), Gateways: gateways(trunk), Use: limits(trunk),
-      }),
+      }), trunkActions(trunk)],
     };
   });
 }
