@@ -4,6 +4,7 @@ import (
 	"net/http"
 
 	"pbxmate/agent/api"
+	"pbxmate/internal/phonenumber"
 	"pbxmate/sipedge"
 	"pbxmate/sipedge/proxy"
 	"pbxmate/sipedge/trace"
@@ -31,6 +32,7 @@ func (a *Daemon) placeTestCall(r *http.Request, request testcall.Request) (testc
 		return testcall.Result{}, err
 	}
 
+	request.Number, request.From = phonenumber.Dialled(request.Number), phonenumber.Dialled(request.From)
 	result, err := a.edge.TestCall(r.Context(), request)
 	if !api.GrantOf(r).Has(api.Trace) {
 		result.Ladder = trace.Ladder{}

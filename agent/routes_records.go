@@ -11,6 +11,7 @@ import (
 
 	"pbxmate/agent/api"
 	"pbxmate/agent/history"
+	"pbxmate/internal/phonenumber"
 )
 
 func (a *Daemon) addRecordRoutes() {
@@ -68,6 +69,7 @@ func recordFilter(r *http.Request) (history.Filter, error) {
 	query, now := r.URL.Query(), time.Now()
 	filter := history.Filter{
 		Number:  query.Get("number"),
+		Dialled: phonenumber.Dialled(query.Get("number")),
 		Trunk:   query.Get("trunk"),
 		Outcome: history.Outcome(query.Get("outcome")),
 		Domains: api.GrantOf(r).Domains,

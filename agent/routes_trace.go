@@ -5,6 +5,7 @@ import (
 	"net/http"
 
 	"pbxmate/agent/api"
+	"pbxmate/internal/phonenumber"
 	"pbxmate/internal/tenant"
 	"pbxmate/sipedge/trace"
 )
@@ -58,7 +59,7 @@ func (a *Daemon) streamTrace(w http.ResponseWriter, r *http.Request) {
 		api.WriteError(w, noSuchTrunk(name))
 		return
 	}
-	follower, err := a.edge.Follow(query.Get("trunk"), query.Get("number"))
+	follower, err := a.edge.Follow(query.Get("trunk"), phonenumber.Dialled(query.Get("number")))
 	if err != nil {
 		api.WriteError(w, withStatus(http.StatusNotFound, err))
 		return

@@ -49,6 +49,7 @@ var routeScopes = map[string]string{
 	"POST /v1/trunks/{name}/enable":  "admin tenants",
 	"POST /v1/trunks/{name}/disable": "admin tenants",
 	"POST /v1/trunks/{name}/refresh": "admin tenants",
+	"POST /v1/reload":                "admin",
 	"POST /v1/trunks/reload":         "admin",
 	"DELETE /v1/bans":                "admin",
 	"DELETE /v1/bans/{address}":      "admin",

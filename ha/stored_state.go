@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"sync"
 
 	"pbxmate/internal/conf"
@@ -30,7 +29,7 @@ type stateFile struct {
 }
 
 func (f *stateFile) load() (storedState, error) {
-	raw, err := os.ReadFile(f.path)
+	raw, err := conf.ReadFile(f.path, conf.MiB)
 	if errors.Is(err, fs.ErrNotExist) {
 		return storedState{}, nil
 	}

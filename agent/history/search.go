@@ -19,6 +19,7 @@ const maxSearches = 4
 type Filter struct {
 	Since, Until time.Time // of the call's end; Until itself is left out
 	Number       string    // any part of the caller's or the called number
+	Dialled      string    // Number without its separators, which matches too
 	Trunk        string
 	Outcome      Outcome
 	Domains      tenant.Domains
@@ -27,7 +28,7 @@ type Filter struct {
 // Matches reports whether a record meets every condition.
 func (f Filter) Matches(r *Record) bool {
 	inTime := !r.Ended.Before(f.Since) && (f.Until.IsZero() || r.Ended.Before(f.Until))
-	hasNumber := strings.Contains(r.From, f.Number) || strings.Contains(r.To, f.Number)
+	hasNumber := f.hasNumber(func(part string) bool { return strings.Contains(r.From, part) || strings.Contains(r.To, part) })
 	hasTrunk := f.Trunk == "" || r.Trunk == f.Trunk
 	hasOutcome := f.Outcome == "" || r.Outcome == f.Outcome
 	return inTime && hasNumber && hasTrunk && hasOutcome && f.Domains.Cover(r.Tenant)
@@ -36,7 +37,11 @@ func (f Filter) Matches(r *Record) bool {
 // mayMatch rules out most lines without decoding them. With an escape, a text may be spelt otherwise.
 func (f Filter) mayMatch(line []byte) bool {
 	has := func(text string) bool { return bytes.Contains(line, []byte(text)) }
-	return has(`\`) || (has(f.Number) && has(f.Trunk) && has(string(f.Outcome)))
+	return has(`\`) || (f.hasNumber(has) && has(f.Trunk) && has(string(f.Outcome)))
+}
+
+func (f Filter) hasNumber(has func(part string) bool) bool {
+	return has(f.Number) || (f.Dialled != "" && has(f.Dialled))
 }
 
 // recordKey tells one call's record from another's.

@@ -50,8 +50,7 @@ const testCall = trunk => confirmed({
   warning: "This is a real call, which the carrier may bill. It carries no audio, and hangs up once it is answered.",
   fields: [field("Number", h("input", { name: "number", type: "tel", required: "" })), field("Caller's number (optional)", h("input", { name: "from", type: "tel" }))],
   async run({ number, from }) {
-    const digits = typed => typed.replace(/[\s()-]/g, "");
-    const call = await post("v1/test-calls", { trunk, number: digits(number), from: digits(from) });
+    const call = await post("v1/test-calls", { trunk, number, from });
     return [call.completed ? success("The call completed: " + call.outcome) : problem("The call failed: " + call.outcome), call.ladder?.length > 0 && ladder(call.ladder)];
   },
 });

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"pbxmate/agent/api"
+	"pbxmate/internal/phonenumber"
 	"pbxmate/sipedge"
 	"pbxmate/sipedge/ua/testcall"
 )
@@ -28,7 +29,7 @@ func callCommand(o *options) *cobra.Command {
 	cmd.Flags().DurationVar((*time.Duration)(&call.TalkTime), "talk-time", time.Second, "how long to stay in the call")
 
 	return remote(o, cmd, func(ctx context.Context, client *api.Client, args []string) (testcall.Result, error) {
-		call.Number, call.From = dialled(args[0]), dialled(call.From)
+		call.Number, call.From = phonenumber.Dialled(args[0]), phonenumber.Dialled(call.From)
 		return api.Post[testcall.Result](ctx, client, "/v1/test-calls", call)
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"pbxmate/agent/api"
+	"pbxmate/internal/phonenumber"
 	"pbxmate/sipedge/routing"
 )
 
@@ -23,7 +24,7 @@ func routeCommand(o *options) *cobra.Command {
 	inbound := cmd.Flags().Bool("inbound", false, "the call comes from a carrier")
 
 	return remote(o, cmd, func(ctx context.Context, client *api.Client, args []string) (routing.Explanation, error) {
-		query := url.Values{"number": {dialled(args[0])}, "from": {dialled(*from)}, "pbx": {*pbx}, "trunk": {*trunk}}
+		query := url.Values{"number": {phonenumber.Dialled(args[0])}, "from": {phonenumber.Dialled(*from)}, "pbx": {*pbx}, "trunk": {*trunk}}
 		if *inbound {
 			query.Set("direction", string(routing.Inbound))
 		}

@@ -7,6 +7,7 @@ import (
 
 	"pbxmate/agent/api"
 	"pbxmate/internal/conf"
+	"pbxmate/internal/phonenumber"
 	"pbxmate/sipedge/ua/send"
 )
 
@@ -29,7 +30,7 @@ func sendCommand(o *options) *cobra.Command {
 	cmd.MarkFlagsRequiredTogether("username", "password-file")
 
 	return remote(o, cmd, func(ctx context.Context, client *api.Client, args []string) (send.Reply, error) {
-		request.To, request.From = dialled(args[0]), dialled(request.From)
+		request.To, request.From = phonenumber.Dialled(args[0]), phonenumber.Dialled(request.From)
 		if len(args) > 1 {
 			request.Body = args[1]
 		}

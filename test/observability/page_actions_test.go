@@ -101,11 +101,12 @@ func TestPageSearchesSavesAndActs(t *testing.T) {
 	b.shoot("phone-records")
 	b.pressButton("#trunks", "acme")
 	b.pressButton("#trunk-actions", "Test call")
-	b.fill("#confirm [name=number]", "1 555 0177")
+	b.fill("#confirm [name=number]", "1 (555) 01.77")
 	b.shoot("phone-confirm")
 	b.pressButton("#confirm", "Call")
 	s.acme.Incoming(t).Answer(t)
 	b.shows("#confirm-result", "The call completed", "BYE")
+	b.want(`document.querySelector("#confirm-result").textContent.includes("INVITE sip:15550177@")`)
 	b.shoot("phone-test-call")
 	b.pressButton("#confirm", "Close")
 

@@ -194,6 +194,7 @@ func TestRecordsAreSearchedAfterARestart(t *testing.T) {
 		rig.WantText(t, listed, "ENDED")
 		wantNone(t, listed, "15550100")
 	}
+	rig.WantText(t, records("--number", "(555) 01-00"), "15550100")
 	rig.WantText(t, records("--trunk", "Typo"), `there is no trunk named "Typo"`)
 	rig.WantText(t, records("--since", "monday"), `--since: "monday" is not a time`)
 

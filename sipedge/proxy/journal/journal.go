@@ -25,6 +25,7 @@ import (
 const (
 	header     = "pbxmate journal 1\n"
 	deleted    = "-"
+	maxSize    = 512 * conf.MiB
 	slack      = 4096             // dead records that are tolerated before the file is rewritten
 	batchPause = time.Millisecond // bounds the writes a second, and what kill -9 can lose
 )
@@ -46,7 +47,7 @@ type Journal struct {
 
 // Open reads the file at path, if there is one, and writes nothing.
 func Open(path string, log *slog.Logger) (*Journal, error) {
-	raw, err := os.ReadFile(path)
+	raw, err := conf.ReadFile(path, maxSize)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}

@@ -1,4 +1,4 @@
-package main
+package phonenumber
 
 import "testing"
 
@@ -8,7 +8,7 @@ func TestNumbersAreDialledWithoutSeparators(t *testing.T) {
 		"\u202a+1\u00a0555\u20110100\u202c": "+15550100", "tel:+1-555": "+1555", "*97": "*97",
 		"john.doe-2": "john.doe-2", "1001@192.0.2.1": "1001@192.0.2.1", "": "",
 	} {
-		if got := dialled(typed); got != want {
+		if got := Dialled(typed); got != want {
 			t.Errorf("%q is dialled as %q, want %q", typed, got, want)
 		}
 	}

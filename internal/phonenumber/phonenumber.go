@@ -1,4 +1,5 @@
-package main
+// Package phonenumber reads a phone number as a person types it.
+package phonenumber
 
 import (
 	"regexp"
@@ -12,8 +13,8 @@ var (
 	nationalPrefix = regexp.MustCompile(`^(\+\d{1,3})\s*\(0\)`)
 )
 
-// dialled drops the visual separators of a phone number (RFC 3966 section 5.1.1). A user's name stays as it is.
-func dialled(typed string) string {
+// Dialled drops the visual separators of a phone number (RFC 3966 section 5.1.1). A user's name stays as it is.
+func Dialled(typed string) string {
 	number := nationalPrefix.ReplaceAllString(strings.TrimPrefix(strings.TrimSpace(typed), "tel:"), "$1")
 	number = strings.Map(func(r rune) rune {
 		// Address books add no-break spaces and marks of the writing direction.
