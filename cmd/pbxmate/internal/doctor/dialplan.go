@@ -67,6 +67,7 @@ func (d *doctor) checkDialplan(fs *freeswitch, _ []profile) {
 			d.checkKeys(c)
 		}
 	}
+	d.checkMasks(fs, contexts)
 }
 
 // serves reports whether some call feature is on in a domain.

@@ -17,10 +17,11 @@ type extension struct {
 }
 
 type condition struct {
-	Field      string   `xml:"field,attr"`
-	Expression string   `xml:"expression,attr"`
-	Break      string   `xml:"break,attr"`
-	Actions    []action `xml:"action"`
+	Field       string   `xml:"field,attr"`
+	Expression  string   `xml:"expression,attr"`
+	Break       string   `xml:"break,attr"`
+	Actions     []action `xml:"action"`
+	AntiActions []action `xml:"anti-action"`
 }
 
 type action struct {
@@ -46,11 +47,25 @@ func (a action) does(want dialplan.Action) bool {
 
 func (e extension) isHook() bool { return strings.HasPrefix(e.Name, "pbxmate_") }
 
+// actions are all that it may do.
+func (e extension) actions() (all []action) {
+	for _, c := range e.Conditions {
+		all = slices.Concat(all, c.Actions, c.AntiActions)
+	}
+	return all
+}
+
 // callContext is one dialplan context.
 type callContext struct {
-	Name       string      `xml:"name,attr"`
-	Extensions []extension `xml:"extension"`
-	domains    []string    // whose users call in it
+	Name        string      `xml:"name,attr"`
+	Extensions  []extension `xml:"extension"`
+	domains     []string    // whose users call in it
+	isFusionPBX bool
+}
+
+// isUsedIn takes a context without users, such as a carrier's, to serve every domain.
+func (c callContext) isUsedIn(domains esl.Domains) bool {
+	return len(c.domains) == 0 || slices.ContainsFunc(c.domains, domains.Cover)
 }
 
 func (c callContext) hooked() bool { return slices.ContainsFunc(c.Extensions, extension.isHook) }

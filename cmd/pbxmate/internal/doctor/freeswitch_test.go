@@ -45,6 +45,11 @@ func TestEachFaultOfTheCallFeaturesIsFound(t *testing.T) {
 		{"a longer code", hooks + extension("menu", `^20\d$`, "bind_digit_action", "local,*25,exec:log,x"), "", "keys default", "recording.unmask"},
 		{"a meta key", hooks + extension("record", `^20\d$`, "bind_meta_app", "2 b s record_session::x"), "", "keys default", "binds *2"},
 		{name: "other codes", dialplan: hooks + extension("mask", `^20\d$`, "bind_digit_action", "local,*5,api:uuid_record,x")},
+		{"a key that unmasks", hooks + extension("pci", `^20\d$`, "bind_digit_action", "local,*6,api:uuid_record,${uuid} unmask x.wav"), "", "masks default", "pci binds *6"},
+		{"a meta key that resumes", hooks + extension("pci", `^20\d$`, "bind_meta_app", "7 ab s record_session_resume::x.wav"), "", "masks default", "pci binds *7"},
+		{"a long buffer", hooks + extension("slow", `^20\d$`, "export", "nolocal:record_pre_buffer_frames=100"), "", "masks default", "to 100"},
+		{name: "an unmask without a key", dialplan: hooks + extension("pci", `^go$`, "record_session_unmask", "x.wav"), says: "pci unmasks"},
+		{name: "a listener to any call", dialplan: hooks + extension("spy", `^779$`, "eavesdrop", "all"), says: "spy listens in"},
 		{"a slot is taken", extension("forward", `^\*77\d+$`, "answer", "") + hooks, "", "keys default", "before parking"},
 		{"a slot hides a code", hooks + extension("queue", `^\*772$`, "answer", ""), "", "keys default", "queue has *772"},
 	} {
@@ -68,6 +73,12 @@ func TestEachFaultOfTheCallFeaturesIsFound(t *testing.T) {
 	fs.Dialplan = strings.NewReplacer("<include>", "", "</include>", "").Replace(string(released)) + users
 	fs.Reload(t)
 	examine(t, nil, a.ConfigPath).wantFaults(t).want(t, doctor.Warning, "dialplan default").says(t, "are old")
+
+	fs.Dialplan, fs.PublicDialplan = hooks, extension("inbound", `^555`, "bind_digit_action", "x,#6,api:uuid_record,${uuid} resume x.wav")
+	fs.Reload(t)
+	fs.API(t, "global_setvar RECORD_PRE_BUFFER_FRAMES=26")
+	examine(t, nil, a.ConfigPath).wantFaults(t, "masks", "masks public").says(t, "inbound binds #6")
+	fs.API(t, "global_setvar RECORD_PRE_BUFFER_FRAMES=25")
 
 	fs.Dialplan, fs.PublicDialplan = users, hooks
 	fs.Reload(t)

@@ -22,7 +22,7 @@ func (d *doctor) fusionPBXContexts(fs *freeswitch) ([]callContext, error) {
 	}
 	contexts := make([]callContext, len(domains))
 	for i, domain := range domains {
-		contexts[i] = callContext{Name: domain, domains: []string{domain}}
+		contexts[i] = callContext{Name: domain, domains: []string{domain}, isFusionPBX: true}
 	}
 	for _, row := range stored {
 		var parsed callContext

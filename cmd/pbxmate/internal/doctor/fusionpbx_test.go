@@ -2,6 +2,7 @@ package doctor_test
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"pbxmate/cmd/pbxmate/internal/doctor"
@@ -45,6 +46,15 @@ func TestFaultsInFusionPBXAreFound(t *testing.T) {
 	examine(t, nil, a.ConfigPath, site).wantFaults(t).want(t, doctor.OK, "dialplan a.test").want(t, doctor.Warning, "dialplan b.test")
 	install("--all")
 	examine(t, nil, a.ConfigPath, site).wantFaults(t).want(t, doctor.OK, "dialplan a.test", "dialplan b.test", "keys b.test")
+
+	add("a.test", true, extension("user_record", `^\d{9}$`, "bind_digit_action", "local,*6,api:uuid_record,${uuid} unmask x.mp3,both,self"))
+	add("a.test", true, extension("on demand", `^\d{9}$`, "bind_digit_action", "local,*2,exec:record_session,x.mp3,both"))
+	examine(t, nil, a.ConfigPath, site).wantFaults(t).want(t, doctor.OK, "masks", "keys a.test")
+	a.Reload(t, fs.Table()+strings.Replace(features, "[recording]", "[recording]\nmask = \"*2\"\nunmask = \"*6\"", 1))
+	install("--all")
+	examine(t, nil, a.ConfigPath, site).wantFaults(t, "keys a.test").want(t, doctor.Warning, "masks ring groups").says(t, "on demand binds *2")
+	a.Reload(t, fs.Table()+features)
+	install("--all")
 
 	add("b.test", true, transferKey)
 	examine(t, nil, a.ConfigPath, site).wantFaults(t, "keys b.test").says(t, "transfer key binds *1")
