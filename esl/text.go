@@ -18,6 +18,9 @@ var (
 	activeText = regexp.MustCompile(`\$\{|%[[:xdigit:]]`)
 )
 
+// IsWord reports whether a text can stand unquoted in a command.
+func IsWord(text string) bool { return wordPattern.MatchString(text) }
+
 // Quote makes any text one argument of an API command.
 func Quote(text string) string {
 	// An empty pair of quotes vanishes when FreeSWITCH splits the arguments, and until then hides the module's name.

@@ -14,7 +14,9 @@ type key struct {
 }
 
 // An unmask is given longer, since it waits for the recordings to drain.
-func (s *Settings) keys() []key { return []key{{"mask", s.Mask, 2}, {"unmask", s.Unmask, 3}} }
+func keysFor(mask, unmask string) []key { return []key{{"mask", mask, 2}, {"unmask", unmask, 3}} }
+
+func (s *Settings) keys() []key { return keysFor(s.Mask, s.Unmask) }
 
 // binding fires an event, and schedules the failure tone for the daemon to cancel.
 // So a user is never left believing in a mask that a stopped daemon did not apply.
@@ -25,9 +27,9 @@ func (k key) binding(realm, marks string) string {
 	return fmt.Sprintf("^^@%s@%s%s@exec[i]:event@%s", realm, marks, k.code, event)
 }
 
-func (s *Settings) bindApps() []esl.App {
+func (s *Settings) bindApps(keys []key) []esl.App {
 	var apps []esl.App
-	for _, k := range s.keys() {
+	for _, k := range keys {
 		apps = append(apps, esl.App{Name: "bind_digit_action", Arg: k.binding(s.DigitRealm, "")})
 	}
 	return append(apps, esl.App{Name: "set", Arg: boundVar + "=${core_uuid}"})
@@ -35,10 +37,10 @@ func (s *Settings) bindApps() []esl.App {
 
 // hideApps make every key but the codes match a binding that does nothing,
 // since FreeSWITCH logs the keys that match none.
-func (s *Settings) hideApps() []esl.App {
+func hideApps(keys []key) []esl.App {
 	var apps []esl.App
 	var beginnings []string
-	for _, k := range s.keys() {
+	for _, k := range keys {
 		apps = append(apps, esl.App{Name: "bind_digit_action", Arg: k.binding(hiddenRealm, "=")})
 		for i := range k.code {
 			beginnings = append(beginnings, strings.ReplaceAll(k.code[:i+1], "*", "[*]"))
@@ -54,7 +56,7 @@ func (s *Settings) hideApps() []esl.App {
 // Dialplan binds the keys on the legs of the PBX's own users, and on no other.
 func (s *Settings) Dialplan() []dialplan.Extension {
 	var bind []dialplan.Action
-	for _, app := range s.bindApps() {
+	for _, app := range s.bindApps(s.keys()) {
 		bind = append(bind, dialplan.Do(app.Name, app.Arg))
 	}
 	return []dialplan.Extension{

@@ -43,6 +43,9 @@ type recorder struct {
 // only postpones writing it.
 const preBuffer = 800 * time.Millisecond
 
+// longestListingWait ends the polling for a recording that FreeSWITCH has announced and does not list.
+const longestListingWait = 3 * time.Second
+
 // stopOverlap is how long the event of a start may take to arrive.
 const stopOverlap = 2 * time.Second
 
@@ -91,14 +94,13 @@ func (f *Feature) recordingStarted(event esl.Event, leg *esl.Leg) {
 // reconcileUntilListed polls, because the event comes just before FreeSWITCH lists the recording.
 // That of the application `record` is never listed.
 func (f *Feature) reconcileUntilListed(leg *esl.Leg, name string, wait time.Duration) {
-	const longestWait = 3 * time.Second
 	f.reconcile(leg)
 
 	listed := slices.ContainsFunc(f.state(leg).files, func(file file) bool {
 		return file.Path == name && !file.Interrupted
 	})
 	over := leg.Ended || f.recorders[name] == nil
-	if !listed && !over && wait < longestWait {
+	if !listed && !over && wait < longestListingWait {
 		f.fs.After(wait, func() { f.reconcileUntilListed(leg, name, 2*wait) })
 	}
 }
@@ -121,6 +123,7 @@ func (f *Feature) refreshFiles(leg *esl.Leg) error {
 	}
 
 	state := f.state(leg)
+	state.listeners = strings.Count(listing, "<function>eavesdrop</function>")
 	for _, old := range state.files {
 		isRunning := slices.ContainsFunc(files, func(running file) bool { return running.Path == old.Path })
 		if old.Interrupted && !isRunning {

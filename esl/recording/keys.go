@@ -30,16 +30,32 @@ func (f *Feature) pressed(event esl.Event, leg *esl.Leg) {
 		return reply == "+OK Deleted: 1"
 	}
 
+	by := requester{name: leg.User.String(), domain: leg.User.Domain}
 	switch event["Action"] {
 	case "mask":
-		_, err := f.mask(leg, leg.User.String())
+		_, err := f.mask(leg, by)
 		if !errors.Is(err, esl.Unavailable) {
 			cancelWatchdog()
 		}
 	case "unmask":
-		// A user who has heard the failure tone takes the call to be masked still.
-		f.unmaskSoon(leg, leg.User.String(), cancelWatchdog)
+		f.pressedUnmask(leg, by, event.Var("last_matching_digits"), cancelWatchdog)
 	}
+}
+
+func (f *Feature) pressedUnmask(leg *esl.Leg, by requester, code string, cancelWatchdog func() bool) {
+	if code == StockRecord && f.maskOf(f.fs.Call(leg)) == nil && f.awaitsRecordKey(leg) {
+		f.fs.Run("uuid_send_dtmf " + f.recordKeyArguments(leg))
+		cancelWatchdog()
+		return
+	}
+
+	if err := f.withdraw(leg, by); err != nil {
+		cancelWatchdog()
+		return
+	}
+
+	// A user who has heard the failure tone takes the call to be masked still.
+	f.unmaskSoon(leg, by.name, cancelWatchdog)
 }
 
 // bind covers the legs that the dialplan did not: recovered ones, and those that a queue or a script dialled.
@@ -50,7 +66,7 @@ func (f *Feature) bind(leg *esl.Leg) {
 	}
 	state.keysBound = true
 	if f.fs.GetVar(leg, boundVar) != f.fs.Core {
-		f.execute(leg, f.settings.bindApps()...)
+		f.execute(leg, f.settings.bindApps(f.settings.keys())...)
 	}
 }
 
@@ -63,10 +79,10 @@ func (f *Feature) hideDigits(leg *esl.Leg) {
 	}
 
 	if swallow {
-		f.execute(leg, f.settings.hideApps()...)
+		f.execute(leg, hideApps(f.keysOf(leg))...)
 	} else {
 		f.execute(leg,
-			esl.App{Name: "digit_action_set_realm", Arg: f.settings.DigitRealm},
+			esl.App{Name: "digit_action_set_realm", Arg: f.realmOf(leg)},
 			esl.App{Name: "unset", Arg: "last_matching_digits"})
 	}
 	state.swallowsKeys = swallow
@@ -75,8 +91,9 @@ func (f *Feature) hideDigits(leg *esl.Leg) {
 func (f *Feature) shouldSwallowKeys(leg *esl.Leg) bool {
 	state := f.state(leg)
 	hidesDigits := state.isMasked() && state.mask.HidesDigits
+	hasBindings := !leg.User.IsZero() || state.stockKeys.role != untouched
 	// Without a partner the digits are meant for an application, which must still get them.
-	return hidesDigits && !leg.User.IsZero() && f.fs.Partner(leg) != nil
+	return hidesDigits && hasBindings && f.fs.Partner(leg) != nil
 }
 
 func (f *Feature) execute(leg *esl.Leg, apps ...esl.App) {

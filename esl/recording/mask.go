@@ -17,7 +17,16 @@ type mask struct {
 	HidesDigits bool      `json:"hides_digits,omitempty"`
 	// WasSensitive is set when the operator's own dialplan had hidden the digits already.
 	WasSensitive bool `json:"was_sensitive,omitempty"`
+	// Tenants are the domains that have asked for it. With none, any user may lift it.
+	Tenants []string `json:"tenants,omitempty"`
 }
+
+// holdBackVar has a masked leg wait at the start of a bridge before its audio is passed on. FreeSWITCH writes
+// a recording's first frame at once, and a queue starts its agent's recording at that very moment.
+const (
+	holdBackVar = "execute_on_pre_bridge_pbxmate"
+	holdBack    = "sleep 300"
+)
 
 func (f *Feature) maskOf(call []*esl.Leg) *mask {
 	for _, leg := range call {
@@ -28,9 +37,9 @@ func (f *Feature) maskOf(call []*esl.Leg) *mask {
 	return nil
 }
 
-// recordedCall lists the legs of a leg's call on fresh facts, and counts their recordings.
+// recordedCall lists a leg's audience on fresh facts, and counts their recordings.
 func (f *Feature) recordedCall(leg *esl.Leg) (call []*esl.Leg, recordings int, err error) {
-	call, err = f.fs.RefreshCall(leg)
+	call, err = f.refreshAudience(leg)
 	if err != nil {
 		return []*esl.Leg{leg}, 0, err
 	}
@@ -42,31 +51,43 @@ func (f *Feature) recordedCall(leg *esl.Leg) (call []*esl.Leg, recordings int, e
 		err = errors.Join(err, f.refreshFiles(each))
 		recordings += len(f.state(each).files)
 	}
+	for _, room := range f.conferencesOf(call) {
+		recordings += len(room.recordings)
+	}
 	return call, recordings, err
 }
 
 // mask returns how many recordings it has masked.
-func (f *Feature) mask(leg *esl.Leg, by string) (int, error) {
+func (f *Feature) mask(leg *esl.Leg, by requester) (int, error) {
+	f.settleDevice(leg)
 	call, recordings, err := f.recordedCall(leg)
-	if err == nil && recordings == 0 {
+	if err == nil && (recordings == 0 || f.onlyOthersRecord(call, by)) {
 		err = errNotRecorded
 	}
 	if err != nil {
-		return 0, f.reportFailure(call, "mask", by, err)
+		return 0, f.reportFailure(by.users(call), "mask", by.name, err)
 	}
 
-	m := mask{By: by, Since: time.Now().UTC().Truncate(time.Millisecond), HidesDigits: f.settings.HideDigits}
+	m := mask{
+		By:          by.name,
+		Since:       time.Now().UTC().Truncate(time.Millisecond),
+		HidesDigits: f.settings.HideDigits,
+		Tenants:     by.tenants(call),
+	}
 	for _, each := range call {
-		err = errors.Join(err, f.maskLeg(each, m))
+		failure := f.maskLeg(each, m)
+		f.state(each).exposed = failure != nil
+		err = errors.Join(err, failure)
 		f.saveFiles(each)
 	}
+	f.takeStockKeys(call)
+	f.maskConsultations(call)
 	if err != nil {
-		return 0, f.reportFailure(call, "mask", by, err)
+		return 0, f.reportFailure(call, "mask", by.name, err)
 	}
 
-	f.maskConsultations(call)
 	f.counters.Masks.Add(1)
-	f.confirm(call, "masked", by, recordings, maskedTone)
+	f.confirm(f.fs.Call(leg), "masked", by.name, recordings, maskedTone)
 	return recordings, nil
 }
 
@@ -81,6 +102,7 @@ func (f *Feature) maskLeg(leg *esl.Leg, m mask) error {
 	}
 
 	err := f.control(leg, func(file file) []string { return f.prepareMask(leg, file) })
+	err = errors.Join(err, f.pauseConference(leg, m), f.checkListeners(leg))
 	if isNewer || state.mask.Core != f.fs.Core {
 		f.takeMask(leg, m)
 	}
@@ -113,6 +135,9 @@ func (f *Feature) takeMask(leg *esl.Leg, m mask) {
 	m.Leg = leg.UUID
 	m.Core = f.fs.Core
 	m.WasSensitive = old != nil && old.WasSensitive
+	if old != nil {
+		m.Tenants = union(old.Tenants, m.Tenants)
+	}
 
 	if old != nil && old.HidesDigits {
 		m.HidesDigits = true
@@ -130,11 +155,12 @@ func (f *Feature) storeMask(leg *esl.Leg, m *mask) {
 	state := f.state(leg)
 	state.setMask(m)
 
-	stored := ""
+	stored, beforeBridge := "", ""
 	if m != nil {
-		stored = esl.EncodeState(m)
+		stored, beforeBridge = esl.EncodeState(m), holdBack
 	}
 	f.fs.SetVar(leg, maskVar, stored)
+	f.fs.SetVar(leg, holdBackVar, beforeBridge)
 
 	if f.fs.Partner(leg) != nil {
 		f.checkpoint(leg)

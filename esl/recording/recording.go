@@ -28,6 +28,9 @@ type Feature struct {
 	counters  *Counters
 	legs      map[*esl.Leg]*legState
 	recorders map[string]*recorder // by path
+
+	conferences map[string]*conference // by name
+	attached    time.Time
 }
 
 // Attach starts from the calls that are up now.
@@ -38,6 +41,9 @@ func Attach(settings *Settings, fs *esl.Switch, counters *Counters) *Feature {
 		counters:  counters,
 		legs:      map[*esl.Leg]*legState{},
 		recorders: map[string]*recorder{},
+
+		conferences: map[string]*conference{},
+		attached:    time.Now(),
 	}
 
 	for _, leg := range fs.Legs() {
@@ -50,6 +56,9 @@ func Attach(settings *Settings, fs *esl.Switch, counters *Counters) *Feature {
 func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 	if event.Name() == "RECORD_STOP" {
 		delete(f.recorders, event["Record-File-Path"])
+	}
+	if event.Name() == esl.ConferenceEvent {
+		f.conferenceChanged(event)
 	}
 	if leg == nil {
 		return
@@ -71,6 +80,16 @@ func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 		f.reconcile(leg)
 	case "CHANNEL_BRIDGE":
 		f.bridged(event, leg)
+	case "CHANNEL_ANSWER":
+		f.answered(leg)
+	case "CHANNEL_UNHOLD":
+		f.resumed(leg)
+	case "CHANNEL_EXECUTE", "CHANNEL_EXECUTE_COMPLETE":
+		f.followListener(leg)
+	case "MEDIA_BUG_START":
+		f.reconcileIfRecorded(f.audience(leg))
+	case "MEDIA_BUG_STOP":
+		f.listenerLeft(leg)
 	case "CHANNEL_HOLD":
 		f.reconcileIfRecorded(f.fs.Call(leg))
 		f.maskConsultations(f.fs.Call(leg))
@@ -86,21 +105,29 @@ func (f *Feature) adopt(leg *esl.Leg) {
 	if leg.Answered {
 		f.bind(leg)
 	}
+	if f.conferences[leg.Conference] == nil {
+		f.refreshConference(leg.Conference)
+	}
+
+	f.followListener(leg)
 	f.reconcile(leg)
 }
 
 func (f *Feature) bridged(event esl.Event, leg *esl.Leg) {
 	for _, each := range f.fs.Call(leg) {
 		f.bind(each)
+		f.keepRecordKey(each)
+
+		state := f.state(each)
+		state.stockKeys.stale = true
 
 		// The bridge has stored the leg, but perhaps before the daemon's last change.
-		state := f.state(each)
 		filesAreStored := state.saved == "" || (each == leg && event.Var(filesVar) == state.saved)
 		if state.isMasked() || !filesAreStored {
 			f.checkpoint(each)
 		}
 	}
-	f.reconcileIfRecorded(f.fs.Call(leg))
+	f.reconcileIfRecorded(f.audience(leg))
 }
 
 // ended hands what a leg leaves behind to its last partner.
@@ -132,12 +159,12 @@ func (f *Feature) reconcileIfRecorded(legs []*esl.Leg) {
 	}
 }
 
-// reconcile brings a leg in line with its call: masked if any of its legs is, and recording otherwise.
+// reconcile brings a leg in line with its audience: masked if any of those legs is, and recording otherwise.
 func (f *Feature) reconcile(leg *esl.Leg) {
 	if leg.Ended {
 		return
 	}
-	call := f.fs.Call(leg)
+	call := f.audience(leg)
 	err := f.refreshFiles(leg)
 
 	m := f.maskOf(call)
@@ -154,6 +181,7 @@ func (f *Feature) reconcile(leg *esl.Leg) {
 		if err == nil {
 			err = f.maskLeg(leg, *m)
 		}
+		f.state(leg).exposed = err != nil
 		if err != nil {
 			f.reportLostMask(leg, call, m.By, err)
 		}
@@ -164,6 +192,7 @@ func (f *Feature) reconcile(leg *esl.Leg) {
 	}
 
 	f.saveFiles(leg)
+	f.takeStockKeys(call)
 }
 
 // reportLostMask tells the log and the user that a leg could not be masked, unless that is because it has hung up.

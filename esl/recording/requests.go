@@ -16,6 +16,11 @@ type Request struct {
 	By string `json:"by,omitempty"` // who asks, for the log
 }
 
+func (r Request) requester() requester {
+	_, domain, _ := strings.Cut(r.Extension, "@")
+	return requester{name: strings.TrimSuffix("api:"+r.By, ":"), domain: domain}
+}
+
 // Result is what a request has done.
 type Result struct {
 	Masked     bool     `json:"masked"`
@@ -38,7 +43,7 @@ func (f *Feature) Mask(request Request) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	return apply(Result{Masked: true}, esl.Talking(legs), request, f.mask)
+	return f.apply(Result{Masked: true}, esl.Talking(legs), request, f.mask)
 }
 
 // Draining is an unmask that has begun.
@@ -57,14 +62,17 @@ func (f *Feature) Drain(request Request) (Draining, error) {
 		return Draining{}, err
 	}
 
-	maskedLegs := slices.DeleteFunc(slices.Clone(legs), func(leg *esl.Leg) bool { return !f.Masked(leg) })
+	maskedLegs := slices.DeleteFunc(slices.Clone(legs), func(leg *esl.Leg) bool { return f.maskOf(f.fs.Call(leg)) == nil })
 	if len(maskedLegs) > 0 {
 		legs = maskedLegs
 	}
 
 	begun := Draining{feature: f, request: request, asked: time.Now()}
 	for _, leg := range esl.Talking(legs) {
-		wait := f.drain(f.fs.Call(leg))
+		if err := f.withdraw(leg, request.requester()); err != nil {
+			return Draining{}, err
+		}
+		wait := f.drain(f.audience(leg))
 		begun.Wait = max(begun.Wait, wait)
 		begun.legs = append(begun.legs, leg.UUID)
 	}
@@ -82,30 +90,41 @@ func (f *Feature) Unmask(begun Draining) (Result, error) {
 	if len(legs) == 0 {
 		return Result{}, esl.NotFound.Errorf("the call has ended")
 	}
-	return apply(Result{}, legs, begun.request, func(leg *esl.Leg, by string) (int, error) {
-		return f.unmask(leg, by, begun.asked)
+	return f.apply(Result{}, legs, begun.request, func(leg *esl.Leg, by requester) (int, error) {
+		return f.unmask(leg, by.name, begun.asked)
 	})
 }
 
 // change masks or unmasks a leg's call, and returns the number of its recordings.
-type change func(leg *esl.Leg, by string) (int, error)
+type change func(leg *esl.Leg, by requester) (int, error)
 
 // apply goes on after a failure, so that one call cannot leave another unmasked.
-func apply(result Result, legs []*esl.Leg, request Request, change change) (_ Result, failure error) {
-	by := strings.TrimSuffix("api:"+request.By, ":")
+func (f *Feature) apply(result Result, legs []*esl.Leg, request Request, change change) (_ Result, failure error) {
+	var done []*esl.Leg
 	for _, leg := range legs {
-		recordings, err := change(leg, by)
+		result.Calls = append(result.Calls, leg.UUID)
+		if slices.Contains(done, leg) {
+			continue
+		}
+
+		recordings, err := change(leg, request.requester())
 		if err != nil {
 			failure = err
+		} else {
+			done = append(done, f.audience(leg)...)
 		}
-		result.Calls = append(result.Calls, leg.UUID)
 		result.Recordings += recordings
 	}
 	return result, failure
 }
 
-// Masked reports whether a leg's call is masked.
-func (f *Feature) Masked(leg *esl.Leg) bool { return f.maskOf(f.fs.Call(leg)) != nil }
+// Masked reports whether a leg's call is masked, in every recording that can hear it.
+func (f *Feature) Masked(leg *esl.Leg) bool {
+	if f.maskOf(f.fs.Call(leg)) == nil {
+		return false
+	}
+	return !slices.ContainsFunc(f.audience(leg), func(each *esl.Leg) bool { return f.state(each).exposed })
+}
 
 // Paths lists a leg's recordings.
 func (f *Feature) Paths(leg *esl.Leg) (paths []string) {

@@ -32,7 +32,12 @@ type legState struct {
 	saved   string    // filesVar as it was last written
 	stopped time.Time // when all its recordings were last stopped
 
+	listeners int  // how many eavesdrop on it, by FreeSWITCH's count
+	exposed   bool // something that hears it could not be masked
+	justTaken bool // its phone has just answered it beside another call, and may be about to hold that one
+
 	keysBound     bool
+	stockKeys     stockKeys
 	swallowsKeys  bool // keys other than the codes match a binding that does nothing
 	awaitsPartner bool // it was recovered, and its partner, which may hold the mask, may be still to come
 }
@@ -72,6 +77,13 @@ func (f *Feature) restoreMask(leg *esl.Leg, state *legState) {
 	stored, ok := esl.DecodeState[mask](leg.Var(maskVar))
 	if !ok || stored.Leg != leg.UUID {
 		return // a loopback leg starts with a copy of another leg's variables
+	}
+
+	// A mask without tenants that a user has set is that user's tenant's.
+	var by esl.Extension
+	_ = by.UnmarshalText([]byte(stored.By)) // anything else is nobody
+	if len(stored.Tenants) == 0 && !by.IsZero() {
+		stored.Tenants = union([]string{by.Domain})
 	}
 
 	state.setMask(&stored)

@@ -17,6 +17,9 @@ func (f *Feature) drain(call []*esl.Leg) (wait time.Duration) {
 			continue
 		}
 
+		if len(f.conferenceOf(leg).recordings) > 0 {
+			wait = preBuffer // it bounds the conference's own buffers too
+		}
 		for _, file := range state.files {
 			if !f.mayHoldBack(file) {
 				continue
@@ -40,7 +43,7 @@ func (f *Feature) mayHoldBack(file file) bool {
 
 // unmaskSoon unmasks a call once it has drained, if confirm then agrees.
 func (f *Feature) unmaskSoon(leg *esl.Leg, by string, confirm func() bool) {
-	call, asked := f.fs.Call(leg), time.Now()
+	call, asked := f.audience(leg), time.Now()
 	wait := f.drain(call)
 
 	f.fs.After(wait, func() {
@@ -73,13 +76,16 @@ func (f *Feature) unmask(leg *esl.Leg, by string, asked time.Time) (int, error) 
 		err = errors.Join(err, f.unmaskLeg(each), f.restart(each))
 		f.saveFiles(each)
 	}
+	for _, room := range f.conferencesOf(call) {
+		err = errors.Join(err, f.resumeConference(room))
+	}
 	if err != nil {
 		return 0, f.reportFailure(call, "unmask", by, err)
 	}
 
 	f.unmaskConsultations(call, lifted, by)
 	f.counters.Unmasks.Add(1)
-	f.confirm(call, "unmasked", by, recordings, unmaskedTone)
+	f.confirm(f.fs.Call(leg), "unmasked", by, recordings, unmaskedTone)
 	return recordings, nil
 }
 
@@ -101,6 +107,7 @@ func (f *Feature) unmaskLeg(leg *esl.Leg) error {
 		f.fs.SetVar(leg, "sensitive_dtmf", "")
 	}
 	state.lifted = m.Since
+	state.exposed = false
 	f.storeMask(leg, nil)
 	f.hideDigits(leg)
 
@@ -119,7 +126,7 @@ func (f *Feature) resumeLater(leg *esl.Leg, m *mask) {
 
 	// Each leg of the call has this timer, and the first to drain unmasks them all.
 	current := func() bool {
-		return f.state(leg).mask == m && !leg.Ended && !f.maskedAfter(f.fs.Call(leg), m.Since)
+		return f.state(leg).mask == m && !leg.Ended && !f.maskedAfter(f.audience(leg), m.Since)
 	}
 	f.fs.After(time.Until(m.Since.Add(f.settings.ResumeAfter.Std())), func() {
 		if current() {

@@ -15,6 +15,7 @@ import (
 	"pbxmate/test/rig"
 	"pbxmate/test/rig/freeswitch"
 	"pbxmate/test/rig/phone"
+	"pbxmate/test/rig/relay"
 )
 
 // What each one says, in hertz.
@@ -108,13 +109,15 @@ type office struct {
 	*testing.T
 	fs      pbx
 	agent   *rig.Daemon
-	relay   *relay
+	relay   *relay.Relay
 	carrier *phone.Phone // takes the calls to outside numbers
+
+	isReplayed bool
 }
 
 func (p pbx) run(t *testing.T, name, tables string, scenario func(*office)) {
 	t.Run(name, func(t *testing.T) {
-		o := &office{T: t, fs: p, relay: newRelay(t, p.Socket(), tables)}
+		o := &office{T: t, fs: p, relay: relay.New(t, p.Socket(), tables)}
 		logStart := len(p.Log())
 		t.Cleanup(func() {
 			if log := p.Log(); t.Failed() && testing.Verbose() {
@@ -130,7 +133,9 @@ func (p pbx) run(t *testing.T, name, tables string, scenario func(*office)) {
 		o.install(include)
 		o.waitConnected()
 		scenario(o)
-		o.relay.save()
+		if o.isReplayed {
+			o.relay.Save()
+		}
 	})
 }
 
@@ -161,7 +166,7 @@ func (o *office) restartAgent() {
 
 func (o *office) loseSocket() {
 	before := o.status().FreeSWITCH.Connects
-	o.relay.cut()
+	o.relay.Cut()
 	rig.Eventually(o, "the daemon connects again", func() bool { return o.status().FreeSWITCH.Connects > before })
 }
 
@@ -261,4 +266,15 @@ func (o *office) command(args ...string) string {
 func (o *office) listen(call *phone.Session, length time.Duration) {
 	until := len(call.Samples()) + int(length.Seconds()*phone.SampleRate)
 	rig.Eventually(o, "more audio has come", func() bool { return len(call.Samples()) >= until })
+}
+
+// replayed marks a scenario as one that CI replays. It must not depend on polling, or restart anything.
+func (o *office) replayed() { o.isReplayed = true }
+
+// post sends a request to the daemon's API, and notes it for the replay.
+func post[Out, In any](o *office, path string, request In) (Out, error) {
+	o.relay.AddStep(relay.Step{Path: path, Request: asJSON(o, request)})
+	answer, err := api.Post[Out](context.Background(), o.agent.Client, path, request)
+	o.relay.AddStep(relay.Step{Path: path, Answer: outcome(o, answer, err)})
+	return answer, err
 }

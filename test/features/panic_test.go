@@ -18,6 +18,7 @@ import (
 	"pbxmate/internal/fault"
 	"pbxmate/test/rig"
 	"pbxmate/test/rig/freeswitch"
+	"pbxmate/test/rig/relay"
 )
 
 // faultyLog panics in whichever feature logs a message, or sends a command, that begins with its trigger.
@@ -53,13 +54,12 @@ func (l *faultyLog) Handle(_ context.Context, record slog.Record) error {
 const readLamps = "hash_dump db pbxmate_watchers"
 
 func TestMasksReplayWhileParkingIsBroken(t *testing.T) {
-	c := readConversation(t, "testdata/TestRecording-by_the_API.json.gz")
+	c := relay.Read(t, "testdata/TestRecording-by_the_API.json.gz")
 	c.Tables += "\n" + slots
-	c.unrecorded = "api " + readLamps
 
 	log := newFaultyLog()
 	log.breakAt(readLamps)
-	synctest.Test(t, func(t *testing.T) { c.replay(t, log) })
+	synctest.Test(t, func(t *testing.T) { replay(t, c, "api "+readLamps, log) })
 
 	if panics := log.panics.Load(); panics < 2 {
 		t.Errorf("parking panicked %d times, so it was not tried again", panics)

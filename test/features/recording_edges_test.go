@@ -48,7 +48,7 @@ func TestRecordingEdges(t *testing.T) {
 		pbx.run(t, "a consultation recorded on "+leg+" leg, and a slow daemon", masking, func(o *office) {
 			path, header := o.recorded(asks, "consultation.wav")
 			caller, first, dialled, second := o.consultWhileMasked(header, "X-Follow: true")
-			o.relay.holdUp(func() {
+			o.relay.HoldUp(func() {
 				first.TransferTo(o, dialled)
 				o.speak(caller, second, secret)
 			})

@@ -2,13 +2,11 @@ package features_test
 
 import (
 	"bufio"
-	"compress/gzip"
 	"context"
 	"encoding/base64"
 	"encoding/json"
 	"log/slog"
 	"net"
-	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -21,53 +19,13 @@ import (
 	"pbxmate/esl/features"
 	"pbxmate/internal/conf"
 	"pbxmate/test/rig"
+	"pbxmate/test/rig/relay"
 )
 
-// conversation is all that a daemon and a real FreeSWITCH said in a scenario that passed.
-type conversation struct {
-	Version int
-	Tables  string
-	Steps   []step
-
-	unrecorded string // a command that a test has added to it
-}
-
-// step is an event, a command with its reply, a request to the API, or the answer to that.
-type step struct {
-	At                    time.Time
-	Event, Command, Reply string `json:",omitempty"`
-	Path, Request, Answer string `json:",omitempty"`
-}
-
 var (
-	// The host's name and addresses have no bearing on the daemon, and stay out of the files.
-	hostHeaders = regexp.MustCompile(`"((variable_)?FreeSWITCH-\w+|Event-Calling-[\w-]+|variable_(\w*sdp\w*|rtp_\w+|\w*media_ip))":\s*"(\\.|[^"\\])*",\s*`)
 	storedState = regexp.MustCompile(`v1\.[\w-]{20,}`)
 	clockTimes  = regexp.MustCompile(`\d{4}-\d\d-\d\dT[\d:.]+Z|\d{8}T\d{9}Z`)
 )
-
-func (c conversation) write(t *testing.T) {
-	for i := range c.Steps {
-		s := &c.Steps[i]
-		s.Event, s.Reply = hostHeaders.ReplaceAllString(s.Event, ""), hostHeaders.ReplaceAllString(s.Reply, "")
-	}
-	file, err := os.Create(filepath.Join("testdata", strings.ReplaceAll(t.Name(), "/", "-")+".json.gz"))
-	rig.Must(t, err)
-	packed := gzip.NewWriter(file)
-	rig.Must(t, json.NewEncoder(packed).Encode(c))
-	rig.Must(t, packed.Close())
-	rig.Must(t, file.Close())
-}
-
-func readConversation(t *testing.T, path string) (c conversation) {
-	file, err := os.Open(path)
-	rig.Must(t, err)
-	defer func() { _ = file.Close() }()
-	packed, err := gzip.NewReader(file)
-	rig.Must(t, err)
-	rig.Must(t, json.NewDecoder(packed).Decode(&c))
-	return c
-}
 
 // withoutTimes decodes the stored state in a text, and blanks the times of day.
 func withoutTimes(text string) string {
@@ -95,7 +53,7 @@ func outcome[T any](t testing.TB, answer T, err error) string {
 type fakeFreeSWITCH struct {
 	t        *testing.T
 	mu       sync.Mutex
-	expected []step // the commands still to come
+	expected []relay.Step // the commands still to come
 	events   net.Conn
 	// unrecorded is a command that may come any number of times.
 	unrecorded string
@@ -104,9 +62,9 @@ type fakeFreeSWITCH struct {
 func (fake *fakeFreeSWITCH) dial(context.Context, string, string) (net.Conn, error) {
 	near, far := net.Pipe()
 	go func() {
-		writeFrame(far, "auth/request", "")
+		relay.WriteFrame(far, "auth/request", "")
 		for reader := bufio.NewReader(far); ; {
-			command, err := readCommand(reader)
+			command, err := relay.ReadCommand(reader)
 			if err != nil {
 				return
 			}
@@ -114,7 +72,7 @@ func (fake *fakeFreeSWITCH) dial(context.Context, string, string) (net.Conn, err
 			if strings.HasPrefix(command, "api ") {
 				kind = "api/response"
 			}
-			writeFrame(far, kind, fake.reply(far, command))
+			relay.WriteFrame(far, kind, fake.reply(far, command))
 		}
 	}()
 	return near, nil
@@ -126,11 +84,11 @@ func (fake *fakeFreeSWITCH) reply(socket net.Conn, command string) string {
 	if strings.HasPrefix(command, "event ") {
 		fake.events = socket
 	}
-	if isHousekeeping(command) || command == fake.unrecorded {
+	if relay.IsHousekeeping(command) || command == fake.unrecorded {
 		return "+OK"
 	}
 	// A timer and an event may come in either order, so the first like command is taken.
-	at := slices.IndexFunc(fake.expected, func(s step) bool { return withoutTimes(s.Command) == withoutTimes(command) })
+	at := slices.IndexFunc(fake.expected, func(s relay.Step) bool { return withoutTimes(s.Command) == withoutTimes(command) })
 	if at < 0 {
 		fake.t.Errorf("the daemon sent a command that it did not send to FreeSWITCH:\n%s", withoutTimes(command))
 		return "-ERR"
@@ -149,23 +107,24 @@ func callAPI[In, Out any](t *testing.T, do func(context.Context, In) (Out, error
 
 // TestReplay needs no FreeSWITCH. Given the same events at the same times, the daemon must send the same commands.
 func TestReplay(t *testing.T) {
-	paths, _ := filepath.Glob("testdata/*.json.gz")
+	paths, _ := filepath.Glob("../*/testdata/Test*.json.gz") // those of test/fusionpbx too
 	if len(paths) == 0 {
 		t.Fatal("there are no conversations; record them with -record")
 	}
 	for _, path := range paths {
 		t.Run(filepath.Base(path), func(t *testing.T) {
-			c := readConversation(t, path)
-			synctest.Test(t, func(t *testing.T) { c.replay(t, slog.DiscardHandler) })
+			c := relay.Read(t, path)
+			synctest.Test(t, func(t *testing.T) { replay(t, c, "", slog.DiscardHandler) })
 		})
 	}
 }
 
-func (c conversation) replay(t *testing.T, log slog.Handler) {
+// replay lets the daemon send one unrecorded command any number of times.
+func replay(t *testing.T, c relay.Conversation, unrecorded string, log slog.Handler) {
 	var settings features.Settings
 	rig.Must(t, conf.Decode("recorded.toml", []byte("[freeswitch]\npassword = \"any\"\n"+c.Tables), &settings))
-	fake := &fakeFreeSWITCH{t: t, expected: slices.DeleteFunc(slices.Clone(c.Steps), func(s step) bool { return s.Command == "" })}
-	fake.unrecorded = c.unrecorded
+	fake := &fakeFreeSWITCH{t: t, expected: slices.DeleteFunc(slices.Clone(c.Steps), func(s relay.Step) bool { return s.Command == "" })}
+	fake.unrecorded = unrecorded
 	service := features.New(settings, slog.New(log))
 	service.Dial = fake.dial
 	time.Sleep(time.Until(c.Steps[0].At))
@@ -179,7 +138,7 @@ func (c conversation) replay(t *testing.T, log slog.Handler) {
 		synctest.Wait()
 		switch {
 		case s.Event != "":
-			writeFrame(fake.events, "text/event-json", s.Event)
+			relay.WriteFrame(fake.events, "text/event-json", s.Event)
 		case s.Request != "" && s.Path == "/v1/parking/park":
 			answer = callAPI(t, service.Park, s.Request)
 		case s.Request != "" && s.Path == "/v1/recording/mask":

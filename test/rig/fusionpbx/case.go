@@ -15,7 +15,7 @@ import (
 const (
 	Music        = 300 // of the Parking table
 	OutsiderSays = 2000
-	Secret       = 2600 // for a test to say while masked
+	Secret       = 2350 // for a test to say while masked; far from every other tone, whose edges would pass for it
 )
 
 // Says is the tone of a user, in hertz.

@@ -1,8 +1,8 @@
-package features_test
+// Package relay stands between the daemon and FreeSWITCH, and writes down their conversations for the replay.
+package relay
 
 import (
 	"bufio"
-	"context"
 	"flag"
 	"fmt"
 	"io"
@@ -14,31 +14,30 @@ import (
 	"testing"
 	"time"
 
-	"pbxmate/agent/api"
 	"pbxmate/test/rig"
 )
 
 var record = flag.Bool("record", false, "rewrite the conversations in testdata from this run")
 
-// relay stands between the daemon and FreeSWITCH. It can be cut or held up, and it writes down what is said.
-type relay struct {
+// Relay can be cut or held up, and it writes down what is said.
+type Relay struct {
 	net.Listener
 	t       *testing.T
 	flowing sync.Mutex // while it is locked, the daemon hears nothing
 
 	mu           sync.Mutex
 	sockets      []net.Conn
-	conversation conversation
-	keep         bool
+	conversation Conversation
 }
 
-func newRelay(t *testing.T, server, tables string) *relay {
+// New listens on loopback, and carries each connection to the server. The tables are the daemon's.
+func New(t *testing.T, server, tables string) *Relay {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	rig.Must(t, err)
-	r := &relay{Listener: listener, t: t, conversation: conversation{Version: 1, Tables: tables}}
+	r := &Relay{Listener: listener, t: t, conversation: Conversation{Version: 1, Tables: tables}}
 	t.Cleanup(func() {
 		_ = listener.Close()
-		r.cut()
+		r.Cut()
 	})
 	go func() {
 		for {
@@ -52,7 +51,8 @@ func newRelay(t *testing.T, server, tables string) *relay {
 	return r
 }
 
-func (r *relay) cut() {
+// Cut closes the connections that it carries.
+func (r *Relay) Cut() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, socket := range r.sockets {
@@ -61,7 +61,7 @@ func (r *relay) cut() {
 	r.sockets = nil
 }
 
-func (r *relay) carry(near net.Conn, server string) {
+func (r *Relay) carry(near net.Conn, server string) {
 	defer func() { _ = near.Close() }()
 	far, err := net.Dial("tcp", server)
 	if err != nil {
@@ -75,7 +75,7 @@ func (r *relay) carry(near net.Conn, server string) {
 	go func() {
 		defer func() { _ = far.Close() }()
 		for reader := bufio.NewReader(near); ; {
-			command, err := readCommand(reader)
+			command, err := ReadCommand(reader)
 			if err != nil {
 				return
 			}
@@ -94,55 +94,36 @@ func (r *relay) carry(near net.Conn, server string) {
 		kind, text := header.Get("Content-Type"), header.Get("Reply-Text")+string(body)
 		switch kind {
 		case "text/event-json":
-			r.addStep(step{Event: text})
+			r.AddStep(Step{Event: text})
 		case "api/response", "command/reply":
 			command := <-asked
-			if !isHousekeeping(command) {
-				r.addStep(step{Command: command, Reply: text})
+			if !IsHousekeeping(command) {
+				r.AddStep(Step{Command: command, Reply: text})
 			}
 		}
 		r.flowing.Lock()
-		writeFrame(near, kind, text)
+		WriteFrame(near, kind, text)
 		r.flowing.Unlock()
 	}
 }
 
-// holdUp keeps the daemon from hearing of what happens meanwhile, as a busy host would.
-func (r *relay) holdUp(meanwhile func()) {
+// HoldUp keeps the daemon from hearing of what happens meanwhile, as a busy host would.
+func (r *Relay) HoldUp(meanwhile func()) {
 	r.flowing.Lock()
 	defer r.flowing.Unlock()
 	meanwhile()
 }
 
-func (r *relay) addStep(s step) {
+// AddStep notes what is said now.
+func (r *Relay) AddStep(s Step) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	s.At = time.Now()
 	r.conversation.Steps = append(r.conversation.Steps, s)
 }
 
-// replayed marks a scenario as one that CI replays. It must not depend on polling, or restart anything.
-func (o *office) replayed() { o.relay.keep = true }
-
-func (r *relay) save() {
-	if !*record || !r.keep || r.t.Failed() {
-		return
-	}
-	time.Sleep(500 * time.Millisecond) // for the daemon's answer to the last events
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.conversation.write(r.t)
-}
-
-// post sends a request to the daemon's API, and notes it for the replay.
-func post[Out, In any](o *office, path string, request In) (Out, error) {
-	o.relay.addStep(step{Path: path, Request: asJSON(o, request)})
-	answer, err := api.Post[Out](context.Background(), o.agent.Client, path, request)
-	o.relay.addStep(step{Path: path, Answer: outcome(o, answer, err)})
-	return answer, err
-}
-
-func readCommand(reader *bufio.Reader) (string, error) {
+// ReadCommand reads one command with its headers.
+func ReadCommand(reader *bufio.Reader) (string, error) {
 	var lines []string
 	for {
 		line, err := reader.ReadString('\n')
@@ -153,7 +134,8 @@ func readCommand(reader *bufio.Reader) (string, error) {
 	}
 }
 
-func writeFrame(w io.Writer, kind, text string) {
+// WriteFrame sends a reply or an event as FreeSWITCH does.
+func WriteFrame(w io.Writer, kind, text string) {
 	if kind == "command/reply" {
 		fmt.Fprintf(w, "Content-Type: %s\nReply-Text: %s\n\n", kind, text)
 	} else {
@@ -161,7 +143,19 @@ func writeFrame(w io.Writer, kind, text string) {
 	}
 }
 
-func isHousekeeping(command string) bool {
+// IsHousekeeping reports whether a command is left out of conversations.
+func IsHousekeeping(command string) bool {
 	verb, _, _ := strings.Cut(command, " ")
 	return verb == "auth" || verb == "filter" || verb == "event" || command == "api uptime"
+}
+
+// Save writes the conversation of a test that has passed to testdata, when the flag -record is given.
+func (r *Relay) Save() {
+	if !*record || r.t.Failed() {
+		return
+	}
+	time.Sleep(500 * time.Millisecond) // for the daemon's answer to the last events
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.conversation.write(r.t)
 }
