@@ -22,6 +22,7 @@ func (a *Daemon) addRoutes() {
 		a.addBanRoutes()
 		a.addCallRoutes()
 		a.addDrainRoutes()
+		a.addHangupRoutes()
 		a.addMessageRoutes()
 		a.addRecordRoutes()
 		a.addRoutingRoutes()

@@ -44,6 +44,7 @@ var routeScopes = map[string]string{
 	"POST /v1/recording/unmask": "recording tenants",
 	"POST /v1/parking/park":     "parking tenants",
 	"POST /v1/test-calls":       "calls tenants",
+	"POST /v1/calls/hangup":     "calls tenants",
 	"POST /v1/messages":         "calls tenants",
 
 	"POST /v1/trunks/{name}/enable":  "admin tenants",

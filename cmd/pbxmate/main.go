@@ -43,7 +43,7 @@ func rootCommand() *cobra.Command {
 	addSection(root, "Seeing inside",
 		statusCommand(o), traceCommand(o), recordsCommand(o), ladderCommand(o))
 	addSection(root, "Trunks",
-		callCommand(o), trunkCommand(o), routeCommand(o), callsCommand(o),
+		callCommand(o), trunkCommand(o), routeCommand(o), callsCommand(o), hangupCommand(o),
 		drainCommand(o), ruleCommand(o), banCommand(o), sendCommand(o))
 	addSection(root, "Call features",
 		freeswitchCommand(o), dialplanCommand(o), fusionpbxCommand(o), slotsCommand(o), parkCommand(o),

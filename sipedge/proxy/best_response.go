@@ -68,6 +68,9 @@ func (rc *responseContext) sendBestResponse() {
 	}
 
 	c := rc.call
+	if c.hangup != nil {
+		best = c.hangup.outcome
+	}
 	c.record.Status = best.status
 	if c.kind != counted && best.response == nil {
 		rc.proxy.log.Info("request failed",

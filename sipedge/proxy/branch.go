@@ -227,12 +227,14 @@ func (b *branch) answered(o outcome) {
 	rc.cancelBranches(completedElsewhere)
 
 	c := rc.call
+	c.context = nil
 	c.record.State = Answered
 	c.record.Status = o.status
 	c.record.Answered = time.Now()
 	if c.kind == counted {
 		c.release(func(scope limit.Scope) bool { return !slices.Contains(b.scopes, scope) })
 		c.occupy(b.scopes)
+		c.limitDuration(b.maxDuration())
 	}
 
 	b.applyReplyRules(o.response)
@@ -246,4 +248,5 @@ func (b *branch) answered(o outcome) {
 	b.publishAnswerContact(o.response)
 	forwardResponse(rc.server, o.response)
 	rc.accepted = true
+	c.continueHangup()
 }

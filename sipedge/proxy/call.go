@@ -25,6 +25,10 @@ type call struct {
 	// answerRules edit the 2xx when it is retransmitted, until its ACK.
 	answerRules *rules.BranchState
 
+	context     *responseContext // until the caller has a final response
+	supervision *supervision     // nil for a call that the edge never ends by itself
+	hangup      *hangup          // nil until the edge decides to end it
+
 	timer           transaction.Timer
 	sessionInterval time.Duration // zero without a session timer
 	kind            callKind
@@ -112,9 +116,14 @@ func (c *call) restartTimer() {
 
 // Expire ends a call whose ACK or BYE never came.
 func (c *call) Expire() {
-	if c.ack == awaitingACK {
+	switch {
+	case c.hangup != nil:
+		c.hangup.Expire()
+	case c.maxDuration() != 0: // it may still be up, so it stays within reach until then
+		c.release(func(limit.Scope) bool { return true })
+	case c.ack == awaitingACK:
 		c.end(NoACK, "")
-	} else {
+	default:
 		c.end(Expired, "")
 	}
 }
@@ -129,6 +138,7 @@ func (c *call) endDialog(d *dialog, at time.Time, cause Cause, detail string) {
 
 	wasLast := d.isConfirmed() && !slices.ContainsFunc(c.dialogs, (*dialog).isConfirmed)
 	if c.record.State != Answered || !wasLast {
+		c.updateJournal()
 		return
 	}
 	if at.Before(c.record.Answered) { // the BYE crossed the answer
@@ -157,6 +167,7 @@ func (c *call) endAt(at time.Time, cause Cause, detail string) {
 	c.record.Detail = detail
 
 	c.shard.loop.Clear(&c.timer)
+	c.endSupervision()
 	c.shard.remove(c)
 	c.release(func(limit.Scope) bool { return true })
 	if c.inJournal {

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"encoding/json"
 	"slices"
 	"time"
@@ -17,15 +18,28 @@ type storedCall struct {
 	From      string    `json:"from"`
 	To        string    `json:"to"`
 	Answered  time.Time `json:"answered,omitzero"`
+	storedTerms
+	Dialog *storedDialog `json:"dialog,omitempty"` // nil in an entry of an older release
 }
 
-// writeToJournal stores a call that holds a max_calls slot.
-// Such a call may stay silent for hours after a restart, and must still count.
+// storedDialog is what a BYE needs besides the token.
+type storedDialog struct {
+	CalleeTag string   `json:"callee_tag"`
+	From      string   `json:"from"` // as the callee knows it; the token has the caller's, if that differs
+	To        string   `json:"to"`
+	Parties   [2]party `json:"parties"`
+}
+
+// writeToJournal stores a call that holds a max_calls slot, or that is supervised.
+// Such a call may stay silent for hours after a restart, and must still count and end.
 func (d *dialog) writeToJournal() {
 	c := d.call
-	if !slices.ContainsFunc(c.slots, func(scope limit.Scope) bool { return scope.MaxCalls > 0 }) {
+	holdsSlot := slices.ContainsFunc(c.slots, func(scope limit.Scope) bool { return scope.MaxCalls > 0 })
+	if !holdsSlot && c.supervision == nil {
 		return
 	}
+
+	known := cmp.Or(d.identities[token.Callee], d.commonIdentities)
 
 	value, err := json.Marshal(storedCall{
 		CallID:    c.record.CallID,
@@ -34,6 +48,9 @@ func (d *dialog) writeToJournal() {
 		From:      c.record.From,
 		To:        c.record.To,
 		Answered:  c.record.Answered,
+
+		storedTerms: c.terms(c.maxDuration()),
+		Dialog:      &storedDialog{CalleeTag: d.calleeTag, From: known.Caller, To: known.Callee, Parties: d.parties},
 	})
 	if err != nil {
 		return
@@ -41,6 +58,14 @@ func (d *dialog) writeToJournal() {
 
 	c.inJournal = true
 	d.proxy().journal.Put(c.id, string(value))
+}
+
+// updateJournal stores a call again, after a change to its dialogs.
+func (c *call) updateJournal() {
+	i := slices.IndexFunc(c.dialogs, (*dialog).isConfirmed)
+	if c.inJournal && c.record.State == Answered && i >= 0 {
+		c.dialogs[i].writeToJournal()
+	}
 }
 
 // Recount counts the calls in the journal again, and resumes those that were ringing.
@@ -65,11 +90,12 @@ func (p *Proxy) Recount() {
 		}
 
 		s := p.shards[p.layer.Loop(stored.CallID)]
-		s.loop.Wait(func() { s.restoreFromJournal(&stored.storedCall, &opened.Dialog) })
+		s.loop.Wait(func() { s.restoreFromJournal(&stored.storedCall, &opened) })
 	}
 }
 
-func (s *shard) restoreFromJournal(stored *storedCall, sealed *token.Dialog) {
+func (s *shard) restoreFromJournal(stored *storedCall, opened *token.Token) {
+	sealed := &opened.Dialog
 	c := s.restoreCall(sealed, CallRecord{
 		CallID:    stored.CallID,
 		Direction: direction(sealed.Outbound),
@@ -80,6 +106,31 @@ func (s *shard) restoreFromJournal(stored *storedCall, sealed *token.Dialog) {
 	c.ack = acknowledged
 	c.inJournal = true
 
+	if stored.Dialog != nil {
+		c.addDialog(stored.dialogOf(c, opened))
+	}
+
 	c.recount(sealed)
+	c.resumeTerms(&stored.storedTerms)
 	c.restartTimer()
+}
+
+func (stored *storedCall) dialogOf(c *call, opened *token.Token) *dialog {
+	d := &dialog{
+		sealed:    opened.Dialog,
+		call:      c,
+		trunk:     c.shard.proxy.router.Trunk(opened.Dialog.Trunk),
+		callerTag: stored.CallerTag,
+		calleeTag: stored.Dialog.CalleeTag,
+		parties:   stored.Dialog.Parties,
+		state:     confirmed,
+	}
+
+	known := token.Identities{Caller: stored.Dialog.From, Callee: stored.Dialog.To}
+	if opened.Far == (token.Identities{}) {
+		d.commonIdentities = known
+	} else {
+		d.identities = [2]token.Identities{token.Caller: opened.Far, token.Callee: known}
+	}
+	return d
 }

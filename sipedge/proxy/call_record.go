@@ -57,6 +57,9 @@ const (
 	RuleDropped   Cause = "rule_dropped"
 	InternalError Cause = "internal_error"
 	Moved         Cause = "moved"
+	HungUp        Cause = "operator_hung_up"
+	MaxDuration   Cause = "max_duration"
+	OverBudget    Cause = "over_budget"
 )
 
 // CallRecord describes a call. From and To are the numbers as the caller sent them.
@@ -66,6 +69,7 @@ type CallRecord struct {
 	State     State     `json:"state"`
 	From      string    `json:"from"`
 	FromName  string    `json:"from_name,omitempty"`
+	User      string    `json:"user,omitempty"` // who authenticated at the PBX, if that says so
 	To        string    `json:"to"`
 	Trunk     string    `json:"trunk"`
 	PBX       string    `json:"pbx"`
@@ -78,6 +82,7 @@ type CallRecord struct {
 	Cause     Cause     `json:"cause,omitempty"`
 	Detail    string    `json:"detail,omitempty"`
 	Attempts  []Attempt `json:"attempts,omitempty"`
+	Emergency bool      `json:"emergency,omitempty"`
 	Restored  bool      `json:"restored,omitempty"` // it began in another process
 }
 

@@ -16,6 +16,8 @@ type dialog struct {
 	call                 *call
 	callerTag, calleeTag string
 	identities           [2]token.Identities // as each Side knows them; empty when both know the same
+	commonIdentities     token.Identities    // when both know the same
+	parties              [2]party            // by Side
 	sequence             sequence
 	trunk                *trunk.Trunk // as it was, in case a reload removes it
 	credentials          []sip.Header // of the latest INVITE, until its ACK

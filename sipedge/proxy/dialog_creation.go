@@ -63,6 +63,7 @@ func (b *branch) fillTemplate() {
 		d.identities[token.Caller] = identitiesOf(received, token.Caller)
 		d.identities[token.Callee] = identitiesOf(sent, token.Caller)
 	}
+	d.noteCaller(received)
 }
 
 // joinDialog makes or finds the dialog of a response (section 12.1), and gives

@@ -30,6 +30,9 @@ func (s *shard) restoreDialog(opened *token.Token, m *sip.Message, requester tok
 	if d.call.record.Restored && len(d.call.dialogs) == 0 {
 		d.state = confirmed
 	}
+	if len(d.call.dialogs) > 0 { // every fork has the same caller
+		d.parties[token.Caller] = d.call.dialogs[0].parties[token.Caller]
+	}
 	d.call.addDialog(d)
 	return d
 }
@@ -46,6 +49,7 @@ func (s *shard) unsealDialog(opened *token.Token, m *sip.Message, requester toke
 		d.identities[opened.Holder] = identitiesOf(m, requester)
 		d.identities[opened.Holder.Other()] = opened.Far
 	}
+	d.noteIdentities(m, requester)
 	return d
 }
 
@@ -85,6 +89,7 @@ func (d *dialog) markAlive() {
 
 	if c.kind == uncounted && d.sealed.IsCall {
 		c.recount(&d.sealed)
+		d.assumeTerms(d.currentTrunk())
 		d.writeToJournal()
 	}
 	c.restartTimer()

@@ -48,6 +48,7 @@ func (d *dialog) forward(in *transaction.Incoming, request *sip.Message, from to
 	}
 	d.publishContact(request, to)
 
+	d.noteRequest(request, from)
 	next := applyRouteSet(request)
 	hop, ofTrunk, err := d.nextHop(to, request, next)
 	if t := d.currentTrunk(); fromPBX && t != nil {
@@ -90,6 +91,9 @@ func (r *inDialogRequest) send(hopOfTrunk bool) {
 	}
 	r.addToken(method)
 
+	if !fromPBX && method != sip.BYE { // the PBX has been sent a new CSeq
+		d.call.updateJournal()
+	}
 	d.call.restartTimer()
 	r.forwarded.send()
 }
@@ -118,6 +122,7 @@ func (d *dialog) forwardACK(ack *sip.Message, hop transport.Flow, fromPBX bool) 
 
 	c.shard.loop.PushVia(ack, hop, rand.Uint64(), "")
 	c.shard.loop.Send(ack, hop)
+	c.continueHangup()
 }
 
 // prepareForTrunk gives a PBX's request its CSeq and account. A hop that is not the trunk's own gets an empty account.
@@ -236,6 +241,8 @@ func (r *inDialogRequest) succeeded(response *sip.Message) {
 
 	if refreshesSession(method) {
 		c.sessionInterval = sessionInterval(response)
+		d.noteTargetRefresh(r.server.Request, response, r.from)
+		c.updateJournal()
 	}
 	if method == sip.INVITE && r.forwarded.account != nil {
 		d.credentials = r.forwarded.credentials()

@@ -23,6 +23,7 @@ func (d *dialog) recordRoute(holder token.Side, invite renumbering) string {
 // response that makes or confirms the dialog (RFC 3261 section 16.7, step 8).
 func (d *dialog) rewriteRecordRoute(response *sip.Message, calleeToken string, invite renumbering) {
 	ours := d.findOwnRecordRoute(response, calleeToken)
+	d.noteCallee(response, ours)
 	if d.sealed.Outbound {
 		d.learnCarrierHop(response, recordRouteAbove(response, ours))
 	}

@@ -62,6 +62,7 @@ func (s *shard) beginCall(in *transaction.Incoming, source routing.Source, diall
 		loopMark: loopMark,
 	}
 	rc.server.Canceller = rc
+	rc.call.context = rc
 	s.proxy.contain(rc, rc.begin)
 }
 
@@ -130,6 +131,7 @@ func (rc *responseContext) route() {
 	plan, err := rc.initial.makePlan(rc.proxy.router, choice)
 	rc.plan = plan
 	rc.call.record.Tenant = plan.Tenant
+	rc.call.record.Emergency = plan.Emergency
 	rc.best.outcome = noRoute(err)
 
 	if rc.initial.rules != nil && len(plan.Forks) == 0 {
@@ -197,16 +199,17 @@ func (rc *responseContext) cancelBranches(headers ...sip.Header) {
 // Cancel passes the caller's CANCEL on (section 16.10).
 // The final response is the callee's, who may have answered already.
 func (rc *responseContext) Cancel(cancel *sip.Message) {
-	rc.proxy.contain(rc, func() { rc.cancel(cancel) })
+	rc.proxy.contain(rc, func() { rc.stop(extensionHeaders(cancel)...) })
 }
 
-func (rc *responseContext) cancel(cancel *sip.Message) {
+// stop ends the search for the caller, or for the edge itself. The headers go into each CANCEL.
+func (rc *responseContext) stop(headers ...sip.Header) {
 	if rc.state != searching {
 		return
 	}
 
 	rc.best = bestResponse{outcome: requestTerminated, kind: routeFailure}
-	rc.cancelBranches(extensionHeaders(cancel)...)
+	rc.cancelBranches(headers...)
 
 	if !slices.ContainsFunc(rc.branches, (*branch).isPending) {
 		rc.sendBestResponse() // it was waiting for a lookup, DNS or a slot

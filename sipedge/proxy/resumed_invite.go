@@ -19,12 +19,14 @@ type resumedInvite struct {
 	server   *transaction.Server
 	branches []*resumedBranch
 	best     bestResponse
+	hangup   *outcome // nil until the edge decides to end the call
 	ended    bool
 }
 
 type resumedBranch struct {
 	invite     *resumedInvite
 	forwarded  forwardedRequest
+	terms      storedTerms
 	journalKey uint64
 }
 
@@ -45,7 +47,7 @@ func (p *Proxy) resume(key uint64, stored *storedBranch, invites map[uint64]*res
 		}
 		invite := invites[stored.Call]
 
-		b := &resumedBranch{invite: invite, journalKey: key}
+		b := &resumedBranch{invite: invite, terms: stored.storedTerms, journalKey: key}
 		r := &b.forwarded
 		*r = forwardedRequest{shard: s, owner: b, request: sent, flow: stored.Sent.flow(), state: proceeding}
 		if stored.Outbound {
@@ -66,10 +68,12 @@ func (s *shard) resumeInvite(stored *storedBranch, received *sip.Message) *resum
 	record.Trunk, record.PBX = stored.Trunk, stored.PBX
 	record.Started = stored.Started
 	record.Restored = true
+	stored.describe(&record)
 
 	invite := &resumedInvite{shard: s, id: stored.Call, record: record}
 	invite.server = s.loop.ResumeServer(received, stored.Received.flow())
 	invite.server.Canceller = invite
+	s.resumed = append(s.resumed, invite)
 	return invite
 }
 
@@ -82,11 +86,19 @@ func (i *resumedInvite) cancelBranches(headers ...sip.Header) {
 	}
 }
 
+func (i *resumedInvite) end() {
+	i.ended = true
+	i.shard.resumed = slices.DeleteFunc(i.shard.resumed, func(other *resumedInvite) bool { return other == i })
+}
+
 // fail gives the caller its final response, and logs the call.
 func (i *resumedInvite) fail(o outcome) {
-	i.ended = true
+	i.end()
 	if o.status == sip.StatusRequestTerminated {
 		o.cause, o.detail = Cancelled, ""
+	}
+	if i.hangup != nil {
+		o = *i.hangup
 	}
 
 	// Silence proves nothing: the call may have been answered through another node.
@@ -136,16 +148,37 @@ func (b *resumedBranch) provisional(response *sip.Message) {
 	forwardResponse(i.server, response)
 }
 
+// answered forwards a 2xx, whose token restores the call, and gives that what only the journal knew.
+func (b *resumedBranch) answered(response *sip.Message) {
+	i := b.invite
+	isFirst := !i.ended
+	i.end()
+	i.server.Abandon()
+	i.cancelBranches(completedElsewhere)
+	i.shard.Stray(response, b.forwarded.flow)
+
+	c := i.shard.find(i.record.CallID, i.id)
+	if !isFirst || c == nil || c.kind != counted || len(c.dialogs) == 0 {
+		return
+	}
+	c.record.Answered = time.Now()
+	c.resumeTerms(&b.terms)
+	for _, d := range c.dialogs {
+		d.noteCaller(i.server.Request)
+		d.writeToJournal()
+	}
+	if i.hangup != nil {
+		c.hangUp(*i.hangup)
+	}
+}
+
 func (b *resumedBranch) finished(o outcome) {
 	i := b.invite
 	i.shard.proxy.journal.Delete(b.journalKey)
 	b.forwarded.noteCSeq()
 
 	if sip.IsSuccess(o.status) {
-		i.ended = true
-		i.server.Abandon()
-		i.cancelBranches(completedElsewhere)
-		i.shard.Stray(o.response, b.forwarded.flow)
+		b.answered(o.response)
 		return
 	}
 

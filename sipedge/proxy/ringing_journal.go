@@ -24,13 +24,14 @@ type storedBranch struct {
 	Started  time.Time     `json:"started"`
 	Received storedRequest `json:"received"`
 	Sent     storedRequest `json:"sent"`
+	storedTerms
 }
 
 type ringingEntry struct {
 	Ringing *storedBranch `json:"ringing"`
 }
 
-// storedRequest has only the headers that make a transaction: no credentials, and no body.
+// storedRequest has only the headers that make a transaction or a dialog: no credentials, and no body.
 type storedRequest struct {
 	Text      string         `json:"text"`
 	Local     netip.AddrPort `json:"local"`
@@ -42,7 +43,9 @@ type storedRequest struct {
 func storeRequest(request *sip.Message, flow transport.Flow) storedRequest {
 	bare := request.Clone()
 	bare.Body = ""
-	bare.RemoveIf(func(h sip.Header) bool { return !h.Kind.Echoed() && h.Kind != sip.Route })
+	bare.RemoveIf(func(h sip.Header) bool {
+		return !h.Kind.Echoed() && h.Kind != sip.Route && h.Kind != sip.RecordRoute && h.Kind != sip.Contact
+	})
 
 	remote := flow.Remote
 	return storedRequest{
@@ -109,6 +112,8 @@ func (b *branch) writeToJournal() {
 		Started:  rc.call.record.Started,
 		Received: storeRequest(rc.server.Request, rc.server.Flow),
 		Sent:     storeRequest(b.forwarded.request, b.forwarded.flow),
+
+		storedTerms: rc.call.terms(b.maxDuration()),
 	}})
 	if err != nil {
 		return

@@ -16,6 +16,7 @@ type shard struct {
 
 	retryCSeqs, seriesCSeqs recentCSeqs
 	ringing                 ringingWriter
+	resumed                 []*resumedInvite // that are still pending
 }
 
 func newShard(p *Proxy, loop *transaction.Loop) *shard {

@@ -110,6 +110,9 @@ func (d *dialog) resealAnswer(response *sip.Message, match *strayMatch, invite r
 	asAnswered.sealed = match.opened.Dialog
 	asAnswered.rewriteRecordRoute(response, cmp.Or(match.text, ";"+tokenParam+"="), invite)
 
+	if d.parties[token.Callee].Target == "" {
+		d.parties[token.Callee] = asAnswered.parties[token.Callee]
+	}
 	if d.sequence.state == sequenceUnknown { // a restored dialog learns the carrier's hop here
 		d.sealed = asAnswered.sealed
 	}

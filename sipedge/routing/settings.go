@@ -30,6 +30,8 @@ type Route struct {
 	Prepend   string         `toml:"prepend"`
 	Exact     bool           `toml:"exact"`
 	Emergency bool           `toml:"emergency"`
+
+	MaxDuration conf.Duration `toml:"max_duration"`
 }
 
 // Direction tells the two kinds of route apart.
@@ -135,6 +137,10 @@ func (r *Route) validate(c conf.Checker, direction Direction, known peerNames) {
 		checkDigits(c.Key("prefixes").Index(i), prefix)
 	}
 	conf.Range(c.Key("strip"), &r.Strip, 0, 0, 64)
+	trunk.CheckMaxDuration(c, &r.MaxDuration)
+	if r.Emergency && r.MaxDuration != 0 {
+		c.Key("max_duration").Errorf("an emergency call is never ended; remove the key")
+	}
 
 	for i, caller := range r.Callers {
 		if caller == "" || strings.HasPrefix(caller, "sip:") || strings.HasSuffix(caller, "@") {

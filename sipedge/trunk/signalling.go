@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 	"unicode"
 
 	"pbxmate/internal/conf"
@@ -24,6 +25,8 @@ type Signalling struct {
 	TLSName         string  `toml:"tls_name"`        // what a server's certificate must show
 	TLSClientName   string  `toml:"tls_client_name"` // if set, the carrier must dial in with a certificate for it
 	TLSOldCiphers   *bool   `toml:"tls_old_ciphers"`
+
+	MaxDuration conf.Duration `toml:"max_duration"` // after which the edge ends an answered call; zero is never
 }
 
 // Or takes each key that is not set from defaults.
@@ -33,6 +36,7 @@ func (s Signalling) Or(defaults Signalling) Signalling {
 	s.TLSName = cmp.Or(s.TLSName, defaults.TLSName)
 	s.TLSClientName = cmp.Or(s.TLSClientName, defaults.TLSClientName)
 	s.TLSOldCiphers = cmp.Or(s.TLSOldCiphers, defaults.TLSOldCiphers)
+	s.MaxDuration = cmp.Or(s.MaxDuration, defaults.MaxDuration)
 	if s.RegisterHeaders == nil {
 		s.RegisterHeaders = defaults.RegisterHeaders
 	}
@@ -99,8 +103,14 @@ func (s *Signalling) validate(c conf.Checker) {
 	}
 
 	conf.Range(c.Key("tcp_above"), &s.TCPAbove, 0, 0, math.MaxUint16)
+	CheckMaxDuration(c, &s.MaxDuration)
 	checkCertificateName(c.Key("tls_name"), &s.TLSName)
 	checkCertificateName(c.Key("tls_client_name"), &s.TLSClientName)
+}
+
+// CheckMaxDuration checks the key of that name in a table.
+func CheckMaxDuration(table conf.Checker, most *conf.Duration) {
+	conf.Range(table.Key("max_duration"), most, 0, conf.Duration(time.Second), conf.Duration(30*24*time.Hour))
 }
 
 func checkRegisterHeader(c conf.Checker, name string) {
