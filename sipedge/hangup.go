@@ -6,6 +6,7 @@ import (
 	"io"
 	"strings"
 
+	"pbxmate/internal/phonenumber"
 	"pbxmate/internal/tenant"
 	"pbxmate/sipedge/proxy"
 )
@@ -43,7 +44,8 @@ func (e *Edge) HangUp(h Hangup, domains tenant.Domains, by string) (HangupResult
 
 func (h Hangup) matches(call *proxy.CallRecord) bool {
 	user, _, _ := strings.Cut(call.User, "@")
-	isCaller := h.Caller == "" || h.Caller == call.From || strings.EqualFold(h.Caller, call.User) || strings.EqualFold(h.Caller, user)
+	isCaller := h.Caller == "" || phonenumber.Dialled(h.Caller) == phonenumber.Dialled(call.From) ||
+		strings.EqualFold(h.Caller, call.User) || strings.EqualFold(h.Caller, user)
 	return isCaller && (h.CallID == "" || h.CallID == call.CallID) && (h.Trunk == "" || h.Trunk == call.Trunk)
 }
 

@@ -35,7 +35,6 @@ func hangupCommand(o *options) *cobra.Command {
 			hangup.CallID = args[0]
 		}
 
-		hangup.Caller = dialled(hangup.Caller)
 		return api.Post[sipedge.HangupResult](ctx, client, "/v1/calls/hangup", hangup)
 	})
 }
