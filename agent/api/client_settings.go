@@ -56,6 +56,8 @@ func (s *ClientSettings) validate(c conf.Checker) {
 		c.Key("token").Errorf("it is missing; set token or token_file to what `openssl rand -hex 24` prints")
 	case token != strings.TrimSpace(token):
 		c.Key("token").Errorf("it starts or ends with a space, which HTTP would drop; remove that")
+	case token != "" && strings.Trim(token, ".…") == "":
+		c.Key("token").Warnf("this is a placeholder, which anyone could guess; use what `openssl rand -hex 24` prints")
 	}
 
 	if len(s.Scopes) == 0 {
@@ -68,6 +70,9 @@ func (s *ClientSettings) validate(c conf.Checker) {
 	}
 
 	s.Domains.Validate(c.Key("domains"))
+	if s.Domains != nil && len(s.Domains) == 0 {
+		c.Key("domains").Warnf("an empty list means every tenant; name the client's domains, or remove the key")
+	}
 }
 
 // SameServer reports whether two tables differ only in their clients, which a reload applies.

@@ -46,6 +46,11 @@ func warnOfAddress(c conf.Checker, address sip.URI) {
 		}
 	}
 
+	if word, found := strings.CutPrefix(strings.ToLower(address.Headers), "?transport="); found {
+		c.Warnf(`what follows "?" does not choose the transport; write ;transport=%s`, word)
+		misspelt = true
+	}
+
 	transport, _ := address.Transport()
 	if transport == 0 && address.Port == sip.TLS.DefaultPort() && !misspelt {
 		c.Warnf("port %d is the one for TLS, but UDP is used; add ;transport=tls, or ;transport=udp if that is meant",

@@ -45,6 +45,17 @@ func TestCheckTakesAFileAndWarns(t *testing.T) {
 	equal(t, "--version", string(flag), string(command))
 }
 
+func TestCheckWarnsOfWhatIsLessSafeThanItLooks(t *testing.T) {
+	t.Parallel()
+	path := rig.WriteFile(t, t.TempDir(), "a.toml", "[edge]\nlisten = ['udp:127.0.0.1:5070']\n"+
+		oneTrunk+"gateways = ['sip:acme.test?transport=tls']\n"+
+		"[[api.client]]\nname = 'a'\ntoken = '...'\nscopes = ['read']\ndomains = []\n")
+
+	output, err := exec.Command(rig.Binary(t), "check", path).CombinedOutput()
+	rig.Must(t, err)
+	contains(t, string(output), "write ;transport=tls", "is a placeholder", "means every tenant", "is valid")
+}
+
 func TestAHugeFileIsRefusedWithLittleMemory(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
