@@ -30,6 +30,8 @@ var (
 	// The first address before an arrow, or after "from".
 	sourceText = regexp.MustCompile(`(?:from (?:\w+[/:])?|Node 0: )?` +
 		`\[?((?:\d+\.){3}\d+|[0-9a-fA-F]*:[0-9a-fA-F:]+:[0-9a-fA-F]+|::1)\]?[:.](\d+)( -?>)?`)
+	// The colours of fs_cli, sngrep and grep, which stay in output that was saved from a terminal.
+	colourCode = regexp.MustCompile(`\x1b\[[0-9;]*[mK]`)
 	// Line endings as syslog, JSON and editors show them.
 	writtenEndings = strings.NewReplacer(
 		"#015#012", "\n", "#012", "\n", "#015", "",
@@ -45,7 +47,8 @@ const maxMessageSize = 256 * conf.KiB
 
 // Read finds every message in a file, and each only once. It mends line endings, indentation and Content-Length.
 func Read(raw []byte) (messages []Message, _ error) {
-	lines, origins := plainLines(splitLines(conf.LooseText(raw)))
+	text := colourCode.ReplaceAllLiteralString(conf.LooseText(raw), "")
+	lines, origins := plainLines(splitLines(text))
 	starts, err := findStarts(lines)
 	if err != nil {
 		return nil, err

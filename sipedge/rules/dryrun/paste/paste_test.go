@@ -26,6 +26,7 @@ func TestReadsWhatToolsPrint(t *testing.T) {
 	rule := strings.Repeat("-", 72) + "\n"
 	for name, c := range map[string]struct{ text, source string }{
 		"the wire":      {wire, ""},
+		"in colour":     {eachLine("\x1b[1;33m", "\x1b[m\x1b[K"), ""},
 		"a wrong size":  {head + "l: 9999\n\n" + body, ""},
 		"no empty line": {head + body, ""},
 		"sngrep":        {"2026/01/05 10:00:00.123456 192.0.2.10:5080 -> 192.0.2.10:5070\n" + eachLine("", "   ") + "\n2026/01/05 10:00:00.2 192.0.2.10:5070 -> 192.0.2.10:5080\n" + trying, pbx},
