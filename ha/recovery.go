@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
 	"sync"
 	"time"
 
@@ -115,9 +116,14 @@ func (n *Node) checkCalls(ctx context.Context, promotion *Transition, plan *reco
 		n.recordRecovery(promotion, Recovery{Legs: legs, Done: true}, err)
 		return err
 	}
-	report := func(outcome recovery.Outcome) { n.recordOutcome(promotion, outcome) }
+	var earlier recovery.Outcome
+	report := func(outcome recovery.Outcome) {
+		n.recordOutcome(promotion, earlier, outcome)
+		earlier = outcome
+	}
 
 	err := n.contain(func() error { return n.calls.Check(ctx, plan, again, report) })
+	report(recovery.Outcome{Recovered: earlier.Recovered, Lost: earlier.Lost}) // nothing is pending any more
 	if err != nil && ctx.Err() == nil {
 		n.log.Warn("did not finish checking the recovered calls", "error", err)
 	}
@@ -150,18 +156,24 @@ func (n *Node) recordRecovery(promotion *Transition, try Recovery, err error) in
 	return try.Legs
 }
 
-// recordOutcome replaces the promotion's counts of calls, and adds what is new in them to the totals.
-func (n *Node) recordOutcome(promotion *Transition, outcome recovery.Outcome) {
+// recordOutcome adds what a check has found since its earlier report. A promotion may have several checks.
+func (n *Node) recordOutcome(promotion *Transition, earlier, outcome recovery.Outcome) {
 	n.mutex.Lock()
 	defer n.mutex.Unlock()
 
-	updated := *promotion.Recovery // a status may still be reading the old one
-	earlier := cmp.Or(updated.Calls, &recovery.Outcome{})
+	// A status may still be reading the old values, so they are copied.
+	updated := *promotion.Recovery
+	sum := *cmp.Or(updated.Calls, &recovery.Outcome{Lost: map[recovery.Reason]int{}})
+	sum.Lost = maps.Clone(sum.Lost)
+
+	sum.Pending += outcome.Pending - earlier.Pending
+	sum.Recovered += outcome.Recovered - earlier.Recovered
 	n.record.callsRecovered += uint64(outcome.Recovered - earlier.Recovered)
 	for reason, count := range outcome.Lost {
+		sum.Lost[reason] += count - earlier.Lost[reason]
 		n.record.callsLost[reason] += uint64(count - earlier.Lost[reason])
 	}
 
-	updated.Calls = &outcome
+	updated.Calls = &sum
 	promotion.Recovery = &updated
 }

@@ -9,6 +9,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"maps"
 	"net/netip"
 	"slices"
 	"sync"
@@ -43,14 +44,15 @@ type Calls struct {
 	core    string // FreeSWITCH's, while its events are followed
 	url     conf.Secret
 	db      *calldb.DB
-	problem error // why the picture cannot be kept
+	checked map[string]*Plan // by leg, while a Check runs
+	problem error            // why the picture cannot be kept
 }
 
 var errNotConnected = errors.New("FreeSWITCH has not yet said where its database is")
 
 // New starts nothing.
 func New(options Options) *Calls {
-	c := &Calls{options: options}
+	c := &Calls{options: options, checked: map[string]*Plan{}}
 	c.tracker = picture.NewTracker(c.moves)
 	return c
 }
@@ -111,6 +113,41 @@ func (c *Calls) database() (db *calldb.DB, core string, err error) {
 		return nil, "", errNotConnected
 	}
 	return c.db, c.core, nil
+}
+
+// takeOn keeps a second recovery, which may run while the first is being checked, away from the plan's legs.
+func (c *Calls) takeOn(plan *Plan) (release func()) {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+
+	for _, l := range plan.legs() {
+		c.checked[l.uuid] = plan
+	}
+	for _, l := range plan.rowless {
+		c.checked[l.UUID] = plan
+	}
+
+	return func() {
+		c.mutex.Lock()
+		defer c.mutex.Unlock()
+		maps.DeleteFunc(c.checked, func(_ string, by *Plan) bool { return by == plan })
+	}
+}
+
+// legsHere are those that this FreeSWITCH process has, or that are being seen to on its behalf.
+func (c *Calls) legsHere(core string) (uuids []string) {
+	for _, leg := range c.tracker.Legs() {
+		uuids = append(uuids, leg.UUID)
+	}
+
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	for uuid, plan := range c.checked {
+		if plan.core == core {
+			uuids = append(uuids, uuid)
+		}
+	}
+	return uuids
 }
 
 // background runs work that nothing waits for but Close.

@@ -51,6 +51,7 @@ func (c *Calls) Check(ctx context.Context, plan *Plan, again func(context.Contex
 		pause(ctx, rowDelay)
 		plan.calls = k.callsFromChannels(ctx)
 	}
+	defer c.takeOn(plan)()
 	k.begin(ctx)
 
 	for {
@@ -114,7 +115,8 @@ func (k *checker) begin(ctx context.Context) {
 // round takes each call one step further.
 func (k *checker) round(ctx context.Context) error {
 	if !k.options.MayAct() {
-		return ctx.Err()
+		_, err := k.fs.api(ctx, "uptime") // it fails once a demotion has stopped FreeSWITCH
+		return err
 	}
 	k.releaseReconnected(ctx)
 

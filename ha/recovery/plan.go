@@ -24,7 +24,7 @@ type inputs struct {
 	profiles []string // those that run here
 	rows     []calldb.Row
 	stored   map[string]picture.Stored
-	up       []picture.Leg // on this node already
+	here     []string // the legs that this node has already
 }
 
 // call is one leg, or two that were bridged. The leg that made the bridge comes first.
@@ -63,8 +63,8 @@ func newPlan(now time.Time, in inputs) *Plan {
 	plan := &Plan{core: in.core}
 
 	taken := map[string]bool{} // legs that have a row, or are here
-	for _, here := range in.up {
-		taken[here.UUID] = true
+	for _, uuid := range in.here {
+		taken[uuid] = true
 	}
 
 	legs := map[string]*leg{}

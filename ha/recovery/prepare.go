@@ -49,7 +49,7 @@ func (c *Calls) Prepare(ctx context.Context, plan *Plan) error {
 	}
 	stored, _ := db.ReadPicture(ctx) // the rows alone say much
 
-	fresh := newPlan(time.Now(), inputs{core: core, profiles: profiles, rows: rows, stored: stored, up: c.tracker.Legs()})
+	fresh := newPlan(time.Now(), inputs{core: core, profiles: profiles, rows: rows, stored: stored, here: c.legsHere(core)})
 	plan.db = db
 	plan.add(fresh)
 
