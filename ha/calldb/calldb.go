@@ -5,6 +5,7 @@ import (
 	"context"
 	"database/sql"
 	"strings"
+	"sync"
 
 	"pbxmate/internal/conf"
 	"pbxmate/internal/database"
@@ -14,6 +15,8 @@ import (
 type DB struct {
 	db   *database.DB
 	pair string // tells this pair's picture from that of another pair in the same database
+
+	picture sync.Mutex // two writers of the picture could deadlock
 }
 
 // Open does not connect yet.

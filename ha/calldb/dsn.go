@@ -24,7 +24,8 @@ var ErrNotShared = errors.New("FreeSWITCH has no database server in core-db-dsn"
 // odbcSources is where unixODBC keeps the data sources that a DSN may name.
 const odbcSources = "/etc/odbc.ini"
 
-var coreDSN = regexp.MustCompile(`<param\s+name="core-db-dsn"\s+value="([^"]*)"`)
+// coreDSN matches the attributes in either order. FreeSWITCH ignores an empty value, and takes the last of several.
+var coreDSN = regexp.MustCompile(`(?i)name="core-db-dsn"\s+value="([^"]+)"|value="([^"]+)"\s+name="core-db-dsn"`)
 
 // Find asks FreeSWITCH for its core-db-dsn, and returns that as a URL. Its errors never quote the DSN.
 func Find(ctx context.Context, api API) (conf.Secret, error) {
@@ -38,7 +39,8 @@ func Find(ctx context.Context, api API) (conf.Secret, error) {
 		return "", ErrNotShared
 	}
 	sources, _ := os.ReadFile(odbcSources) // only an ODBC DSN needs it
-	return urlOf(html.UnescapeString(found[len(found)-1][1]), string(sources))
+	last := found[len(found)-1]
+	return urlOf(html.UnescapeString(last[1]+last[2]), string(sources))
 }
 
 func urlOf(dsn, sources string) (conf.Secret, error) {
@@ -118,7 +120,7 @@ func odbcURL(dsn, sources string) (conf.Secret, error) {
 	switch {
 	case strings.Contains(driver, "postgres") || strings.Contains(driver, "psql"):
 		return postgresURL(found), nil
-	case strings.Contains(driver, "my") || strings.Contains(driver, "maria"):
+	case strings.Contains(driver, "my") || strings.Contains(driver, "maria") || strings.Contains(driver, "maodbc"):
 		return mysqlURL(found), nil
 	}
 	return "", fmt.Errorf("%s has no PostgreSQL or MySQL source for core-db-dsn; set ha.database_url", odbcSources)

@@ -44,6 +44,9 @@ func (d *DB) CreatePictureTable(ctx context.Context) error {
 
 // WritePicture stores a change whole, or not at all.
 func (d *DB) WritePicture(ctx context.Context, change picture.Change) error {
+	d.picture.Lock()
+	defer d.picture.Unlock()
+
 	tx, err := d.db.BeginTx(ctx, nil)
 	if err != nil {
 		return err
@@ -113,5 +116,8 @@ func (d *DB) ReadPicture(ctx context.Context) (map[string]picture.Stored, error)
 
 // DropForeignPictures deletes what the pair's earlier FreeSWITCH processes left.
 func (d *DB) DropForeignPictures(ctx context.Context, core string) error {
+	d.picture.Lock()
+	defer d.picture.Unlock()
+
 	return d.statement("DELETE FROM pbxmate_legs WHERE pair = ? AND core <> ?", d.pair, core).run(ctx, d.db)
 }

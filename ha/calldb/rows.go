@@ -38,8 +38,12 @@ func (d *DB) ForeignRows(ctx context.Context, core string) (all []Row, err error
 }
 
 // TrackedLegs are the UUIDs for which this FreeSWITCH process has written a row.
-func (d *DB) TrackedLegs(ctx context.Context, core string) (uuids []string, err error) {
-	err = d.statement("SELECT uuid FROM recovery WHERE runtime_uuid = ?", core).each(ctx, d.db, func(rows *sql.Rows) error {
+func (d *DB) TrackedLegs(ctx context.Context, core string) ([]string, error) {
+	return d.uuids(ctx, d.statement("SELECT uuid FROM recovery WHERE runtime_uuid = ?", core))
+}
+
+func (d *DB) uuids(ctx context.Context, query *statement) (uuids []string, err error) {
+	err = query.each(ctx, d.db, func(rows *sql.Rows) error {
 		var uuid string
 		err := rows.Scan(&uuid)
 		uuids = append(uuids, uuid)
@@ -83,8 +87,20 @@ func (d *DB) DropDeferred(ctx context.Context, uuid string) error {
 	return d.statement("DELETE FROM recovery WHERE uuid = ? AND technology = ?", uuid, technologyDeferred).run(ctx, d.db)
 }
 
-// RenameVariable renames a channel variable in the rows of this FreeSWITCH process.
+// RenameVariable renames a channel variable in the rows of this FreeSWITCH process. It locks one row at a time,
+// since a deadlock with FreeSWITCH's own transaction could cost that its rows.
 func (d *DB) RenameVariable(ctx context.Context, core, from, to string) error {
-	return d.statement(`UPDATE recovery SET metadata = REPLACE(REPLACE(metadata, ?, ?), ?, ?) WHERE runtime_uuid = ? AND metadata LIKE ?`,
-		"<"+from+">", "<"+to+">", "</"+from+">", "</"+to+">", core, "%<"+from+">%").run(ctx, d.db)
+	uuids, err := d.uuids(ctx, d.statement("SELECT uuid FROM recovery WHERE runtime_uuid = ? AND metadata LIKE ?", core, "%<"+from+">%"))
+	if err != nil {
+		return err
+	}
+
+	for _, uuid := range uuids {
+		update := d.statement("UPDATE recovery SET metadata = REPLACE(REPLACE(metadata, ?, ?), ?, ?) WHERE runtime_uuid = ? AND uuid = ?",
+			"<"+from+">", "<"+to+">", "</"+from+">", "</"+to+">", core, uuid)
+		if err := update.run(ctx, d.db); err != nil {
+			return err
+		}
+	}
+	return nil
 }

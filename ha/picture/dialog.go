@@ -34,6 +34,7 @@ var (
 	tagParameter = regexp.MustCompile(`(?i);\s*tag\s*=\s*([^;\s>]+)[^>]*$`)
 	topVia       = regexp.MustCompile(`(?i)^SIP/2\.0/(\w+)\s+([^;,\s]+)`)
 	uriHostPort  = regexp.MustCompile(`(?i)sips?:(?:[^@;>]*@)?([^;>?\s]+)`)
+	secureURI    = regexp.MustCompile(`(?i)sips:|;transport=tls`)
 )
 
 // Tag is that of a From or To value.
@@ -46,16 +47,20 @@ func Tag(address string) string {
 
 // AddressOf is the numeric host and the port of a SIP URI.
 func AddressOf(uri string) netip.AddrPort {
-	if match := uriHostPort.FindStringSubmatch(uri); match != nil {
-		return parseHostPort(match[1])
+	match := uriHostPort.FindStringSubmatch(uri)
+	switch {
+	case match == nil:
+		return netip.AddrPort{}
+	case secureURI.MatchString(uri):
+		return parseHostPort(match[1], "5061")
 	}
-	return netip.AddrPort{}
+	return parseHostPort(match[1], "5060")
 }
 
-func parseHostPort(text string) netip.AddrPort {
+func parseHostPort(text, defaultPort string) netip.AddrPort {
 	address, err := netip.ParseAddrPort(text)
 	if err != nil {
-		address, _ = netip.ParseAddrPort(text + ":5060")
+		address, _ = netip.ParseAddrPort(text + ":" + defaultPort)
 	}
 	return address
 }
@@ -131,7 +136,7 @@ func (d Dialog) SentLastRequest(get Variables) bool {
 	if match == nil {
 		return !d.Outbound
 	}
-	sender := parseHostPort(match[2])
+	sender := parseHostPort(match[2], "5060")
 	ownHost := sender.Addr() == d.Source.Addr() || sender.Addr().String() == get("sip_local_network_addr")
 	return ownHost && sender != d.Peer
 }

@@ -24,6 +24,7 @@ const markerText = "pbxmate-picture"
 var Subscription = []string{
 	"filter Event-Name /^(?!CHANNEL_EXECUTE|BACKGROUND_JOB|CUSTOM)/",
 	"filter Application /^(conference|callcenter|fifo|voicemail)$/",
+	`filter Application-Data /^app\.lua\svoicemail$/`,
 	"filter Action /^(add|mute|unmute|deaf|undeaf)-member$/",
 	"filter Event-Subclass sofia::register",
 	"filter Job-Command-Arg " + markerText,

@@ -23,7 +23,7 @@ func (l *Leg) take(event Event) {
 	case "CHANNEL_EXECUTE_COMPLETE":
 		l.Place = Place{}
 	case "RECORD_START":
-		if path := event["Record-File-Path"]; l.Place.Application == Voicemail && strings.Contains(path, "/msg_") {
+		if path := event["Record-File-Path"]; l.Place.Application.IsVoicemail() && strings.Contains(path, "/msg_") {
 			l.Place.Message = path
 		}
 	case "conference::maintenance":

@@ -30,7 +30,12 @@ const (
 	CallCenter Application = "callcenter"
 	FIFO       Application = "fifo"
 	Voicemail  Application = "voicemail"
+	// FusionVoicemail is FusionPBX's script, the only one that Subscription lets through.
+	FusionVoicemail Application = "lua"
 )
+
+// IsVoicemail holds for an application in which a caller may be leaving a message.
+func (a Application) IsVoicemail() bool { return a == Voicemail || a == FusionVoicemail }
 
 // Place is where a leg is in its dialplan, and how far it has come there.
 type Place struct {

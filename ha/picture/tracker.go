@@ -49,14 +49,18 @@ func (t *Tracker) Reset(core string) {
 	t.mutex.Lock()
 	defer t.mutex.Unlock()
 
+	// A connection may be lost in the middle of a recovery, which still needs these.
+	if core != t.core || t.inherited == nil {
+		t.inherited = map[string]Leg{}
+		t.ended.Purge()
+		t.registrations.Purge()
+	}
+
 	t.core = core
 	t.asOf = time.Time{}
 	t.legs = map[string]*Leg{}
 	t.changed = map[string]bool{}
-	t.inherited = map[string]Leg{}
 	t.byRequest = map[requestKey]string{}
-	t.ended.Purge()
-	t.registrations.Purge()
 }
 
 // Inherit keeps what an earlier picture knew of a leg, for when that leg appears here.

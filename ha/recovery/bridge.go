@@ -9,8 +9,6 @@ import (
 const (
 	// bridgeGrace is the time that FreeSWITCH has to bridge two ready legs itself.
 	bridgeGrace = time.Second
-	// partnerWait is a little more than FreeSWITCH's wait for a partner.
-	partnerWait = 2500 * time.Millisecond
 	// orphanGrace is the time that a call feature has to take up a leg without a partner.
 	orphanGrace = 2 * time.Second
 )
@@ -50,7 +48,7 @@ func (k *checker) rouse(ctx context.Context, c *call) verdict {
 	case len(c.legs) == 1:
 	case idle > responseTimeout:
 		return NotRecovered
-	case idle > bridgeGrace || c.legs[1].invited.Sub(c.legs[0].invited) > partnerWait:
+	case idle > bridgeGrace || c.awaitsPhone && slices.ContainsFunc(c.legs, k.wasReleased):
 		k.bridge(ctx, c)
 	}
 	return pending
@@ -60,10 +58,11 @@ func (k *checker) rouse(ctx context.Context, c *call) verdict {
 func (k *checker) bridge(ctx context.Context, c *call) {
 	first, second := c.legs[0], c.legs[1]
 	switch {
-	case c.bridging == bridgeNotBegun && first.isIn("CS_RESET") && second.isIn("CS_RESET"):
+	case !first.isIn("CS_RESET", "CS_PARK"):
+	case c.bridging == bridgeNotBegun && second.isIn("CS_RESET"):
 		k.command(ctx, second, "uuid_park", "")
 		c.bridging = bridgeParking
-	case c.bridging == bridgeParking && second.isIn("CS_PARK"):
+	case c.bridging != bridgeRequested && second.isIn("CS_PARK"):
 		k.command(ctx, first, "uuid_bridge", second.uuid)
 		c.bridging = bridgeRequested
 	}

@@ -3,8 +3,10 @@ package recovery
 import (
 	"cmp"
 	"context"
+	"errors"
 	"maps"
 	"strings"
+	"syscall"
 	"time"
 
 	"pbxmate/ha/calldb"
@@ -40,13 +42,12 @@ type checker struct {
 // Check follows `sofia recover`, which again repeats. It restores each call or ends it, and reports as it goes.
 // The work that it leaves in the background lasts until ctx ends.
 func (c *Calls) Check(ctx context.Context, plan *Plan, again func(context.Context) error, report func(Outcome)) error {
-	fs, err := c.dial(ctx)
-	if err != nil {
+	k := &checker{Calls: c, plan: plan, again: again, began: time.Now(), outcome: Outcome{Lost: map[Reason]int{}}}
+	if err := k.connect(ctx); err != nil {
 		return err
 	}
-	defer fs.Close()
+	defer func() { k.fs.Close() }()
 
-	k := &checker{Calls: c, plan: plan, fs: fs, again: again, began: time.Now(), outcome: Outcome{Lost: map[Reason]int{}}}
 	if plan.db == nil {
 		pause(ctx, rowDelay)
 		plan.calls = k.callsFromChannels(ctx)
@@ -62,9 +63,34 @@ func (c *Calls) Check(ctx context.Context, plan *Plan, again func(context.Contex
 		}
 
 		pause(ctx, checkInterval)
-		if err := k.round(ctx); err != nil {
+		err := k.round(ctx)
+		if err != nil {
+			k.fs.Close()
+			err = k.connect(ctx)
+		}
+		if err != nil {
 			return err
 		}
+	}
+}
+
+var errRestarted = errors.New("FreeSWITCH has been restarted")
+
+// connect outlasts a FreeSWITCH that is slow to answer, as one with many calls to recover is.
+func (k *checker) connect(ctx context.Context) error {
+	for {
+		fs, core, err := k.dialCore(ctx)
+		switch {
+		case err == nil && core != cmp.Or(k.plan.core, core):
+			fs.Close()
+			return errRestarted
+		case err == nil:
+			k.fs, k.plan.core = fs, core
+			return nil
+		case ctx.Err() != nil || errors.Is(err, syscall.ECONNREFUSED):
+			return err
+		}
+		pause(ctx, checkInterval)
 	}
 }
 
@@ -73,7 +99,7 @@ func (k *checker) callsFromChannels(ctx context.Context) []*call {
 	legs := map[string]*leg{}
 	for _, up := range k.tracker.Legs() {
 		dump, _ := k.fs.dump(ctx, up.UUID)
-		if dump.Var("recovered") == "true" {
+		if dump.Var("recovered") == "true" && dump.Var(varChecked) != k.plan.core {
 			up.Partner = cmp.Or(dump.Var("signal_bond"), dump.Var("originate_signal_bond"))
 			up.HangupAt = time.Time{}
 			legs[up.UUID] = &leg{uuid: up.UUID, channel: &channel{}, known: up}
@@ -91,7 +117,7 @@ func (k *checker) begin(ctx context.Context) {
 		if l.deferred {
 			l.probe = k.startProbe(ctx, l)
 		}
-		if l.message != nil {
+		if l.message != nil && !l.message.isContinued() {
 			k.warn(l, "cannot deliver the first part of a voicemail", l.message.deliver(ctx, k.fs))
 		}
 	}
@@ -121,9 +147,10 @@ func (k *checker) round(ctx context.Context) error {
 	k.releaseReconnected(ctx)
 
 	var left []*call
-	for _, call := range k.plan.calls {
+	for i, call := range k.plan.calls {
 		result, err := k.step(ctx, call)
 		if err != nil {
+			k.plan.calls = append(left, k.plan.calls[i:]...)
 			return err
 		}
 
@@ -197,6 +224,7 @@ func (k *checker) step(ctx context.Context, c *call) (result verdict, err error)
 		}
 	}
 	if !ready {
+		k.playToWaiting(ctx, c)
 		return pending, nil
 	}
 
@@ -210,12 +238,14 @@ func (k *checker) step(ctx context.Context, c *call) (result verdict, err error)
 	if c.isIdle() {
 		return k.rouse(ctx, c), nil
 	}
-	if first := c.legs[0]; first.isEntering() && time.Since(first.invited) < responseTimeout {
+	if first := c.legs[0]; (first.isEntering() || k.awaitsRecording(first)) && time.Since(first.invited) < responseTimeout {
 		return pending, nil
 	}
 
 	for _, l := range c.legs {
 		k.finish(ctx, l)
+		k.command(ctx, l, "uuid_setvar", varChecked+" "+k.plan.core)
+		k.stopAppending(ctx, l)
 	}
 	return cameBack, nil
 }

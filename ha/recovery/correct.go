@@ -1,8 +1,6 @@
 package recovery
 
 import (
-	"cmp"
-	"crypto/rand"
 	"regexp"
 	"slices"
 	"strconv"
@@ -10,7 +8,6 @@ import (
 	"time"
 
 	"pbxmate/ha/picture"
-	"pbxmate/ha/rollover"
 )
 
 // The channel variables that a recovery leaves for the next one.
@@ -18,6 +15,7 @@ const (
 	varLastCSeq = "pbxmate_recovery_cseq" // that of the last recovery's re-INVITE
 	varHolding  = "pbxmate_recovery_hold" // the hold has not been restored yet
 	varAdmitted = "pbxmate_recovery_seat" // conference_enforce_security is off for one entry
+	varChecked  = "pbxmate_recovery_core" // the FreeSWITCH process on which the leg has been counted
 )
 
 // cseqMargin covers the requests that no row shows, such as INFO and UPDATE. A gap is allowed (RFC 3261 section 12.2.2).
@@ -29,7 +27,7 @@ func (c *call) correct(now time.Time) {
 		l.dialog = l.known.Dialog.Updated(l.channel.isOutbound(), l.channel.get)
 		l.correctCSeq(now)
 		l.correctTags()
-		l.renewKey()
+		l.correctSRTP()
 		l.deferred = l.needsNewConnection()
 
 		if l.channel.get(varAdmitted) != "" {
@@ -42,6 +40,7 @@ func (c *call) correct(now time.Time) {
 		c.legs[0].channel.set("signal_bond", c.legs[1].uuid)
 		c.legs[1].channel.set("signal_bond", c.legs[0].uuid)
 		c.suspendHold()
+		c.deferBridge()
 	case c.orphan:
 		// Without a bond it would replay its dialplan, and dial its partner anew.
 		c.legs[0].channel.set("signal_bond", c.legs[0].partner())
@@ -94,26 +93,6 @@ func (l *leg) correctTags() {
 	l.channel.unset("sip_recover_via")
 }
 
-// renewKey makes the leg's SRTP a new stream. FreeSWITCH would go on with the old key and SSRC from a random
-// sequence number, which a phone takes for a replay, and which may use a keystream twice (RFC 3711 section 9.1).
-func (l *leg) renewKey() {
-	// The suite is the far end's, since an outbound leg's own variable has the last one offered, not the one agreed on.
-	key, ok := rollover.ParseKey(l.channel.get("srtp_remote_audio_crypto_key"))
-	if !ok || l.channel.get("rtp_last_audio_local_crypto_key") == "" {
-		return
-	}
-
-	_, _ = rand.Read(key.Material) // it never fails
-	l.channel.set("rtp_last_audio_local_crypto_key", key.Attribute())
-	l.channel.set("srtp_remote_audio_crypto_tag", key.Tag)
-	l.channel.unset("rtp_use_ssrc")
-
-	// For an outbound leg FreeSWITCH makes a key of each suite that is allowed, and then uses the last.
-	if l.dialog.Outbound {
-		l.channel.set("rtp_secure_media_outbound", "mandatory:"+cmp.Or(l.channel.get("srtp_remote_audio_crypto_type"), key.Suite))
-	}
-}
-
 // holdOffer matches the ways in which SDP asks for hold (RFC 3264 section 8.4).
 var holdOffer = regexp.MustCompile(`(?m)^(a=sendonly|a=inactive|c=IN IP4 0\.0\.0\.0)`)
 
@@ -132,9 +111,13 @@ func (c *call) suspendHold() {
 
 	if slices.ContainsFunc(c.legs, func(l *leg) bool { return l.holding }) {
 		c.hold = holdSuspended
-		for _, l := range c.legs {
-			l.channel.clearFlag(flagBridgeOriginator)
-		}
+		c.leaveUnbridged()
+	}
+}
+
+func (c *call) leaveUnbridged() {
+	for _, l := range c.legs {
+		l.channel.clearFlag(flagBridgeOriginator)
 	}
 }
 

@@ -20,6 +20,20 @@ func (c *Calls) dial(ctx context.Context) (freeswitch, error) {
 	return freeswitch{session}, err
 }
 
+// dialCore asks anew, since rows must never be taken for foreign by the core UUID of an earlier process.
+func (c *Calls) dialCore(ctx context.Context) (fs freeswitch, core string, err error) {
+	fs, err = c.dial(ctx)
+	if err != nil {
+		return fs, "", err
+	}
+
+	core, err = fs.api(ctx, "global_getvar core_uuid")
+	if err != nil {
+		fs.Close()
+	}
+	return fs, core, err
+}
+
 func (f freeswitch) api(ctx context.Context, command string) (string, error) {
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()

@@ -49,6 +49,11 @@ func resumePlaces(now time.Time, calls []*call) {
 			ahead[words[0]] += fifoSpacing
 		case place.Application == picture.Voicemail && len(words) == 3 && words[0] != "check" && words[0] != "auth":
 			l.resumeMessage(words[0], words[1], words[2])
+		case place.Application == picture.FusionVoicemail:
+			l.resume(place.Data)
+			if isWord(place.Message) {
+				l.message = &message{path: place.Message}
+			}
 		}
 	}
 }
@@ -119,6 +124,9 @@ type message struct {
 	box, path, callerNumber string
 }
 
+// isContinued holds for FusionPBX, which names the file after the leg, and so records the rest to the same one.
+func (m *message) isContinued() bool { return m != nil && m.box == "" }
+
 func (l *leg) resumeMessage(profile, domain, user string) {
 	place := l.known.Place
 	l.resume(place.Data)
@@ -140,9 +148,25 @@ func (l *leg) skipGreeting(ctx context.Context, fs freeswitch) {
 	}
 	l.channel.set("skip_greeting", "true")
 	l.channel.set("skip_instructions", "true")
+	if l.message.isContinued() {
+		l.channel.set("RECORD_APPEND", "true")
+	}
 }
 
 func (m *message) deliver(ctx context.Context, fs freeswitch) error {
 	_, err := fs.api(ctx, fmt.Sprintf("voicemail_inject %s %s %s %[3]s", m.box, m.path, m.callerNumber))
 	return err
+}
+
+// awaitsRecording holds while a script has not yet read RECORD_APPEND.
+func (k *checker) awaitsRecording(l *leg) bool {
+	records := func(up picture.Leg) bool { return up.UUID == l.uuid && up.Place.Message != "" }
+	return l.message.isContinued() && !slices.ContainsFunc(k.tracker.Legs(), records)
+}
+
+// stopAppending lets a caller who records the message anew replace it.
+func (k *checker) stopAppending(ctx context.Context, l *leg) {
+	if l.message.isContinued() && !k.awaitsRecording(l) {
+		k.command(ctx, l, "uuid_setvar", "RECORD_APPEND")
+	}
 }

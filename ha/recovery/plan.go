@@ -32,10 +32,11 @@ type call struct {
 	legs   []*leg
 	orphan bool // it was bridged to a leg that has no row
 
-	idleSince time.Time // since when its legs have been ready, and doing nothing
-	bridging  bridgeState
-	hold      holdState
-	holdSince time.Time
+	awaitsPhone bool      // a leg was deferred, so FreeSWITCH will not bridge them
+	idleSince   time.Time // since when its legs have been ready, and doing nothing
+	bridging    bridgeState
+	hold        holdState
+	holdSince   time.Time
 }
 
 // leg is one row, and what is known and done about it.
@@ -50,10 +51,11 @@ type leg struct {
 	deferred bool // it waits for its phone to connect again
 	message  *message
 
-	invited  time.Time     // when its re-INVITE was sent, at the latest
-	dump     picture.Event // as last seen; nil when it is not up
-	restored bool
-	probe    *probe
+	invited    time.Time     // when its re-INVITE was sent, at the latest
+	dump       picture.Event // as last seen; nil when it is not up
+	restored   bool
+	hearsMusic bool // while its partner is deferred
+	probe      *probe
 }
 
 // maxAge is that of the oldest picture whose phones may still be waiting.

@@ -26,28 +26,31 @@ func (c *Calls) Prepare(ctx context.Context, plan *Plan) error {
 		return err
 	}
 
-	timeout := doubtTimeout
-	if c.reached.Load() {
-		timeout = prepareTimeout
-	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-
-	fs, err := c.dial(ctx)
+	// A FreeSWITCH that is slow to answer would be as slow to recover, so only the database's time is limited.
+	fs, core, err := c.dialCore(ctx)
 	if err != nil {
 		return err
 	}
 	defer fs.Close()
-
-	core, profiles, err := fs.identify(ctx)
+	profiles, err := fs.runningProfiles(ctx)
 	if err != nil {
 		return err
 	}
-	rows, err := db.ForeignRows(ctx, core)
+
+	timeout := doubtTimeout
+	if c.reached.Load() {
+		timeout = prepareTimeout
+	}
+	reading, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	began := time.Now()
+
+	rows, err := db.ForeignRows(reading, core)
 	if err != nil {
 		return fmt.Errorf("read the recovery table: %w", err)
 	}
-	stored, _ := db.ReadPicture(ctx) // the rows alone say much
+	stored, _ := db.ReadPicture(reading) // the rows alone say much
+	timeLeft := timeout - time.Since(began)
 
 	fresh := newPlan(time.Now(), inputs{core: core, profiles: profiles, rows: rows, stored: stored, here: c.legsHere(core)})
 	plan.db = db
@@ -65,21 +68,18 @@ func (c *Calls) Prepare(ctx context.Context, plan *Plan) error {
 	if !c.options.MayAct() {
 		return nil
 	}
-	return db.Rewrite(ctx, core, edited)
+
+	writing, cancel := context.WithTimeout(ctx, timeLeft)
+	defer cancel()
+	return db.Rewrite(writing, core, edited)
 }
 
-// identify asks anew, since rows must never be taken for foreign by the core UUID of an earlier process.
-func (f freeswitch) identify(ctx context.Context) (core string, profiles []string, err error) {
-	core, err = f.api(ctx, "global_getvar core_uuid")
-	if err != nil {
-		return "", nil, err
-	}
-
+func (f freeswitch) runningProfiles(ctx context.Context) (profiles []string, err error) {
 	status, err := f.api(ctx, "sofia status")
 	for _, match := range runningProfile.FindAllStringSubmatch(status, -1) {
 		profiles = append(profiles, match[1])
 	}
-	return core, profiles, err
+	return profiles, err
 }
 
 // inheritance is what the new picture must have of the leg from the start, in case this master fails at once too.

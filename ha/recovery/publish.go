@@ -2,6 +2,7 @@ package recovery
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -67,16 +68,12 @@ func (c *Calls) follow(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 
-	fs, err := c.dial(ctx)
+	fs, core, err := c.dialCore(ctx)
 	if err != nil {
 		return err
 	}
 	defer fs.Close()
 
-	core, err := fs.api(ctx, "global_getvar core_uuid")
-	if err != nil {
-		return err
-	}
 	c.tracker.Reset(core)
 	c.setProblem(c.openDatabase(ctx, fs, core))
 
@@ -176,7 +173,7 @@ func (p *publisher) run(ctx context.Context) error {
 // watchMessages has voicemail written as it is spoken. FreeSWITCH would keep four seconds in memory, and lose them.
 func (p *publisher) watchMessages(ctx context.Context) {
 	for _, leg := range p.tracker.Legs() {
-		if leg.Place.Application == picture.Voicemail && leg.Place.Message == "" && isWord(leg.UUID) {
+		if leg.Place.Application.IsVoicemail() && leg.Place.Message == "" && isWord(leg.UUID) {
 			_, _ = p.fs.api(ctx, "uuid_setvar "+leg.UUID+" enable_file_write_buffering false") // it may have hung up
 		}
 	}
@@ -188,7 +185,9 @@ func (p *publisher) store(ctx context.Context, db *calldb.DB, probe bool) error 
 
 	if probe {
 		err := db.Reach(ctx)
-		p.reached.Store(err == nil)
+		if !errors.Is(err, context.Canceled) { // which only says that FreeSWITCH has gone
+			p.reached.Store(err == nil)
+		}
 		if err != nil {
 			return err
 		}

@@ -18,12 +18,18 @@ import (
 // reconnectTimeout is how long a leg waits for its phone. Phones test their connection about every 30 seconds.
 const reconnectTimeout = 35 * time.Second
 
-// needsNewConnection holds for a user's phone on TCP or TLS, whose connection went with the old master.
+// needsNewConnection holds for a phone or a calling trunk on TCP or TLS, whose connection went with the old master.
 // A re-INVITE that cannot be delivered ends the leg, so its row is kept from FreeSWITCH until there is a way.
 func (l *leg) needsNewConnection() bool {
 	user, _ := l.user()
 	isStream := l.dialog.Transport == "tcp" || l.dialog.Transport == "tls"
-	return isStream && user != "" && l.channel.get("sip_invite_record_route") == ""
+	dialledUs := !l.dialog.Outbound && l.namesOwnHost() // FreeSWITCH would connect to the port that it called from
+	return isStream && (user != "" || dialledUs) && l.channel.get("sip_invite_record_route") == ""
+}
+
+// namesOwnHost holds when the far end's Contact is on the host that its messages came from.
+func (l *leg) namesOwnHost() bool {
+	return picture.AddressOf(l.dialog.Target).Addr() == l.dialog.Peer.Addr()
 }
 
 func (l *leg) user() (name, domain string) {
@@ -34,6 +40,40 @@ func (l *leg) user() (name, domain string) {
 	return get("sip_auth_username"), get("sip_auth_realm")
 }
 
+// deferBridge leaves the bridge to Check, since FreeSWITCH cannot make it with a leg that is hearing music.
+func (c *call) deferBridge() {
+	bypassesMedia := c.legs[0].channel.get("signal_bridge_to") != ""
+	c.awaitsPhone = slices.ContainsFunc(c.legs, isDeferred) && !bypassesMedia
+	if c.awaitsPhone {
+		c.leaveUnbridged()
+	}
+}
+
+func isDeferred(l *leg) bool { return l.deferred }
+
+func (k *checker) wasReleased(l *leg) bool { return l.invited.After(k.began) }
+
+// musicDelay spares a call the music when its phone is back at once.
+const musicDelay = time.Second
+
+// playToWaiting gives hold music to a party whose partner has not connected again yet.
+func (k *checker) playToWaiting(ctx context.Context, c *call) {
+	if !c.awaitsPhone || !slices.ContainsFunc(c.legs, isDeferred) || time.Since(k.began) < musicDelay {
+		return
+	}
+
+	for _, l := range c.legs {
+		switch {
+		case !l.hasResponded() || l.holding || l.hearsMusic:
+		case l.isIn("CS_RESET"):
+			k.command(ctx, l, "uuid_park", "")
+		case l.isIn("CS_PARK"):
+			k.command(ctx, l, "uuid_broadcast", "endless_playback::${hold_music} aleg")
+			l.hearsMusic = true
+		}
+	}
+}
+
 // probe finds out whether the phone takes connections itself, as one that is not behind NAT does.
 type probe struct {
 	reached atomic.Pointer[netip.AddrPort]
@@ -41,8 +81,13 @@ type probe struct {
 
 func (c *Calls) startProbe(ctx context.Context, l *leg) *probe {
 	p := &probe{}
+	if !l.namesOwnHost() {
+		return p
+	}
+
 	contact := picture.AddressOf(l.dialog.Target)
-	if contact.Addr() != l.dialog.Peer.Addr() {
+	if user, _ := l.user(); user == "" {
+		p.reached.Store(&contact) // it does not register, so there is no other way to wait for
 		return p
 	}
 

@@ -63,11 +63,6 @@ func ParseKey(attribute string) (key Key, ok bool) {
 	return Key{match[1], match[2], material}, err == nil
 }
 
-// Attribute is the value that ParseKey reads.
-func (k Key) Attribute() string {
-	return k.Tag + " " + k.Suite + " inline:" + base64.StdEncoding.EncodeToString(k.Material)
-}
-
 func (k Key) context() (*srtp.Context, error) {
 	profile := profiles[k.Suite]
 	length, err := profile.KeyLen()

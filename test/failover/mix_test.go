@@ -48,14 +48,15 @@ func extension(pattern string, actions ...string) string {
 	return text + "</condition></extension>\n"
 }
 
-func startOffice(t *testing.T) *office {
+// startOffice gives the daemons these keys of [ha] too.
+func startOffice(t *testing.T, keys ...string) *office {
 	t.Helper()
 	freeswitch.Binary(t)
 	o := &office{Pair: pair.New(t), storage: t.TempDir()}
 	o.db, o.master = o.StartDatabase(t), o.A
 
 	options := pair.Options(o.db)
-	options.Modules = []string{"mod_conference", "mod_callcenter", "mod_fifo", "mod_voicemail"}
+	options.Modules = []string{"mod_conference", "mod_callcenter", "mod_fifo", "mod_voicemail", "mod_lua"}
 	options.Globals = map[string]string{"hold_music": tone(holdMusic, 1000), "fifo_music": tone(holdMusic, 1000)}
 	options.Users = map[string][]string{}
 	for number := 200; number < 500; number++ {
@@ -77,6 +78,9 @@ func startOffice(t *testing.T) *office {
 		extension(`limited(\d+)-(\d+)`, "sched_hangup +$2", toUser) +
 		extension(`absent(\d+)`, "set continue_on_fail=true", toUser, "answer",
 			"set voicemail_greeting_path="+greeting, "set skip_instructions=true", "voicemail default "+officeDomain+" $1") +
+		extension(`scripted(\d+)`, "set continue_on_fail=true", toUser, "answer", "set folder="+o.storage, "lua app.lua voicemail") +
+		extension(`strict(\d+)`, "set rtp_secure_media=mandatory", "export nolocal:rtp_secure_media=mandatory", toUser) +
+		extension(`looped(\d+)`, "set loopback_bowout=false", "bridge {loopback_bowout=false}loopback/$1/default") +
 		extension("conference", "answer", "playback "+tone(prompt, 200), "conference room@default+1234") +
 		extension("queue", "answer", "playback "+tone(prompt, 200), "callcenter support") +
 		extension("fifo", "answer", "fifo line in") +
@@ -87,7 +91,10 @@ func startOffice(t *testing.T) *office {
 		options.Core["core-db-dsn"], o.storage, tone(holdMusic, 1000))
 
 	o.StartFreeSWITCH(t, options)
-	o.Start(t, liveTable)
+	for _, node := range []*pair.Node{o.A, o.B} {
+		rig.WriteFile(t, node.FreeSWITCH.Dir, "app.lua", readFile(t, "testdata/voicemail.lua"))
+	}
+	o.Start(t, liveTable+strings.Join(keys, "\n")+"\n")
 	return o
 }
 
@@ -101,8 +108,7 @@ func readFile(t *testing.T, path string) string {
 // user registers a phone with a number of its own.
 func (o *office) user(t *testing.T, options phone.Options) *phone.Phone {
 	t.Helper()
-	options.User, options.Domain, options.Password = fmt.Sprint(200+o.users), officeDomain, freeswitch.Password
-	o.users++
+	options.User, options.Domain, options.Password = o.newNumber(), officeDomain, freeswitch.Password
 	options.Server = pair.Floating + ":5060"
 	if options.Transport == "tls" {
 		options.Server = pair.Floating + ":5061"
@@ -110,11 +116,21 @@ func (o *office) user(t *testing.T, options phone.Options) *phone.Phone {
 
 	user := o.Phone(t, options)
 	user.Register(t)
+	o.awaitRegistration(t, user.User)
+	return user
+}
+
+func (o *office) newNumber() string {
+	o.users++
+	return fmt.Sprint(199 + o.users)
+}
+
+func (o *office) awaitRegistration(t *testing.T, user string) {
+	t.Helper()
 	rig.Eventually(t, "the registration is stored", func() bool {
-		contact, _ := o.master.FreeSWITCH.TryAPI("sofia_contact */" + user.User + "@" + officeDomain)
+		contact, _ := o.master.FreeSWITCH.TryAPI("sofia_contact */" + user + "@" + officeDomain)
 		return strings.Contains(contact, "sip:")
 	})
-	return user
 }
 
 func (o *office) outsider(t *testing.T, hertz int) *phone.Phone {
@@ -178,6 +194,13 @@ func (o *office) outcome(t *testing.T) (outcome recovery.Outcome) {
 	return outcome
 }
 
+func (o *office) wantBack(t *testing.T, calls int) {
+	t.Helper()
+	if got := o.outcome(t); got.Recovered != calls || len(got.Lost) > 0 {
+		t.Fatalf("of %d calls: %s", calls, got)
+	}
+}
+
 // repair makes the failed node a standby again.
 func (o *office) repair(t *testing.T) {
 	t.Helper()
@@ -224,12 +247,13 @@ func talking(name string, call pair.BridgedCall) survivor {
 	}
 }
 
-// mix sets up each kind of call that the manual says survives, but for voicemail and a scheduled hang-up, which end.
+// mix sets up each kind of call that the manual says survives, but for voicemail, which has an end.
 func (o *office) mix(t *testing.T) []survivor {
 	t.Helper()
 	return []survivor{
 		talking("plain", o.plainCall(t)), o.reinvited(t), o.held(t, "held by the callee"), o.held(t, "held by the caller"),
-		o.secure(t, "SRTP", 0), o.secure(t, "SRTP after an hour", time.Hour), o.behindNAT(t, "tcp", "tls"), o.behindNAT(t, "tls", "tcp"),
+		o.secure(t, "SRTP by the dialplan's order", "strict", 0), o.secure(t, "SRTP after an hour", "secure", time.Hour),
+		o.limited(t), o.streamedTrunk(t), o.behindNAT(t, "tcp", "tls"), o.behindNAT(t, "tls", "tcp"),
 		o.conference(t), o.queue(t), o.fifo(t),
 	}
 }
@@ -284,9 +308,9 @@ func (o *office) held(t *testing.T, name string) survivor {
 	}
 }
 
-func (o *office) secure(t *testing.T, name string, talk time.Duration) survivor {
+func (o *office) secure(t *testing.T, name, prefix string, talk time.Duration) survivor {
 	callee := o.user(t, phone.Options{Tone: pair.CalleeTone, SRTP: true})
-	call := connect(t, o.user(t, phone.Options{Tone: pair.CallerTone, SRTP: true}), "secure"+callee.User, callee)
+	call := connect(t, o.user(t, phone.Options{Tone: pair.CallerTone, SRTP: true}), prefix+callee.User, callee)
 	pair.AwaitAudio(t, call)
 	call.Caller.SkipAhead(t, talk)
 	call.Callee.SkipAhead(t, talk/2)
@@ -302,6 +326,34 @@ func (o *office) secure(t *testing.T, name string, talk time.Duration) survivor 
 		hangUp(t)
 	}
 	return s
+}
+
+// limited has a hang-up scheduled, whose time must not move.
+func (o *office) limited(t *testing.T) survivor {
+	callee := o.callee(t)
+	call := connect(t, o.outsider(t, pair.CallerTone), "limited"+callee.User+"-36000", callee)
+	takeDue := func(t *testing.T) (due int64) {
+		const task = `DELETE FROM tasks WHERE task_desc = 'switch_ivr_schedule_hangup' RETURNING task_runtime`
+		rig.Eventually(t, "the hang-up is scheduled", func() bool { return o.db.DB.QueryRow(task).Scan(&due) == nil })
+		return due
+	}
+	first := takeDue(t)
+
+	s := talking("scheduled hang-up", call)
+	s.check = func(t *testing.T) {
+		pair.AwaitAudio(t, call)
+		if due := takeDue(t); due != first {
+			t.Errorf("the hang-up has moved by %d s", due-first)
+		}
+	}
+	return s
+}
+
+// streamedTrunk calls over TCP, from a port on which it takes no connections.
+func (o *office) streamedTrunk(t *testing.T) survivor {
+	trunk := o.Phone(t, phone.Options{Server: pair.Floating + ":5080", Tone: pair.CallerTone, Transport: "tcp", Listens: true})
+	callee := o.callee(t)
+	return talking("from a trunk over TCP", connect(t, trunk, callee.User, callee))
 }
 
 func (o *office) behindNAT(t *testing.T, callerOn, calleeOn string) survivor {

@@ -35,9 +35,20 @@ func TestAMixOfCallsSurvivesFailoversInARow(t *testing.T) {
 	}
 	for round := range *failovers {
 		fault := faults[round%len(faults)]
+		lost := map[recovery.Reason]int{recovery.Refused: 1}
+		abandoned := connect(t, fresh, freshCallee.User, freshCallee)
+		o.awaitRows(t, abandoned)
+		doomed := []*phone.Session{abandoned.Caller}
+		if fault.name != "switchover" { // which would wait for it
+			lost[recovery.Ringing] = 1
+			doomed = append(doomed, fresh.Dial(t, freshCallee.User), freshCallee.Incoming(t))
+			doomed[1].WaitRinging(t)
+		}
+
 		young := connect(t, fresh, freshCallee.User, freshCallee)
 		time.Sleep(300 * time.Millisecond)
 		o.awaitRows(t, young)
+		abandoned.Callee.Vanish()
 		o.failOver(t, fault.cause)
 
 		calls := 1
@@ -48,8 +59,13 @@ func TestAMixOfCallsSurvivesFailoversInARow(t *testing.T) {
 				kind.reconnect(t)
 			}
 		}
-		if got := o.outcome(t); got.Recovered != calls || len(got.Lost) > 0 {
-			t.Errorf("of %d calls: %s", calls, got)
+		got := o.outcome(t)
+		t.Logf("failover %d, %s: %s", round+1, fault.name, got)
+		if got.Recovered != calls || !maps.Equal(got.Lost, lost) {
+			t.Errorf("want %d calls back, and these ended: %v", calls, lost)
+		}
+		for _, call := range doomed {
+			call.WaitEnded(t)
 		}
 
 		justAnswered := talking("just answered", young)
@@ -82,11 +98,16 @@ func TestCallsThatCannotComeBackAreEnded(t *testing.T) {
 	streamed := o.user(t, phone.Options{Transport: "tcp"})
 	away := connect(t, o.outsider(t, pair.CallerTone), streamed.User, streamed)
 
+	behindLoop := o.callee(t)
+	looped := connect(t, o.outsider(t, pair.CallerTone), "looped"+behindLoop.User, behindLoop)
+	o.awaitRows(t, looped)
+
 	callee := o.callee(t)
 	ringing := pair.BridgedCall{Caller: o.outsider(t, pair.CallerTone).Dial(t, callee.User), Callee: callee.Incoming(t)}
 	ringing.Caller.WaitRinging(t)
 	pair.AwaitAudio(t, kept, hungUp, unplugged, unstored, halfStored)
-	o.master.AwaitTracked(t, o.db, 12)
+	rig.Eventually(t, "each leg has its row", func() bool { return count(t, o.db, "recovery WHERE technology = 'sofia'") == 14 })
+	pair.AgeCalls()
 
 	for _, call := range []*phone.Session{unstored.Caller, unstored.Callee, halfStored.Callee} {
 		o.db.Exec(t, fmt.Sprintf("DELETE FROM recovery WHERE uuid = '%s'", o.legOf(t, call)))
@@ -104,17 +125,19 @@ func TestCallsThatCannotComeBackAreEnded(t *testing.T) {
 		"a caller without a row": unstored.Caller, "a callee without a row": unstored.Callee,
 		"a caller whose partner has no row": halfStored.Caller, "that partner": halfStored.Callee,
 		"a caller who hears ringing": ringing.Caller, "a ringing phone": ringing.Callee,
+		"a caller through a loopback channel": looped.Caller, "its callee": looped.Callee,
 	} {
 		rig.Eventually(t, "the call is over for "+name, call.Ended)
 	}
 	if took := time.Since(began); took > 25*time.Second {
 		t.Errorf("the calls were left to time out, which took %s", took)
 	}
+	away.Caller.WaitHears(t, holdMusic)
 	away.Caller.WaitEnded(t)
 	pair.AwaitAudio(t, kept)
 
 	want := map[recovery.Reason]int{
-		recovery.Refused: 1, recovery.NoResponse: 1, recovery.NotStored: 1, recovery.PartnerMissing: 1,
+		recovery.Refused: 1, recovery.NoResponse: 1, recovery.NotStored: 1, recovery.PartnerMissing: 3,
 		recovery.Ringing: 1, recovery.NotReconnected: 1,
 	}
 	if got := o.outcome(t); got.Recovered != 1 || !maps.Equal(got.Lost, want) {
@@ -123,6 +146,7 @@ func TestCallsThatCannotComeBackAreEnded(t *testing.T) {
 	if status := o.master.Do(t, "ha", "status"); !strings.Contains(status, "1 ended (still ringing)") {
 		t.Errorf("the status gives no reason:\n%s", status)
 	}
+	rig.WantText(t, o.master.Get(t, "/metrics"), "pbxmate_ha_recovered_calls_total 1\n", `pbxmate_ha_lost_calls_total{reason="ringing"} 1`)
 
 	var metadata string
 	rig.Must(t, o.db.DB.QueryRow("DELETE FROM recovery WHERE uuid = 'strange' RETURNING metadata").Scan(&metadata))
@@ -132,56 +156,121 @@ func TestCallsThatCannotComeBackAreEnded(t *testing.T) {
 	o.master.AwaitTracked(t, o.db, 2)
 }
 
-func TestAVoicemailAndAScheduledHangupSurvive(t *testing.T) {
+func TestVoicemailKeepsWhatWasSaid(t *testing.T) {
 	o := startOffice(t)
 	tones := []int{1200, 1600, 2000}
-	owner, callee := o.callee(t), o.callee(t)
-	limited := connect(t, o.outsider(t, pair.CallerTone), "limited"+callee.User+"-3600", callee)
-	var due int64
-	const hangupTask = `SELECT max(task_runtime) FROM tasks WHERE task_desc = 'switch_ivr_schedule_hangup'`
-	rig.Eventually(t, "the hang-up is scheduled", func() bool { return o.db.DB.QueryRow(hangupTask).Scan(&due) == nil })
+	owner := o.callee(t)
+	var callers []*phone.Session
+	for _, prefix := range []string{"absent", "scripted"} {
+		caller := o.outsider(t, tones[0]).Dial(t, prefix+owner.User)
+		owner.Incoming(t).Reject(486)
+		caller.WaitAnswered(t)
+		callers = append(callers, caller)
+	}
+	scripted := o.storage + "/msg_" + o.legOf(t, callers[1]) + ".wav"
 
-	caller := o.outsider(t, tones[0]).Dial(t, "absent"+owner.User)
-	owner.Incoming(t).Reject(486)
-	caller.WaitAnswered(t)
-
-	const spoken = 4 * time.Second
+	const spoken = 5 * time.Second
 	for _, next := range tones[1:] {
 		time.Sleep(spoken)
-		o.db.Exec(t, "DELETE FROM tasks")
 		o.failOver(t, crash)
-		caller.Say(next)
-		if got := o.outcome(t); got.Recovered != 2 {
-			t.Fatalf("of 2 calls: %s", got)
+		for _, caller := range callers {
+			caller.Say(next)
 		}
-
-		var again int64
-		rig.Eventually(t, "the hang-up is scheduled again", func() bool { return o.db.DB.QueryRow(hangupTask).Scan(&again) == nil })
-		if again != due {
-			t.Errorf("the hang-up has moved by %d s", again-due)
-		}
+		o.wantBack(t, len(callers))
 		o.repair(t)
 	}
 	time.Sleep(spoken)
-	caller.Hangup(t)
+	for _, caller := range callers {
+		caller.Hangup(t)
+	}
+	o.master.AwaitTracked(t, o.db, 0)
 
 	rig.Eventually(t, "each part is in the box", func() bool { return len(o.messages(t, owner.User)) == len(tones) })
 	for _, hertz := range tones {
 		hasIt := func(path string) bool { return phone.ReadRecording(t, path).Of(hertz) > time.Second }
 		if !slices.ContainsFunc(o.messages(t, owner.User), hasIt) {
-			t.Errorf("no message has %d Hz", hertz)
+			t.Errorf("no message of mod_voicemail has %d Hz", hertz)
+		}
+		if !hasIt(scripted) {
+			t.Errorf("the script's message lacks %d Hz", hertz)
 		}
 	}
 	if len(owner.Rings()) > 0 {
 		t.Error("the owner's phone rang again")
 	}
+}
 
-	// One that falls due during the failover ends the call too.
-	o.master.FreeSWITCH.API(t, "sched_hangup +2 "+o.legOf(t, limited.Caller))
-	time.Sleep(500 * time.Millisecond)
+func TestThePartnerOfALatePhoneHearsMusicUntilItIsBack(t *testing.T) {
+	o := startOffice(t)
+	caller := o.user(t, phone.Options{Tone: pair.CallerTone, Transport: "tls", SRTP: true})
+	callee := o.user(t, phone.Options{Tone: pair.CalleeTone, Transport: "tls", SRTP: true})
+	call := connect(t, caller, "secure"+callee.User, callee)
+	reconnect := func(user *phone.Phone) { user.Connect(t); user.Register(t) }
+
+	for _, turn := range []struct {
+		early, late *phone.Phone
+		waiting     *phone.Session
+	}{{caller, callee, call.Caller}, {callee, caller, call.Callee}} {
+		o.master.AwaitTracked(t, o.db, 2)
+		o.failOver(t, crash)
+		o.AwaitNeighbour(t, pair.Floating, o.master)
+		reconnect(turn.early)
+		turn.waiting.WaitHears(t, holdMusic)
+		reconnect(turn.late)
+		o.wantBack(t, 1)
+		pair.AwaitAudio(t, call)
+		o.repair(t)
+	}
+	call.Callee.Hangup(t)
+	call.Caller.WaitEnded(t)
+}
+
+func TestTheCheckOutlastsAFreeSWITCHThatStalls(t *testing.T) {
+	o := startOffice(t)
+	streamed := o.user(t, phone.Options{Tone: pair.CalleeTone, Transport: "tcp"})
+	call := connect(t, o.outsider(t, pair.CallerTone), streamed.User, streamed)
+	o.master.AwaitTracked(t, o.db, 2)
+
+	// The other node stays down, so this one keeps the role.
+	o.failOver(t, crash)
+	call.Caller.WaitHears(t, holdMusic)
+	o.master.FreeSWITCH.Signal(syscall.SIGSTOP)
+	time.Sleep(7 * time.Second)
+	o.master.FreeSWITCH.Signal(syscall.SIGCONT)
+
+	streamed.Connect(t)
+	streamed.Register(t)
+	pair.AwaitAudio(t, call)
+}
+
+func TestAHangupThatFallsDueDuringTheFailoverEndsTheCall(t *testing.T) {
+	o := startOffice(t)
+	call := o.plainCall(t)
+	o.master.AwaitTracked(t, o.db, 2)
+	o.master.FreeSWITCH.API(t, "sched_hangup +3 "+o.legOf(t, call.Caller))
+	rig.Eventually(t, "the time is stored", func() bool { return count(t, o.db, "pbxmate_legs WHERE leg LIKE '%hangup_at%'") == 1 })
+
 	o.failOver(t, func(n *pair.Node) { n.FreeSWITCH.Signal(syscall.SIGSTOP) })
-	limited.Caller.WaitEnded(t)
-	limited.Callee.WaitEnded(t)
+	call.Caller.WaitEnded(t)
+	call.Callee.WaitEnded(t)
+}
+
+// The key overrides core-db-dsn, and here names a database that is not there.
+func TestCallsComeBackOrEndWithoutPbxmatesOwnConnection(t *testing.T) {
+	o := startOffice(t, `database_url = "postgres://postgres:s3cret@`+pair.OutsideHost+`:1/postgres"`)
+	kept, hungUp := o.plainCall(t), o.plainCall(t)
+	o.master.AwaitTracked(t, o.db, 4)
+	status := o.master.Do(t, "ha", "status")
+	rig.WantText(t, status, "calls would come back without their state")
+	if strings.Contains(status+o.master.Agent.Output(), "s3cret") {
+		t.Error("the password was shown")
+	}
+
+	pair.AgeCalls()
+	hungUp.Callee.Vanish()
+	o.failOver(t, crash)
+	pair.AwaitAudio(t, kept)
+	hungUp.Caller.WaitEnded(t)
 }
 
 func TestACallBetweenProfilesSurvivesASlowRecovery(t *testing.T) {
@@ -196,9 +285,7 @@ func TestACallBetweenProfilesSurvivesASlowRecovery(t *testing.T) {
 		CREATE TRIGGER slow AFTER DELETE ON recovery FOR EACH STATEMENT EXECUTE FUNCTION slow()`)
 	for range 2 {
 		o.failOver(t, crash)
-		if got := o.outcome(t); got.Recovered != 2 {
-			t.Fatalf("of 2 calls: %s", got)
-		}
+		o.wantBack(t, 2)
 		pair.AwaitAudio(t, inward, outward)
 		o.repair(t)
 	}

@@ -17,6 +17,7 @@ import (
 	"pbxmate/ha"
 	"pbxmate/ha/election"
 	"pbxmate/ha/health"
+	"pbxmate/ha/recovery"
 	"pbxmate/test/failover/pair"
 	"pbxmate/test/rig"
 )
@@ -73,7 +74,7 @@ func TestPageShowsRecoveriesAndFailedChecks(t *testing.T) {
 			Checks: []health.Status{{Name: "script", Error: markup}},
 			Transitions: []ha.Transition{
 				{Time: now.Add(-time.Hour), From: election.Standby, To: election.Master, Reason: "the master fell silent",
-					Recovery: &ha.Recovery{Legs: 12, Done: true}},
+					Recovery: &ha.Recovery{Legs: 12, Done: true, Calls: &recovery.Outcome{Recovered: 6, Lost: map[recovery.Reason]int{recovery.NoResponse: 2}}}},
 				{Time: now, From: election.Master, To: election.Standby, Reason: "switchover"},
 			},
 		}}, now}, nil
@@ -82,7 +83,7 @@ func TestPageShowsRecoveriesAndFailedChecks(t *testing.T) {
 	t.Cleanup(server.Close)
 	b := open(t, server.URL+"/#token=any")
 	b.shows(".tile", "standby", "the master is 192.0.2.12")
-	b.shows("#failover", "192.0.2.10/24 (not on this node)", "the master fell silent", "12 legs", markup)
+	b.shows("#failover", "192.0.2.10/24 (not on this node)", "the master fell silent", "6 calls, 12 legs", "2 ended: no response", markup)
 	b.shows("#failover tbody tr", "switchover")
 	b.want(noMarkupRan)
 	b.shoot("failover")

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"os"
@@ -100,17 +101,25 @@ func (n *Node) Transport() *http.Transport {
 	}
 }
 
-// Status asks the daemon's API.
-func (n *Node) Status(t testing.TB) (status ha.Status) {
+// Get asks the daemon's API.
+func (n *Node) Get(t testing.TB, path string) string {
 	t.Helper()
 	client := http.Client{Timeout: time.Minute, Transport: n.Transport()}
-	request, err := http.NewRequest(http.MethodGet, "http://"+API+"/v1/ha", nil)
+	request, err := http.NewRequest(http.MethodGet, "http://"+API+path, nil)
 	rig.Must(t, err)
 	request.Header.Set("Authorization", "Bearer test-token")
 	response, err := client.Do(request)
 	rig.Must(t, err)
 	defer func() { _ = response.Body.Close() }()
-	rig.Must(t, json.NewDecoder(response.Body).Decode(&status))
+	body, err := io.ReadAll(response.Body)
+	rig.Must(t, err)
+	return string(body)
+}
+
+// Status is that of failover.
+func (n *Node) Status(t testing.TB) (status ha.Status) {
+	t.Helper()
+	rig.Must(t, json.Unmarshal([]byte(n.Get(t, "/v1/ha")), &status))
 	return status
 }
 

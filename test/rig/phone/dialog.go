@@ -51,7 +51,10 @@ func (d *dialog) format(method string, sequence int, branch, body string, extra 
 func (d *dialog) mustRequest(t testing.TB, method, body string, headers ...string) {
 	t.Helper()
 	response, err := d.request(method, body, headers...)
-	for tries := 0; err == nil && isGlare(response.Status) && tries < 10; tries++ {
+	isPassing := func(status int) bool {
+		return isGlare(status) || method == "REGISTER" && status == statusServiceUnavailable
+	}
+	for tries := 0; err == nil && isPassing(response.Status) && tries < 10; tries++ {
 		time.Sleep(retransmitEvery)
 		response, err = d.request(method, body, headers...)
 	}

@@ -31,6 +31,7 @@ type Options struct {
 	Mute      bool // it sends no audio, which makes many calls cheap
 
 	Transport string // "tcp" or "tls"; default UDP
+	Listens   bool   // with "tcp", it is not behind NAT, and takes connections
 	SRTP      bool
 }
 
@@ -71,6 +72,9 @@ func New(t testing.TB, options Options) *Phone {
 	t.Cleanup(p.close)
 	if p.Transport != "" {
 		p.Connect(t)
+	}
+	if p.Listens {
+		p.acceptStreams(t)
 	}
 	return p
 }

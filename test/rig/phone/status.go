@@ -13,6 +13,7 @@ const (
 	statusRequestTerminated           = 487
 	statusRequestPending              = 491
 	statusServerInternalError         = 500
+	statusServiceUnavailable          = 503
 )
 
 func isFinal(status int) bool   { return status >= statusOK }

@@ -31,6 +31,26 @@ func (p *Phone) Connect(t testing.TB) {
 	go p.receiveStream(bufio.NewReader(stream))
 }
 
+// acceptStreams has each connection that the server opens replace the earlier one.
+func (p *Phone) acceptStreams(t testing.TB) {
+	t.Helper()
+	listener, err := inside.Namespace(p.Namespace, func() (net.Listener, error) { return net.Listen("tcp", p.Addr()) })
+	rig.Must(t, err)
+	t.Cleanup(func() { _ = listener.Close() })
+
+	go func() {
+		for {
+			stream, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			p.disconnect()
+			p.stream.Store(&stream)
+			go p.receiveStream(bufio.NewReader(stream))
+		}
+	}()
+}
+
 func (p *Phone) disconnect() {
 	if stream := p.stream.Load(); stream != nil {
 		_ = (*stream).Close()
@@ -67,18 +87,22 @@ func readMessage(reader *bufio.Reader) ([]byte, error) {
 	return append([]byte(head), body...), err
 }
 
+// ownAddress is what the phone calls itself.
+func (p *Phone) ownAddress() string {
+	if p.Transport == "" || p.Listens {
+		return p.Addr()
+	}
+	return privateAddress
+}
+
 // sentBy is the protocol and the address of the phone's Via.
 func (p *Phone) sentBy() string {
-	protocol := "SIP/2.0/" + strings.ToUpper(cmp.Or(p.Transport, "udp"))
-	if p.Transport == "" {
-		return protocol + " " + p.Addr()
-	}
-	return protocol + " " + privateAddress
+	return "SIP/2.0/" + strings.ToUpper(cmp.Or(p.Transport, "udp")) + " " + p.ownAddress()
 }
 
 func (p *Phone) contact() string {
 	if p.Transport == "" {
 		return p.Addr()
 	}
-	return privateAddress + ";transport=" + p.Transport
+	return p.ownAddress() + ";transport=" + p.Transport
 }

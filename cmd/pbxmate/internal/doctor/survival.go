@@ -31,6 +31,8 @@ func (d *doctor) checkSurvival(fs *freeswitch, moving []profile) {
 	}
 	if fs.hasModule("mod_voicemail") {
 		d.checkVoicemailStorage(fs)
+	} else {
+		d.checkVoicemailFolder("FusionPBX", fs.api("global_getvar storage_dir")+"/voicemail", "mount one shared folder there on both nodes")
 	}
 }
 
@@ -80,11 +82,15 @@ func (d *doctor) checkVoicemailStorage(fs *freeswitch) {
 
 	for _, p := range voicemail.Profiles {
 		folder := cmp.Or(p.Settings.get("storage-dir"), fs.api("global_getvar storage_dir"))
-		var filesystem unix.Statfs_t
-		err := unix.Statfs(folder, &filesystem)
-		if err == nil && slices.Contains(localFilesystems, uint32(filesystem.Type)) {
-			d.on("voicemail_storage", p.Name).warn(folder+" is on this node alone, so after a failover a caller has to begin a message again",
-				"set storage-dir in voicemail.conf.xml to a folder that both nodes have mounted")
-		}
+		d.checkVoicemailFolder(p.Name, folder, "set storage-dir in voicemail.conf.xml to a folder that both nodes have mounted")
+	}
+}
+
+// checkVoicemailFolder says nothing of one that is not there.
+func (d *doctor) checkVoicemailFolder(owner, folder, fix string) {
+	var filesystem unix.Statfs_t
+	err := unix.Statfs(folder, &filesystem)
+	if err == nil && slices.Contains(localFilesystems, uint32(filesystem.Type)) {
+		d.on("voicemail_storage", owner).warn(folder+" is on this node alone, so after a failover a caller has to begin a message again", fix)
 	}
 }
