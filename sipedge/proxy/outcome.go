@@ -68,6 +68,7 @@ func forwardResponse(server *transaction.Server, response *sip.Message) {
 		vias := slices.DeleteFunc(request.Clone().Headers, func(h sip.Header) bool { return h.Kind != sip.Via })
 		response.Headers = append(vias, response.Headers...)
 	}
+	response.Set(sip.Via, request.Get(sip.Via))
 
 	to := request.Get(sip.To)
 	if request.Tag(sip.To) == "" {

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"pbxmate/sipedge/sip"
+	"pbxmate/test/rig"
 )
 
 func TestInviteOfAThousandBytesLeavesInOnePacket(t *testing.T) {
@@ -37,6 +38,10 @@ func TestInviteOfAThousandBytesLeavesInOnePacket(t *testing.T) {
 			carrier.send(s.edge, challenge)
 			carrier.await(sip.ACK)
 			sent := carrier.await(sip.INVITE)
+
+			carrier.send(s.edge, answer(sent))
+			rig.WantText(t, s.pbx.await("200").Get(sip.Via), ";rport=", ";received="+pbxHost)
+			rig.WantText(t, sent.Header("Proxy-Authorization"), `username="acme",`, `realm="carrier.test",`, "nc=00000001")
 
 			t.Log(len(sent.String()), "bytes")
 			if edgeStatus(t, s.Daemon).Oversize != 0 {
