@@ -1,6 +1,8 @@
 package agent
 
 import (
+	"slices"
+
 	"pbxmate/agent/api"
 	"pbxmate/esl/features"
 	"pbxmate/ha"
@@ -62,11 +64,25 @@ func (c *Config) Validate(check conf.Checker) {
 	c.API.ValidateClients(check.Key("api"), c.StateDir)
 	c.Log.validate(check.Key("log"))
 	c.EdgeConfig.Validate(check)
+	c.defaultEdgePorts()
 	c.FreeSWITCHConfig.Validate(check)
 	if c.HA != nil {
 		c.HA.Validate(check.Key("ha"), c.FreeSWITCH != nil)
 	}
 	c.ObservabilityConfig.Validate(check, c.StateDir)
+}
+
+// defaultEdgePorts has the dialplan name its users to this file's own edge, unless the file says otherwise.
+func (c *Config) defaultEdgePorts() {
+	if c.UserHeader == nil || c.Edge == nil || len(c.UserHeader.EdgePorts) > 0 {
+		return
+	}
+
+	for _, listen := range c.Edge.Listen {
+		if port := int(listen.Addr.Port()); !slices.Contains(c.UserHeader.EdgePorts, port) {
+			c.UserHeader.EdgePorts = append(c.UserHeader.EdgePorts, port)
+		}
+	}
 }
 
 // Client reaches the daemon that runs with this configuration.

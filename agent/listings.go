@@ -3,6 +3,7 @@ package agent
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"strings"
 	"time"
 
@@ -10,6 +11,7 @@ import (
 	"pbxmate/internal/fault"
 	"pbxmate/internal/tenant"
 	"pbxmate/sipedge"
+	"pbxmate/sipedge/limit/budget"
 	"pbxmate/sipedge/proxy"
 )
 
@@ -33,6 +35,7 @@ type listings struct {
 	edgeStatus listing[*sipedge.Status]
 	trunks     listing[sipedge.Trunks]
 	calls      listing[pageRows[proxy.CallRecord]]
+	budgets    listing[pageRows[budget.Status]]
 	features   listing[pageFeatures]
 }
 
@@ -41,6 +44,7 @@ func newListings() listings {
 		edgeStatus: newListing[*sipedge.Status](fault.Edge),
 		trunks:     newListing[sipedge.Trunks](fault.Edge),
 		calls:      newListing[pageRows[proxy.CallRecord]](fault.Edge),
+		budgets:    newListing[pageRows[budget.Status]](fault.Edge),
 		features:   newListing[pageFeatures](fault.FreeSWITCH),
 	}
 }
@@ -101,6 +105,14 @@ func (a *Daemon) cachedCalls(domains tenant.Domains, search searchText) (pageRow
 			return domains.Cover(call.Tenant) && search.matchesCall(call)
 		})
 		return pageRows[proxy.CallRecord]{Total: total, Rows: calls}
+	})
+}
+
+func (a *Daemon) cachedBudgets(domains tenant.Domains, search searchText) (pageRows[budget.Status], error) {
+	keep := time.Duration(a.edge.BudgetAccounts()) * keepPerCall
+	return a.listings.budgets.get(a.log, questionOf(domains, search), keep, func() pageRows[budget.Status] {
+		accounts, _ := a.edge.Budgets(budget.Selection{Domains: domains}) // it names no budget, and so cannot fail
+		return screenful(slices.DeleteFunc(accounts, func(s budget.Status) bool { return !search.matches(s.Budget, s.Key) }), "")
 	})
 }
 

@@ -64,6 +64,7 @@ func (a *Daemon) wireHA() error {
 		return fmt.Errorf("ha: %w", err)
 	}
 	a.ha = node
+	a.wireMirror()
 
 	if a.config.HA.Guard() != nil {
 		a.tasks = append(a.tasks, task{name: "ha guard", part: fault.HA, run: a.superviseGuard})

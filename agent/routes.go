@@ -20,6 +20,7 @@ func (a *Daemon) addRoutes() {
 
 	if a.edge != nil {
 		a.addBanRoutes()
+		a.addBudgetRoutes()
 		a.addCallRoutes()
 		a.addDrainRoutes()
 		a.addHangupRoutes()

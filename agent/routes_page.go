@@ -16,6 +16,7 @@ import (
 	"pbxmate/esl/parking"
 	"pbxmate/internal/tenant"
 	"pbxmate/sipedge"
+	"pbxmate/sipedge/limit/budget"
 	"pbxmate/sipedge/proxy"
 )
 
@@ -31,6 +32,7 @@ type pageData struct {
 	Troubled int                            `json:"troubled"` // of all trunks
 	Trunks   pageRows[*sipedge.TrunkStatus] `json:"trunks"`
 	Live     pageRows[proxy.CallRecord]     `json:"live"`
+	Budgets  pageRows[budget.Status]        `json:"budgets"`
 	Recent   pageRows[history.Record]       `json:"recent"`
 	Trend    []history.Period               `json:"trend"`
 }
@@ -75,11 +77,13 @@ func (a *Daemon) pageData(r *http.Request) (pageData, error) {
 	edgeStatus, statusErr := a.cachedEdgeStatus(domains)
 	allTrunks, trunksErr := a.cachedTrunks()
 	live, callsErr := a.cachedCalls(domains, search)
-	if err := cmp.Or(statusErr, trunksErr, callsErr); err != nil {
+	budgets, budgetsErr := a.cachedBudgets(domains, search)
+	if err := cmp.Or(statusErr, trunksErr, callsErr, budgetsErr); err != nil {
 		return pageData{}, err
 	}
 	data.Edge = edgeStatus
 	data.Live = live
+	data.Budgets = budgets
 
 	trunks, troubled := troubledFirst(allTrunks.Of(domains), search)
 	data.Trunks = screenful(trunks, query.Get("trunks"))
@@ -160,5 +164,5 @@ func (s searchText) matches(texts ...string) bool {
 }
 
 func (s searchText) matchesCall(call *proxy.CallRecord) bool {
-	return s.matches(call.From, call.To, call.FromName, call.Trunk, call.CallID)
+	return s.matches(call.From, call.To, call.FromName, call.User, call.Trunk, call.CallID)
 }

@@ -80,6 +80,20 @@ groups:
         labels: { severity: critical }
         annotations: { summary: "A mask failed on {{ $labels.instance }}, so a recording may hold a card number" }
 
+      - alert: PbxmateBudgetLocked
+        expr: pbxmate_budget_locked > 0
+        labels: { severity: critical }
+        annotations: { summary: "The budget {{ $labels.budget }} has locked a caller, whose password may be stolen" }
+      - alert: PbxmateBudgetUsedUp
+        expr: increase(pbxmate_budget_refusals_total[10m]) + increase(pbxmate_budget_warnings_total[10m]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "A caller has used up the budget {{ $labels.budget }}" }
+      - alert: PbxmateNotMirrored
+        expr: pbxmate_mirror_connected == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.instance }} does not hear of the other node's budgets" }
+
       - alert: PbxmateNoMaster
         expr: sum by (job) (pbxmate_ha_serving) == 0
         for: 30s

@@ -15,9 +15,12 @@ import (
 
 	"pbxmate/internal/conf"
 	"pbxmate/internal/fault"
+	"pbxmate/internal/wake"
 	"pbxmate/sipedge/cluster"
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/limit/ban"
+	"pbxmate/sipedge/limit/budget"
+	"pbxmate/sipedge/mirror"
 	"pbxmate/sipedge/proxy"
 	"pbxmate/sipedge/proxy/journal"
 	"pbxmate/sipedge/proxy/token"
@@ -57,6 +60,13 @@ type Edge struct {
 	cluster       *cluster.Cluster // nil on a single node
 	offering      sync.Mutex       // orders what the cluster is offered
 	active        atomic.Bool
+
+	secret              conf.Secret
+	budgets             *budget.Ledger
+	budgetJournal       *journal.Journal
+	mirror              *mirror.Mirror // nil outside a failover pair
+	becameActive        wake.Signal
+	routesLimitDuration atomic.Bool
 }
 
 // New makes an inactive edge from validated settings.
@@ -75,9 +85,12 @@ func New(settings *Settings, stateDir string, log *slog.Logger) (*Edge, error) {
 		return nil, err
 	}
 
-	e := &Edge{started: settings, log: log, limiter: limit.New()}
+	e := &Edge{started: settings, log: log, limiter: limit.New(), secret: secret, becameActive: wake.New()}
 	e.journal, err = journal.Open(filepath.Join(stateDir, "calls"), log)
 	if err != nil {
+		return nil, err
+	}
+	if err := e.openBudgets(settings, stateDir); err != nil {
 		return nil, err
 	}
 
@@ -106,6 +119,7 @@ func New(settings *Settings, stateDir string, log *slog.Logger) (*Edge, error) {
 		Journal:  e.journal,
 		Sealer:   sealer,
 		Bans:     e.bans,
+		Budgets:  e.budgets,
 		Log:      log,
 	})
 
@@ -125,6 +139,7 @@ func (e *Edge) configure(settings *Settings) {
 	e.network.Configure(&settings.Edge.TransportSettings)
 	e.proxy.Configure(&settings.Edge.ProxySettings)
 	e.configureTrunks(settings)
+	e.configureBudgets(settings)
 }
 
 // Reload applies validated settings, and names the changed keys that need a restart.
@@ -143,6 +158,7 @@ func (e *Edge) Reload(settings *Settings) (needRestart []string) {
 		"edge.listen":      slices.Equal(was.Listen, now.Listen),
 		"cluster":          sameCluster(e.started.Cluster, settings.Cluster),
 		"edge.secret":      was.Secret == now.Secret,
+		"edge.mirror_port": was.MirrorPort == now.MirrorPort,
 		"edge.dns_servers": slices.Equal(was.DNSServers, now.DNSServers),
 	} {
 		if !same {
@@ -180,6 +196,7 @@ func (e *Edge) Run(ctx context.Context) error {
 		e.bans.Run,
 		e.catalog.Run,
 	}
+	jobs = append(jobs, e.budgetJobs()...)
 	if e.cluster != nil {
 		jobs = append(jobs, e.cluster.Run)
 	}
@@ -222,6 +239,9 @@ func (e *Edge) SetActive(active bool) {
 	e.registrations.SetActive(active)
 	e.offerToRegister()
 
+	if active && !wasActive {
+		e.becameActive.Send()
+	}
 	if wasActive && !active {
 		e.proxy.HandOver()
 		e.network.CloseConnections()

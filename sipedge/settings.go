@@ -4,13 +4,16 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"math"
 	"path/filepath"
 	"slices"
 
 	"pbxmate/internal/conf"
 	"pbxmate/sipedge/cluster"
 	"pbxmate/sipedge/limit/ban"
+	"pbxmate/sipedge/limit/budget"
 	"pbxmate/sipedge/media"
+	"pbxmate/sipedge/number"
 	"pbxmate/sipedge/proxy"
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/rules"
@@ -40,6 +43,8 @@ type (
 type Table struct {
 	Secret     conf.Secret `toml:"secret"`
 	SecretFile string      `toml:"secret_file"`
+	Country    number.Home `toml:"country"`
+	MirrorPort int         `toml:"mirror_port"`
 	TransportSettings
 	ProxySettings
 	ResolverSettings
@@ -53,18 +58,25 @@ type Settings struct {
 	Relays   []media.Settings  `toml:"rtpengine"`
 	RoutingSettings
 	RuleSettings
-	Ban ban.Settings `toml:"ban"`
+	Ban     ban.Settings     `toml:"ban"`
+	Budgets []*budget.Budget `toml:"budget"`
 }
 
 // Validate reports bad values and fills in defaults. It stands at the top of the file.
 func (s *Settings) Validate(c conf.Checker) {
+	if s.Edge != nil {
+		s.Home = s.Edge.Country
+	}
 	s.validateTables(c)
 	s.RoutingSettings.Validate(c, s.hasTableTrunks())
 	s.validateRules(c)
+	budget.Validate(c.Key("budget"), s.Budgets, func(at conf.Checker, text string) { rules.CheckCountry(at, text, s.Home) })
 	s.validateMedia(c)
 
 	if s.Edge == nil {
-		for key, count := range map[string]int{"pbx": len(s.PBXs), "trunk": len(s.Trunks), "rule": len(s.Rules)} {
+		for key, count := range map[string]int{
+			"pbx": len(s.PBXs), "trunk": len(s.Trunks), "rule": len(s.Rules), "budget": len(s.Budgets),
+		} {
 			if count > 0 {
 				c.Key(key).Errorf(`nothing listens for it; add an [edge] table with listen = ["udp:ADDRESS:5070"]`)
 			}
@@ -76,12 +88,14 @@ func (s *Settings) Validate(c conf.Checker) {
 	edge.Secret("secret", &s.Edge.Secret, s.Edge.SecretFile)
 	s.Edge.TransportSettings.Validate(edge)
 	s.Edge.ProxySettings.Validate(edge)
+	conf.Range(edge.Key("mirror_port"), &s.Edge.MirrorPort, 8779, 1, math.MaxUint16)
 }
 
 func (s *Settings) validateTables(c conf.Checker) {
 	if s.Database != nil {
 		s.Database.ServesRules = s.AsksDatabase()
 		s.Database.Validate(c.Key("database"))
+		s.Database.CheckFormats(c.Key("database"), s.Home)
 	}
 	if s.Cluster != nil {
 		s.Cluster.Validate(c.Key("cluster"))
@@ -105,6 +119,7 @@ func (s *Settings) validateRules(c conf.Checker) {
 			return inFile || s.hasTableTrunks()
 		},
 		HasDatabase: s.Database != nil,
+		Home:        s.Home,
 		HasPBX: func(name string) bool {
 			return slices.ContainsFunc(s.PBXs, func(p *trunk.PBX) bool { return p.Name == name })
 		},

@@ -8,6 +8,7 @@ import (
 	"pbxmate/sipedge/cluster"
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/limit/ban"
+	"pbxmate/sipedge/limit/budget"
 	"pbxmate/sipedge/proxy"
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/rules"
@@ -43,6 +44,8 @@ type Status struct {
 	Database       *catalog.Status    `json:"database,omitempty"`
 	Cluster        *cluster.Status    `json:"cluster,omitempty"`
 	Bans           ban.Status         `json:"bans"`
+	Budgets        []budget.Totals    `json:"budgets,omitempty"`
+	Mirrored       *bool              `json:"mirrored,omitempty"` // whether the pair's other node is heard, if there is anything to mirror
 }
 
 // PBXStatus is one PBX.
@@ -77,6 +80,8 @@ func (e *Edge) Status() *Status {
 		Database:       e.catalog.Status(),
 		Cluster:        e.clusterStatus(),
 		Bans:           e.bans.Status(),
+		Budgets:        e.budgets.Totals(),
+		Mirrored:       e.mirrorStatus(),
 	}
 
 	for reason, count := range e.network.Dropped.Counts() {

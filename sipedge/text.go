@@ -30,6 +30,7 @@ func (s *Status) WriteText(w io.Writer) {
 	if s.Cluster != nil {
 		s.Cluster.WriteText(w)
 	}
+	s.writeBudgets(w)
 	s.writePBXs(w)
 	s.writeRefusedSources(w)
 

@@ -34,6 +34,7 @@ func (out sink) edge(e *Edge) {
 	out.counter("banned_requests_total", "Requests dropped because their source is banned.")(s.Bans.Dropped)
 
 	out.rules(e.Rules)
+	out.budgets(s)
 
 	if s.Database != nil {
 		up := s.Database.Error == "" && !s.Database.Read.IsZero()
@@ -47,6 +48,25 @@ func (out sink) edge(e *Edge) {
 	if e.HEP != nil {
 		out.counter("hep_sent_total", "Messages sent to the HEP collector.")(e.HEP.Sent)
 		out.counter("hep_lost_total", "Messages that the HEP collector did not get.")(e.HEP.Lost)
+	}
+}
+
+func (out sink) budgets(s *sipedge.Status) {
+	accounts := out.gauge("budget_accounts", "Keys that the budget holds counts for.", "budget")
+	locked := out.gauge("budget_locked", "Keys that are locked now.", "budget")
+	warnings := out.counter("budget_warnings_total", "Calls that passed although the budget was used up.", "budget")
+	refusals := out.counter("budget_refusals_total", "Calls that the budget refused.", "budget")
+	locks := out.counter("budget_locks_total", "Locks made by this node.", "budget")
+	for _, b := range s.Budgets {
+		accounts(b.Accounts, b.Name)
+		locked(b.Locked, b.Name)
+		warnings(b.Warnings, b.Name)
+		refusals(b.Refusals, b.Name)
+		locks(b.Locks, b.Name)
+	}
+
+	if s.Mirrored != nil {
+		out.flag("mirror_connected", "Whether this node hears of the other node's budgets and calls.")(*s.Mirrored)
 	}
 }
 

@@ -42,8 +42,29 @@ function trunkActions({ name, disabled }) {
         change("Refresh", "Its row is read again, and it registers now if it should.", "The trunk is refreshed."),
         change("Disable", "It unregisters and takes no new calls, not even emergency calls. Calls that are up go on.", "The trunk is disabled."),
       ]),
-    may("calls") && !disabled && action("Test call", () => testCall(name)));
+    may("calls") && !disabled && action("Test call", () => testCall(name)),
+    may("calls") && hangUp("End its calls", `End every call on ${name}?`, { trunk: name }));
 }
+
+const hangUp = (verb, title, chosen) => action(verb, () => confirmed({
+  title, verb,
+  warning: chosen.call_id ? "Both sides are cut off at once." : "Both sides of each call are cut off at once. Emergency calls go on, and new calls still pass.",
+  run: () => post("v1/calls/hangup", chosen).then(({ ended, spared }) =>
+    success(`Calls ended: ${count(ended.length)}.` + (spared.length > 0 ? ` Emergency calls left up: ${count(spared.length)}.` : ""))),
+}));
+
+function callActions({ call_id, from, user, emergency, outcome }) {
+  const caller = user || from;
+  return may("calls") && !outcome && h("div", { id: "call-actions", class: "bar", key: "actions" },
+    hangUp("Hang up", emergency ? "End this EMERGENCY call?" : "End this call?", { call_id }),
+    caller && hangUp("End the caller's calls", `End every call from ${caller}?`, { caller }));
+}
+
+const clearBudget = ({ budget, key }) => confirmed({
+  title: `Clear ${key || "all calls"} in the budget ${budget}?`, verb: "Clear",
+  warning: "Its lock is lifted and its counts are forgotten, so it can call again. If its password was stolen, change that first.",
+  run: () => post("v1/budgets/clear", { budget, key }).then(() => success("It is cleared.")),
+});
 
 const testCall = trunk => confirmed({
   title: `Place a test call on ${trunk}?`, verb: "Call",

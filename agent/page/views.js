@@ -3,7 +3,7 @@
 const tones = {
   master: "good", registered: "good", up: "good", answered: "good", connected: "good", healthy: "good", reachable: "good",
   registering: "warn", resting: "warn", ringing: "warn", calling: "warn", draining: "warn", masked: "warn", silent: "warn",
-  fault: "bad", failed: "bad", down: "bad", disconnected: "bad", failing: "bad", unreachable: "bad",
+  used_up: "warn", locked: "bad", fault: "bad", failed: "bad", down: "bad", disconnected: "bad", failing: "bad", unreachable: "bad",
 };
 const badge = word => state(tones[word] ?? "quiet", word);
 
@@ -96,6 +96,17 @@ const pbxs = ({ edge, now }) => edge.pbxs?.length > 0 && section("pbxs", "PBXs",
     "Last heard": pbx => pbx.last_heard ? span(pbx.last_heard, now) + " ago" : "–", Use: limits,
   }));
 
+const budgetUse = (label, used, most) => use(label, used, most) || h("div", {}, `${count(used)} ${label}`);
+
+const budgets = ({ budgets }) => budgets?.total > 0 && section("budgets", "Budgets",
+  budgets.total > budgets.rows.length && h("span", { class: "quiet" }, `the first ${budgets.rows.length} of ${count(budgets.total)}`),
+  table(budgets.rows, account => account.budget + "\n" + account.key, {
+    Budget: account => text(account.budget), Key: account => text(account.key) || "all calls",
+    State: account => [badge(account.state), note(account.limit)],
+    Use: account => ["calls", "attempts", "minutes"].map(unit => budgetUse(unit, account[unit], account["max_" + unit])),
+    ...may("admin") && { Change: account => action("Clear", () => clearBudget(account)) },
+  }));
+
 const refusedSources = ({ edge }) => edge.refused_sources?.length > 0 && section("strangers", "Refused sources", null,
   table(edge.refused_sources, source => source.address, {
     Address: source => [text(source.address), note(source.user_agent)],
@@ -157,7 +168,7 @@ function maskedCalls({ masked, now }) {
 
 const overview = data => [
   tiles(data), notices(data), plots(data), data.ha && failover(data),
-  data.edge && [trunks(data), skippedRows(data), pbxs(data), refusedSources(data), liveCalls(data), recentCalls(data), storedCalls()],
+  data.edge && [trunks(data), skippedRows(data), pbxs(data), refusedSources(data), budgets(data), liveCalls(data), recentCalls(data), storedCalls()],
   data.freeswitch?.parking && parkingSlots(data), data.freeswitch?.recording && maskedCalls(data),
 ];
 
@@ -168,9 +179,10 @@ function showCall(call) {
       callID: call.call_id,
       body: [
         facts({
-          Caller: text(call.from_name), Trunk: callColumns.Trunk(call), PBX: text(call.pbx), Started: clock(call.started),
+          Caller: text(call.from_name), User: text(call.user), Trunk: callColumns.Trunk(call), PBX: text(call.pbx), Started: clock(call.started),
           State: call.outcome ? ending(call) : badge(call.state), "Call-ID": text(call.call_id),
         }),
+        callActions(call),
         table(call.attempts, () => undefined, {
           Attempt: attempt => text(attempt.address), Trunk: attempt => text(attempt.trunk),
           Result: attempt => text(why(attempt)),

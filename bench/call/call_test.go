@@ -12,6 +12,7 @@ import (
 func BenchmarkCall(b *testing.B) {
 	const rate, calls = 1000, 45_000
 	all := append(contenders(b),
+		contender{name: "budget", start: pbxmateWithBudget, comparedWith: []string{"pbxmate"}},
 		contender{name: "rules", start: pbxmateWithRules, comparedWith: []string{"pbxmate"}},
 		contender{name: "loaded", start: pbxmateLoaded, comparedWith: []string{"pbxmate"}},
 	)

@@ -89,6 +89,22 @@ func pbxmateWithRules(t testing.TB) *rig.Process {
 	return rig.StartDaemon(t, tables+string(rules)).Process
 }
 
+// budgetTable has each call's number understood, and counts the call.
+const budgetTable = `
+[[budget]]
+name = "abroad"
+when = '$called(abroad) == "no"'
+per = "$user"
+max_calls = 1000000
+max_attempts = 1000000
+max_minutes = 1000000
+action = "lock"
+`
+
+func pbxmateWithBudget(t testing.TB) *rig.Process {
+	return rig.StartDaemon(t, strings.Replace(tables, "[edge]", "[edge]\ncountry = \"GB\"", 1)+budgetTable).Process
+}
+
 const spareTrunk = `
 [[trunk]]
 name = "n%d"

@@ -29,7 +29,8 @@ func initCommand(o *options) *cobra.Command {
 	flags.StringVar(&answers.PBX, "pbx", "",
 		"where the PBX takes calls from outside, as `HOST[:PORT]` (default: this host, port 5080, or 5060 for Kamailio)")
 	flags.StringSliceVar(&answers.Emergency, "emergency", nil,
-		"`NUMBERS` that no limit or drain refuses (default: 112,911)")
+		"`NUMBERS` that no limit, budget or drain refuses (default: 112,911)")
+	flags.StringVar(&answers.Country, "country", "", "this site's country as a `CODE` such as US or DE, to know calls abroad")
 	flags.StringVar(&answers.FreeSWITCHConf, "freeswitch-conf", "",
 		"FreeSWITCH's configuration `FOLDER` (default: the usual places)")
 	force := flags.Bool("force", false, "replace a configuration that has settings, and keep a copy")

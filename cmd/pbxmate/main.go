@@ -44,7 +44,7 @@ func rootCommand() *cobra.Command {
 		statusCommand(o), traceCommand(o), recordsCommand(o), ladderCommand(o))
 	addSection(root, "Trunks",
 		callCommand(o), trunkCommand(o), routeCommand(o), callsCommand(o), hangupCommand(o),
-		drainCommand(o), ruleCommand(o), banCommand(o), sendCommand(o))
+		drainCommand(o), ruleCommand(o), budgetCommand(o), banCommand(o), sendCommand(o))
 	addSection(root, "Call features",
 		freeswitchCommand(o), dialplanCommand(o), fusionpbxCommand(o), slotsCommand(o), parkCommand(o),
 		maskCommand(o, "mask", "Mask the recordings of a call"),

@@ -9,15 +9,17 @@ import (
 	"pbxmate/esl/dialplan"
 	"pbxmate/esl/parking"
 	"pbxmate/esl/recording"
+	"pbxmate/esl/userheader"
 	"pbxmate/internal/conf"
 )
 
 // Settings are the tables of FreeSWITCH and of the call features. Each is nil when absent.
 type Settings struct {
-	FreeSWITCH *esl.Settings       `toml:"freeswitch"`
-	CallerID   *callerid.Settings  `toml:"caller_id"`
-	Parking    *parking.Settings   `toml:"parking"`
-	Recording  *recording.Settings `toml:"recording"`
+	FreeSWITCH *esl.Settings        `toml:"freeswitch"`
+	CallerID   *callerid.Settings   `toml:"caller_id"`
+	Parking    *parking.Settings    `toml:"parking"`
+	Recording  *recording.Settings  `toml:"recording"`
+	UserHeader *userheader.Settings `toml:"user_header"`
 }
 
 type feature interface {
@@ -35,6 +37,9 @@ func (s *Settings) each(visit func(table string, f feature)) {
 	}
 	if s.Recording != nil {
 		visit("recording", s.Recording)
+	}
+	if s.UserHeader != nil {
+		visit("user_header", s.UserHeader)
 	}
 }
 
@@ -56,7 +61,7 @@ func (s *Settings) Dialplan() ([]dialplan.Extension, error) {
 	var extensions []dialplan.Extension
 	s.each(func(_ string, f feature) { extensions = append(extensions, f.Dialplan()...) })
 	if len(extensions) == 0 {
-		return nil, errors.New("no call feature is on; add a [caller_id], [parking] or [recording] table")
+		return nil, errors.New("no call feature is on; add a [caller_id], [parking], [recording] or [user_header] table")
 	}
 	extensions = append(extensions, dialplan.Domain())
 	slices.SortStableFunc(extensions, func(a, b dialplan.Extension) int { return int(a.Stage - b.Stage) })

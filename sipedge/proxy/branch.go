@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"pbxmate/sipedge/limit"
+	"pbxmate/sipedge/limit/budget"
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/sip"
@@ -22,6 +23,7 @@ type branch struct {
 	forwarded forwardedRequest
 	target    routing.Target
 	scopes    []limit.Scope
+	accounts  []budget.ID
 	rules     *rules.BranchState // nil without rules
 	cseq      renumbering
 
@@ -48,6 +50,7 @@ func (f *serialFork) startBranch(to sip.Endpoint) {
 	request := f.nextRequest()
 	number, _ := request.CSeq()
 	b := &branch{context: rc, fork: f, target: f.target, scopes: f.scopes, rules: f.rules, cseq: unchanged(number)}
+	b.accounts = f.accounts
 	b.forwarded = forwardedRequest{
 		shard:           rc.call.shard,
 		owner:           b,
@@ -234,6 +237,7 @@ func (b *branch) answered(o outcome) {
 	if c.kind == counted {
 		c.release(func(scope limit.Scope) bool { return !slices.Contains(b.scopes, scope) })
 		c.occupy(b.scopes)
+		c.startMinutes(b.accounts)
 		c.limitDuration(b.maxDuration())
 	}
 

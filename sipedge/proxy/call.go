@@ -9,6 +9,7 @@ import (
 
 	"pbxmate/internal/fault"
 	"pbxmate/sipedge/limit"
+	"pbxmate/sipedge/limit/budget"
 	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/transaction"
@@ -121,6 +122,8 @@ func (c *call) Expire() {
 		c.hangup.Expire()
 	case c.maxDuration() != 0: // it may still be up, so it stays within reach until then
 		c.release(func(limit.Scope) bool { return true })
+		c.releaseClaims(func(budget.ID) bool { return true })
+		c.updateJournal()
 	case c.ack == awaitingACK:
 		c.end(NoACK, "")
 	default:
@@ -167,6 +170,10 @@ func (c *call) endAt(at time.Time, cause Cause, detail string) {
 	c.record.Detail = detail
 
 	c.shard.loop.Clear(&c.timer)
+	if c.hangup != nil {
+		c.shard.loop.Clear(&c.hangup.timer)
+	}
+	c.context = nil
 	c.endSupervision()
 	c.shard.remove(c)
 	c.release(func(limit.Scope) bool { return true })

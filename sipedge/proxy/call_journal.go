@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"pbxmate/sipedge/limit"
+	"pbxmate/sipedge/limit/budget"
 	"pbxmate/sipedge/proxy/token"
 )
 
@@ -35,10 +36,19 @@ type storedDialog struct {
 func (d *dialog) writeToJournal() {
 	c := d.call
 	holdsSlot := slices.ContainsFunc(c.slots, func(scope limit.Scope) bool { return scope.MaxCalls > 0 })
-	if !holdsSlot && c.supervision == nil {
-		return
+	if isUrgent := holdsSlot || c.maxDuration() != 0 || c.inJournal; !isUrgent {
+		if len(c.claims()) == 0 {
+			return
+		}
+		if postponed := c.postponeEntry(); postponed {
+			return
+		}
 	}
 
+	var accounts []budget.ID
+	for _, claim := range c.claims() {
+		accounts = append(accounts, claim.ID)
+	}
 	known := cmp.Or(d.identities[token.Callee], d.commonIdentities)
 
 	value, err := json.Marshal(storedCall{
@@ -49,7 +59,7 @@ func (d *dialog) writeToJournal() {
 		To:        c.record.To,
 		Answered:  c.record.Answered,
 
-		storedTerms: c.terms(c.maxDuration()),
+		storedTerms: c.terms(c.maxDuration(), accounts),
 		Dialog:      &storedDialog{CalleeTag: d.calleeTag, From: known.Caller, To: known.Callee, Parties: d.parties},
 	})
 	if err != nil {
@@ -94,7 +104,51 @@ func (p *Proxy) Recount() {
 	}
 }
 
-func (s *shard) restoreFromJournal(stored *storedCall, opened *token.Token) {
+// Adopt takes over the answered calls in another node's journal, after a failover.
+func (p *Proxy) Adopt(entries map[uint64]string) {
+	for _, value := range entries {
+		var stored storedCall
+		_ = json.Unmarshal([]byte(value), &stored) // what is unreadable or ringing has no token that opens
+		opened, err := p.sealer.Open(stored.Token, stored.CallID, stored.CallerTag)
+		if err != nil || stored.Dialog == nil {
+			continue
+		}
+
+		s := p.shards[p.layer.Loop(stored.CallID)]
+		s.loop.Wait(func() { s.adopt(&stored, &opened) })
+	}
+}
+
+// adopt knows that a message of the call may have come first, and restored it from its token or ended it.
+func (s *shard) adopt(stored *storedCall, opened *token.Token) {
+	if s.remembersBye(opened.Dialog.Call, stored.Dialog.CalleeTag) {
+		return
+	}
+
+	c := s.find(stored.CallID, opened.Dialog.Call)
+	if c == nil {
+		s.restoreFromJournal(stored, opened).updateJournal()
+		return
+	}
+	if c.record.State != Answered || c.kind == lingering {
+		return
+	}
+
+	if c.kind == uncounted {
+		c.recount(&opened.Dialog)
+	}
+	if d := c.dialog(stored.Dialog.CalleeTag); d != nil {
+		for side := range d.parties {
+			d.parties[side].completeFrom(stored.Dialog.Parties[side])
+		}
+	}
+	c.record.Answered = stored.Answered
+	c.resumeTerms(&stored.storedTerms)
+	c.inJournal = true
+	c.updateJournal()
+}
+
+func (s *shard) restoreFromJournal(stored *storedCall, opened *token.Token) *call {
 	sealed := &opened.Dialog
 	c := s.restoreCall(sealed, CallRecord{
 		CallID:    stored.CallID,
@@ -113,6 +167,7 @@ func (s *shard) restoreFromJournal(stored *storedCall, opened *token.Token) {
 	c.recount(sealed)
 	c.resumeTerms(&stored.storedTerms)
 	c.restartTimer()
+	return c
 }
 
 func (stored *storedCall) dialogOf(c *call, opened *token.Token) *dialog {

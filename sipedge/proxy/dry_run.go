@@ -34,6 +34,10 @@ func DryRun(router *routing.Router, set *rules.Set, input DryRunInput) []DryRunR
 	dialled, _ := sip.ParseURI(input.Request.URI)
 	run := dryRun{router: router}
 	run.plain = initialRequest{message: input.Request, source: input.Source, dialled: dialled, namedTrunk: input.Trunk}
+	if run.plain.isOutbound() {
+		run.plain.user = userOf(input.Request)
+	}
+	input.Request.Remove(UserHeader)
 	run.initial = run.plain
 	run.initial.beginRules(set, input.From, input.Socket)
 

@@ -78,9 +78,8 @@ func (r *forwardedRequest) send() {
 
 func (r *forwardedRequest) receive(response *sip.Message) {
 	r.heard = true
-	if header := r.shard.proxy.settings.Load().TrunkHeader; header != "" {
-		response.Remove(header)
-	}
+	trunkHeader := r.shard.proxy.settings.Load().TrunkHeader
+	response.RemoveIf(func(h sip.Header) bool { return isForEdge(h, trunkHeader, false) })
 
 	switch {
 	case r.state == terminated && !sip.IsSuccess(response.Status):

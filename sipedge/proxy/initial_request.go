@@ -15,6 +15,7 @@ type initialRequest struct {
 	source     routing.Source
 	dialled    sip.URI
 	namedTrunk string           // the trunk that the request asks for
+	user       string           // who authenticated at the PBX, if that says so
 	holder     routing.Holder   // of the call that it replaces or joins
 	rules      *rules.CallState // nil when no rule could apply
 }
@@ -27,6 +28,7 @@ func (r *initialRequest) beginRules(set *rules.Set, from sip.Endpoint, socket ne
 	}
 
 	arrival := rules.Arrival{Request: r.message, URI: r.dialled, Source: from, Socket: socket, PBX: r.source.PBX}
+	arrival.User = r.user
 	if !r.isOutbound() {
 		arrival.Trunk = r.source.Trunk
 		if called, params := routing.Called(r.source.Trunk, r.message); called != r.dialled.Number() {
@@ -60,7 +62,7 @@ func (r *initialRequest) makePlan(router *routing.Router, choice rules.Route) (r
 		r.dialled = r.dialled.WithNumber(choice.Number)
 	}
 	if r.rules != nil {
-		r.rules.Emergency = plan.Emergency
+		r.rules.Emergency, r.rules.Tenant = plan.Emergency, plan.Tenant
 	}
 	return plan, err
 }
@@ -88,6 +90,7 @@ func (r *initialRequest) outboundQuery(choice rules.Route) routing.Query {
 	return routing.Query{
 		Number: cmp.Or(routing.NumberOf(choice.Number), r.dialled.Number()),
 		Caller: r.message.Address(sip.From).URI,
+		Domain: domainOfUser(r.user),
 		PBX:    r.source.PBX,
 		Trunk:  cmp.Or(r.namedTrunk, choice.Trunk),
 	}
@@ -99,6 +102,7 @@ func (r *initialRequest) copyFor(target routing.Target) *sip.Message {
 	switch {
 	case target.Trunk != nil:
 		addressToTrunk(request, target.Trunk, r.dialled, target.Dial(r.dialled.Number()))
+		formatCallingNumbers(request, target.Trunk, target.Dialling().Home)
 	case target.PBX != nil:
 		request.URI = target.URI.String()
 	}
@@ -111,6 +115,9 @@ func (r *initialRequest) applyRules(target routing.Target) (*sip.Message, *rules
 	uri, _ := sip.ParseURI(request.URI)
 
 	to := rules.Target{Trunk: target.Trunk, PBX: target.PBX, URI: uri, NextHop: target.Address}
+	if target.Trunk != nil {
+		to.Dialling = target.Dialling()
+	}
 	applied, wait := r.rules.Branch(to, request, target.Dial)
 	return request, applied, wait
 }

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -30,6 +31,11 @@ func (p *party) noteTarget(m *sip.Message) {
 	if uri != "" && uri != p.Target {
 		p.Target = strings.Clone(uri)
 	}
+}
+
+// completeFrom takes what another node knew, and keeps what has been learned since.
+func (p *party) completeFrom(known party) {
+	*p = party{Target: cmp.Or(p.Target, known.Target), Routes: known.Routes, CSeq: max(p.CSeq, known.CSeq)}
 }
 
 func valuesOf(headers []sip.Header, kind sip.Kind) (values []string) {

@@ -29,6 +29,7 @@ import (
 	"pbxmate/internal/fault"
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/limit/ban"
+	"pbxmate/sipedge/limit/budget"
 	"pbxmate/sipedge/proxy/journal"
 	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/routing"
@@ -54,7 +55,8 @@ type Parts struct {
 	Limiter  *limit.Limiter
 	Journal  *journal.Journal
 	Sealer   *token.Sealer
-	Bans     *ban.List // may be nil
+	Bans     *ban.List      // may be nil
+	Budgets  *budget.Ledger // may be nil
 	Log      *slog.Logger
 }
 
@@ -74,6 +76,7 @@ type Proxy struct {
 	journal  *journal.Journal
 	sealer   *token.Sealer
 	bans     *ban.List
+	budgets  *budget.Ledger
 	log      *slog.Logger
 
 	settings      atomic.Pointer[Settings]
@@ -99,6 +102,7 @@ func New(settings *Settings, parts Parts) *Proxy {
 		journal:  parts.Journal,
 		sealer:   parts.Sealer,
 		bans:     parts.Bans,
+		budgets:  parts.Budgets,
 		log:      parts.Log,
 
 		shards:        map[*transaction.Loop]*shard{},

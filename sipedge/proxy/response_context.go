@@ -75,6 +75,11 @@ func (rc *responseContext) begin() {
 	}
 	rc.initial.namedTrunk = request.Header(trunkHeader)
 
+	if rc.initial.isOutbound() {
+		rc.initial.user = userOf(request)
+		rc.call.record.User = rc.initial.user
+	}
+
 	// Routes are the edge's to choose, and a PBX's credentials are not for a carrier.
 	request.RemoveIf(func(h sip.Header) bool {
 		return h.Kind == sip.Route || isForEdge(h, trunkHeader, rc.initial.isOutbound())
@@ -117,7 +122,7 @@ func isForEdge(h sip.Header, trunkHeader string, fromPBX bool) bool {
 	if h.Kind != sip.Other {
 		return false
 	}
-	return h.Is(trunkHeader) || fromPBX && digest.IsCredential(h)
+	return h.Is(trunkHeader) || h.Is(UserHeader) || fromPBX && digest.IsCredential(h)
 }
 
 // route determines the targets (section 16.5), once the rules have had their say, and starts on them.

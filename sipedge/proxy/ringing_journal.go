@@ -113,7 +113,7 @@ func (b *branch) writeToJournal() {
 		Received: storeRequest(rc.server.Request, rc.server.Flow),
 		Sent:     storeRequest(b.forwarded.request, b.forwarded.flow),
 
-		storedTerms: rc.call.terms(b.maxDuration()),
+		storedTerms: rc.call.terms(b.maxDuration(), b.accounts),
 	}})
 	if err != nil {
 		return

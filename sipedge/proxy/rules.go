@@ -99,7 +99,7 @@ func (f *serialFork) applyRequestRules() {
 
 	default:
 		rc.server.Trying()
-		rc.admit(f.scopes, f.admitted)
+		f.admit()
 	}
 }
 

@@ -8,13 +8,14 @@ import (
 	"time"
 
 	"pbxmate/sipedge/limit"
+	"pbxmate/sipedge/limit/budget"
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/sip"
 )
 
 // serialFork tries targets one after another (RFC 3261 section 16.6), and each address
-// of each (RFC 3263 section 4.3). A target passes the rules, the limits and DNS, in that order.
+// of each (RFC 3263 section 4.3). A target passes the rules, the budgets, the limits and DNS, in that order.
 type serialFork struct {
 	context *responseContext
 	targets routing.SerialFork // still to try
@@ -22,6 +23,7 @@ type serialFork struct {
 	// These belong to the current target.
 	target      routing.Target
 	scopes      []limit.Scope
+	accounts    []budget.ID
 	endpoints   []sip.Endpoint     // still to try
 	request     *sip.Message       // as the rules made it
 	rules       *rules.BranchState // nil without rules
@@ -65,7 +67,7 @@ func (f *serialFork) nextTarget() {
 	if rc.initial.rules != nil {
 		f.applyRequestRules()
 	} else {
-		rc.admit(f.scopes, f.admitted)
+		f.admit()
 	}
 }
 

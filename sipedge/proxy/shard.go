@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 
 	"pbxmate/sipedge/proxy/token"
+	"pbxmate/sipedge/rules/variable"
 	"pbxmate/sipedge/sip/transaction"
 )
 
@@ -17,6 +18,8 @@ type shard struct {
 	retryCSeqs, seriesCSeqs recentCSeqs
 	ringing                 ringingWriter
 	resumed                 []*resumedInvite // that are still pending
+	journalled              allowance
+	variables               variable.Scope // for the budgets of a call without rules; kept to save an allocation
 }
 
 func newShard(p *Proxy, loop *transaction.Loop) *shard {

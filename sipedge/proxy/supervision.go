@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"pbxmate/internal/conf"
+	"pbxmate/sipedge/limit/budget"
 	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/transaction"
@@ -16,6 +17,8 @@ type supervision struct {
 	call        *call
 	maxDuration time.Duration // zero is no limit
 	timer       transaction.Timer
+	claims      []budget.Claim
+	entryTimer  transaction.Timer // for a lateEntry
 }
 
 // storedTerms is what the journal keeps of a call's supervision, and of its record.
@@ -24,6 +27,7 @@ type storedTerms struct {
 	Tenant      string        `json:"tenant,omitempty"`
 	Emergency   bool          `json:"emergency,omitempty"`
 	MaxDuration conf.Duration `json:"max_duration,omitempty"`
+	Accounts    []budget.ID   `json:"budgets,omitempty"`
 }
 
 func (c *call) supervise() *supervision {
@@ -57,14 +61,13 @@ func (s *supervision) Expire() {
 	s.call.hangUp(outcome{cause: MaxDuration, detail: "it lasted " + s.maxDuration.String()})
 }
 
-// endSupervision leaves no timer behind for a call that has ended.
+// endSupervision leaves no timer or claim behind.
 func (c *call) endSupervision() {
-	c.context = nil
-	if c.hangup != nil {
-		c.shard.loop.Clear(&c.hangup.timer)
-	}
 	if s := c.supervision; s != nil {
 		c.shard.loop.Clear(&s.timer)
+		c.shard.loop.Clear(&s.entryTimer)
+		c.releaseClaims(func(budget.ID) bool { return true })
+		c.supervision = nil
 	}
 }
 
@@ -73,12 +76,13 @@ func (b *branch) maxDuration() time.Duration {
 	return b.target.MaxDuration(cmp.Or(b.target.Trunk, b.context.initial.source.Trunk))
 }
 
-func (c *call) terms(maxDuration time.Duration) storedTerms {
+func (c *call) terms(maxDuration time.Duration, accounts []budget.ID) storedTerms {
 	return storedTerms{
 		User:        c.record.User,
 		Tenant:      c.record.Tenant,
 		Emergency:   c.record.Emergency,
 		MaxDuration: conf.Duration(maxDuration),
+		Accounts:    accounts,
 	}
 }
 
@@ -89,9 +93,12 @@ func (t *storedTerms) describe(record *CallRecord) {
 // resumeTerms puts a restored call, which is counted already, under the terms that it began with.
 func (c *call) resumeTerms(terms *storedTerms) {
 	c.endSupervision() // of the terms that were assumed
-	c.supervision = nil
 	terms.describe(&c.record)
 	c.limitDuration(terms.MaxDuration.Std())
+
+	if ledger := c.shard.proxy.budgets; len(terms.Accounts) > 0 && ledger.HasBudgets() {
+		c.supervise().claims = ledger.Resume(terms.Accounts, c.forBudget())
+	}
 }
 
 // assumeTerms is for a call that only its token tells of. Its route is lost, so its trunk's limit must do.

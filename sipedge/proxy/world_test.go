@@ -15,6 +15,8 @@ import (
 
 	"pbxmate/internal/conf"
 	"pbxmate/sipedge/limit"
+	"pbxmate/sipedge/limit/budget"
+	"pbxmate/sipedge/number"
 	"pbxmate/sipedge/proxy"
 	"pbxmate/sipedge/proxy/journal"
 	"pbxmate/sipedge/proxy/token"
@@ -47,12 +49,16 @@ const (
 )
 
 type settings struct {
-	Edge proxy.Settings `toml:"edge"`
+	Edge    proxy.Settings   `toml:"edge"`
+	Country number.Home      `toml:"country"`
+	Budgets []*budget.Budget `toml:"budget"`
 	routing.Settings
 }
 
 func (s *settings) Validate(c conf.Checker) {
 	s.Edge.Validate(c.Key("edge"))
+	budget.Validate(c.Key("budget"), s.Budgets, func(conf.Checker, string) {})
+	s.Home = s.Country
 	s.Settings.Validate(c, false)
 }
 
@@ -124,6 +130,9 @@ func (w *world) start() {
 	w.must(err)
 	parts.Journal, err = journal.Open(filepath.Join(w.stateDir, "calls"), log)
 	w.must(err)
+	accounts, err := journal.Open(filepath.Join(w.stateDir, "budgets"), log)
+	w.must(err)
+	parts.Budgets = budget.Open(s.Budgets, accounts, log)
 	if w.replace != nil {
 		w.replace(&parts)
 	}
@@ -132,6 +141,11 @@ func (w *world) start() {
 	p.Recount()
 	ctx, cancel := context.WithCancel(context.Background())
 	go parts.Journal.Run(ctx)
+	if len(s.Budgets) > 0 {
+		parts.Budgets.EndLockedCalls = p.EndLockedCalls
+		go accounts.Run(ctx)
+		go parts.Budgets.Run(ctx)
+	}
 
 	w.proxy, w.parts = p, parts
 	w.stop = func() {

@@ -13,6 +13,7 @@ type routeIndex struct {
 	direction Direction
 	byPrefix  map[string][]*Route // the most particular first
 	longest   int
+	hasPlus   bool // some prefix starts with a plus sign
 }
 
 func indexRoutes(routes []Route, direction Direction) routeIndex {
@@ -21,6 +22,7 @@ func indexRoutes(routes []Route, direction Direction) routeIndex {
 		for _, prefix := range routes[i].prefixes() {
 			index.byPrefix[prefix] = append(index.byPrefix[prefix], &routes[i])
 			index.longest = max(index.longest, len(prefix))
+			index.hasPlus = index.hasPlus || strings.HasPrefix(prefix, "+")
 		}
 	}
 

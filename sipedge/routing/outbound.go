@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"pbxmate/sipedge/number"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/resolve"
 	"pbxmate/sipedge/trunk"
@@ -13,6 +14,7 @@ import (
 type Query struct {
 	Number string
 	Caller sip.URI
+	Domain string // in which the caller authenticated, if the PBX says so
 	PBX    *trunk.PBX
 	Trunk  string // forced, by a header or a rule; the number is then dialled as it is
 }
@@ -35,6 +37,7 @@ type choice struct {
 	prefix    string
 	names     []string
 	emergency bool
+	asE164    bool // the route took the number in that form
 }
 
 func (c choice) strategy() trunk.Strategy {
@@ -63,8 +66,8 @@ func (s *snapshot) chooseTrunks(q Query) (choice, *Refusal) {
 	if q.PBX != nil {
 		source = q.PBX.Name
 	}
-	route, prefix := s.table.outbound.find(q.Number, q.Caller, source)
-	chosen := choice{basis: ByRoute, route: route, prefix: prefix, emergency: route != nil && route.Emergency}
+	chosen := s.table.findOutbound(q, source)
+	route, prefix := chosen.route, chosen.prefix
 
 	if q.Trunk != "" {
 		if s.table.byName[q.Trunk] == nil {
@@ -94,6 +97,30 @@ func (s *snapshot) chooseTrunks(q Query) (choice, *Refusal) {
 		return choice{}, &Refusal{Status: sip.StatusNotFound, Reason: "No Route"}
 	}
 	return chosen, nil
+}
+
+// findOutbound also tries the number as E.164, on the routes whose prefixes start with a plus sign.
+// Of the two matches, the one that leaves fewer digits open is the more particular.
+func (t *table) findOutbound(q Query, source string) choice {
+	found := choice{basis: ByRoute}
+	found.route, found.prefix = t.outbound.find(q.Number, q.Caller, source)
+	found.emergency = found.route != nil && found.route.Emergency
+	if !t.home.IsSet() || !t.outbound.hasPlus || found.emergency {
+		return found
+	}
+
+	e164 := t.home.Rewrite(q.Number, number.E164)
+	route, prefix := t.outbound.find(e164, q.Caller, source)
+	isCloser := found.prefix == "" || len(e164)-len(prefix) < len(q.Number)-len(found.prefix)
+	if prefix == "" || !isCloser {
+		return found
+	}
+
+	// A 9 for an outside line is not the start of a calling code.
+	if asDialled := (Target{route: found.route, home: t.home}); asDialled.Dialling().Understand(q.Number).Write(number.E164) != e164 {
+		return found
+	}
+	return choice{basis: ByRoute, route: route, prefix: prefix, emergency: route.Emergency, asE164: true}
 }
 
 // ownTrunks lists the trunks whose local_user and local_domain are the caller's. A PBX often calls
@@ -134,6 +161,7 @@ func (r *Router) planOutbound(s *snapshot, chosen choice) (Plan, error) {
 		for i := range t.Gateways {
 			gateway := &t.Gateways[i]
 			target := Target{Trunk: t, Gateway: gateway, Address: gateway.Address, route: chosen.route}
+			target.home, target.asE164 = s.table.home, chosen.asE164
 			switch state, backOff := r.stateOf(s, target); state {
 			case Up:
 				fit = append(fit, target)

@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"time"
 
+	"pbxmate/sipedge/number"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/resolve"
 	"pbxmate/sipedge/trunk"
@@ -31,6 +32,8 @@ type Target struct {
 	Address sip.URI        // the next hop, to resolve
 	URI     sip.URI        // inbound: the request URI for the PBX
 	route   *Route
+	home    number.Home // outbound
+	asE164  bool        // the route took the number in that form
 }
 
 // peerName is the name of the target's trunk or PBX.
@@ -45,8 +48,21 @@ func (t Target) isDisabled() bool {
 	return t.Gateway != nil && (t.Gateway.Disabled || t.Trunk.Disabled)
 }
 
-// Dial applies the route's strip and prepend. An inbound target's URI already has them.
-func (t Target) Dial(number string) string { return t.route.dial(number) }
+// Dial applies the route's strip and prepend, and the trunk's format. An inbound target's URI already has them.
+func (t Target) Dial(dialled string) string {
+	if t.Trunk == nil {
+		return t.route.dial(dialled)
+	}
+	return t.Dialling().Dial(dialled, t.Trunk.CalledFormat)
+}
+
+// Dialling is how an outbound target reads numbers.
+func (t Target) Dialling() number.Dialling {
+	if t.route == nil {
+		return number.Dialling{Home: t.home}
+	}
+	return number.Dialling{Home: t.home, AsE164: t.asE164, Strip: t.route.Strip, Prepend: t.route.Prepend}
+}
 
 func (r *Route) dial(number string) string {
 	if r == nil {

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"pbxmate/internal/conf"
+	"pbxmate/sipedge/number"
 	"pbxmate/sipedge/trunk"
 )
 
@@ -14,6 +15,8 @@ type Settings struct {
 	Trunks   []*trunk.Trunk `toml:"trunk"`
 	Routes   []Route        `toml:"route"`
 	Inbounds []Route        `toml:"inbound"`
+
+	Home number.Home `toml:"-"` // edge.country
 }
 
 // Route is one [[route]] or [[inbound]] table.
@@ -71,6 +74,7 @@ func (s *Settings) Validate(c conf.Checker, fromDatabase bool) {
 	for i, t := range s.Trunks {
 		at := c.Key("trunk").Index(i)
 		t.Validate(at)
+		t.CheckFormats(at, s.Home)
 		claimName(at, known.trunks, t.Name)
 		for _, gateway := range t.Gateways {
 			if err := trunk.CheckNoPBX(s.PBXs, gateway.Address); err != nil {

@@ -4,11 +4,13 @@ import (
 	"slices"
 	"strings"
 
+	"pbxmate/sipedge/number"
 	"pbxmate/sipedge/trunk"
 )
 
 // table is the configuration, indexed.
 type table struct {
+	home              number.Home
 	pbxs              []*trunk.PBX
 	trunks            []*trunk.Trunk
 	byName            map[string]*trunk.Trunk
@@ -21,6 +23,7 @@ type table struct {
 
 func newTable(settings *Settings, trunks []*trunk.Trunk) *table {
 	t := &table{
+		home:     settings.Home,
 		pbxs:     settings.PBXs,
 		trunks:   trunks,
 		byName:   make(map[string]*trunk.Trunk, len(trunks)),

@@ -7,7 +7,7 @@ import (
 	"pbxmate/sipedge/trunk"
 )
 
-// outboundTenant is the domain in From, or without one the tenant of the chosen trunks.
+// outboundTenant is the domain of the authenticated user or in From, or without one the tenant of the chosen trunks.
 // A call that could leave through another tenant's trunk belongs to none.
 func (s *snapshot) outboundTenant(q Query, chosen choice) string {
 	var trunks []*trunk.Trunk
@@ -17,7 +17,7 @@ func (s *snapshot) outboundTenant(q Query, chosen choice) string {
 		}
 	}
 
-	named := callerDomain(q, trunks)
+	named := cmp.Or(q.Domain, callerDomain(q, trunks))
 	tenant := named
 	if named == "" && len(trunks) > 0 {
 		tenant = trunks[0].Tenant()

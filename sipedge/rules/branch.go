@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"pbxmate/sipedge/number"
 	"pbxmate/sipedge/rules/variable"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/sdp"
@@ -16,6 +17,8 @@ type Target struct {
 	PBX     *trunk.PBX   // when inbound
 	URI     sip.URI      // the request URI; its user is not read
 	NextHop sip.URI
+
+	Dialling number.Dialling // of an outbound route
 }
 
 // BranchState is the rules' view of a call at one target.
@@ -46,10 +49,14 @@ func (c *CallState) newAttempt(target Target) *BranchState {
 		NextHop:    target.NextHop,
 		Now:        c.started,
 		Direction:  string(Inbound),
+		Tenant:     c.Tenant,
+		User:       c.User,
+		Dialling:   target.Dialling,
 		Attributes: slices.Clip(c.carried),
 		Places:     c.set.places,
 	}}
 	a.scope.URI.User = c.URI.User
+	a.scope.Dialling.Home = c.set.home
 
 	if c.PBX != nil {
 		a.scope.Direction = string(Outbound)
@@ -110,6 +117,9 @@ func (c *CallState) Branch(target Target, request *sip.Message, dial func(string
 	return a, nil
 }
 
+// Scope is what variables read after the rules have run.
+func (a *BranchState) Scope() *variable.Scope { return &a.scope }
+
 // act does what a rule does to a request, between its lookup and its verdict.
 func (a *BranchState) act(r *rule, request *sip.Message) {
 	a.setAttributes(r.attributes)
@@ -160,8 +170,8 @@ func (a *BranchState) edit(r *rule, m *sip.Message) {
 func (a *BranchState) writeURI(request *sip.Message, dial func(string) string) {
 	before, _ := sip.ParseURI(request.URI)
 	uri := a.scope.URI
-	if number := dial(uri.Number()); number != uri.Number() {
-		uri = uri.WithNumber(number)
+	if sent := dial(uri.Number()); sent != uri.Number() {
+		uri = uri.WithNumber(sent)
 	}
 	request.URI = uri.String()
 

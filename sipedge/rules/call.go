@@ -18,6 +18,7 @@ type Arrival struct {
 	Socket  netip.AddrPort
 	PBX     *trunk.PBX   // the caller, when outbound
 	Trunk   *trunk.Trunk // the caller, when inbound
+	User    string       // who authenticated at the PBX, if that says so
 }
 
 // CallState is what the rules remember of one call. It is used on one goroutine at a time.
@@ -25,6 +26,7 @@ type CallState struct {
 	Arrival
 	// Emergency keeps rules from refusing, dropping or diverting the call.
 	Emergency bool
+	Tenant    string
 
 	set     *Set
 	rules   *requestRules // of the call's direction

@@ -157,7 +157,9 @@ func (c *compiler) checkTrunk(at conf.Checker, name string) {
 
 var placeVariable = regexp.MustCompile(`\$\(?geoip\(`)
 
+// checkPlaces reports the variables of geography that the file leaves without a value.
 func (c *compiler) checkPlaces(at conf.Checker, text string) {
+	CheckCountry(at, text, c.around.Home)
 	if !c.hasPlaces && placeVariable.MatchString(text) {
 		at.Errorf("$geoip would always be empty; add [geoip] with its file")
 	}

@@ -12,6 +12,7 @@ import (
 	"slices"
 
 	"pbxmate/internal/database"
+	"pbxmate/sipedge/number"
 	"pbxmate/sipedge/rules/geoip"
 	"pbxmate/sipedge/ua/send"
 )
@@ -33,6 +34,7 @@ type Set struct {
 	ctx      context.Context // ends lookups and deliveries
 	services Services
 	places   *geoip.Places
+	home     number.Home
 
 	all               []*rule
 	outbound, inbound requestRules
@@ -53,7 +55,7 @@ func New(ctx context.Context, settings *Settings, services Services) (*Set, erro
 		return nil, nil
 	}
 
-	s := &Set{ctx: ctx, services: services, all: settings.compiled}
+	s := &Set{ctx: ctx, services: services, all: settings.compiled, home: settings.home}
 	s.outbound = newRequestRules(s.on(Outbound))
 	s.inbound = newRequestRules(s.on(Inbound))
 	s.reply = s.on(Reply)

@@ -4,8 +4,10 @@ import (
 	"slices"
 
 	"pbxmate/internal/conf"
+	"pbxmate/sipedge/number"
 	"pbxmate/sipedge/rules/geoip"
 	"pbxmate/sipedge/rules/lookup"
+	"pbxmate/sipedge/rules/variable"
 	"pbxmate/sipedge/rules/web"
 )
 
@@ -28,6 +30,7 @@ type Settings struct {
 	GeoIP *geoip.Settings `toml:"geoip"`
 
 	compiled []*rule
+	home     number.Home
 }
 
 // Rule is one [[rule]] table. Its actions are in the order in which they run.
@@ -107,6 +110,14 @@ type Surroundings struct {
 	HasTrunk    func(name string) bool
 	HasPBX      func(name string) bool
 	HasDatabase bool
+	Home        number.Home
+}
+
+// CheckCountry reports a condition or a template that reads numbers as E.164 without a country.
+func CheckCountry(at conf.Checker, text string, home number.Home) {
+	if !home.IsSet() && variable.NeedsCountry(text) {
+		at.Errorf(`$called and $calling need a country; add one to [edge], such as country = "US"`)
+	}
 }
 
 // Validate compiles the rules, and reports their mistakes.
@@ -115,7 +126,7 @@ func (s *Settings) Validate(c conf.Checker, around Surroundings) {
 		s.GeoIP.Validate(c.Key("geoip"))
 	}
 
-	s.compiled = nil
+	s.compiled, s.home = nil, around.Home
 	names := map[string]bool{}
 	for i := range s.Rules {
 		at := c.Key("rule").Index(i)

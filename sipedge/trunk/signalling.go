@@ -11,6 +11,7 @@ import (
 	"unicode"
 
 	"pbxmate/internal/conf"
+	"pbxmate/sipedge/number"
 	"pbxmate/sipedge/sip"
 )
 
@@ -27,6 +28,9 @@ type Signalling struct {
 	TLSOldCiphers   *bool   `toml:"tls_old_ciphers"`
 
 	MaxDuration conf.Duration `toml:"max_duration"` // after which the edge ends an answered call; zero is never
+
+	CalledFormat  number.Format `toml:"called_format"`
+	CallingFormat number.Format `toml:"calling_format"`
 }
 
 // Or takes each key that is not set from defaults.
@@ -37,6 +41,8 @@ func (s Signalling) Or(defaults Signalling) Signalling {
 	s.TLSClientName = cmp.Or(s.TLSClientName, defaults.TLSClientName)
 	s.TLSOldCiphers = cmp.Or(s.TLSOldCiphers, defaults.TLSOldCiphers)
 	s.MaxDuration = cmp.Or(s.MaxDuration, defaults.MaxDuration)
+	s.CalledFormat = cmp.Or(s.CalledFormat, defaults.CalledFormat)
+	s.CallingFormat = cmp.Or(s.CallingFormat, defaults.CallingFormat)
 	if s.RegisterHeaders == nil {
 		s.RegisterHeaders = defaults.RegisterHeaders
 	}
@@ -104,8 +110,19 @@ func (s *Signalling) validate(c conf.Checker) {
 
 	conf.Range(c.Key("tcp_above"), &s.TCPAbove, 0, 0, math.MaxUint16)
 	CheckMaxDuration(c, &s.MaxDuration)
+	s.CalledFormat.Validate(c.Key("called_format"))
+	s.CallingFormat.Validate(c.Key("calling_format"))
 	checkCertificateName(c.Key("tls_name"), &s.TLSName)
 	checkCertificateName(c.Key("tls_client_name"), &s.TLSClientName)
+}
+
+// CheckFormats reports the number formats that have no country to work from.
+func (s *Signalling) CheckFormats(c conf.Checker, home number.Home) {
+	for key, format := range map[string]number.Format{"called_format": s.CalledFormat, "calling_format": s.CallingFormat} {
+		if format != "" && !home.IsSet() {
+			c.Key(key).Errorf(`no number can be understood yet; add a country to [edge], such as country = "US"`)
+		}
+	}
 }
 
 // CheckMaxDuration checks the key of that name in a table.

@@ -1,4 +1,4 @@
-// Package journal keeps a map of calls in a file, so that it outlives the process.
+// Package journal keeps a map of calls, or of budgets' accounts, in a file, so that it outlives the process.
 //
 // After the version line, each line is a call in hex, and then its quoted value or "-".
 package journal
@@ -42,6 +42,8 @@ type Journal struct {
 	pending []byte
 	records int // in the file and pending
 
+	followers []*Follower
+
 	file *os.File // Run's; nil when the next write must replace the file
 }
 
@@ -54,7 +56,7 @@ func Open(path string, log *slog.Logger) (*Journal, error) {
 
 	entries, damaged := parse(string(raw))
 	if damaged {
-		log.Warn("the call journal is damaged or of another version; some calls from before the restart may not be counted",
+		log.Warn("a journal is damaged or of another version; some of what was counted before the restart may be lost",
 			"path", path)
 	}
 
@@ -98,7 +100,7 @@ func (j *Journal) Put(call uint64, value string) {
 	defer j.mu.Unlock()
 	j.live[call] = value
 	j.pending = appendPut(j.pending, call, value)
-	j.recorded()
+	j.recorded(call)
 }
 
 // Delete forgets a call.
@@ -108,7 +110,7 @@ func (j *Journal) Delete(call uint64) {
 	if _, held := j.live[call]; held {
 		delete(j.live, call)
 		j.pending = append(strconv.AppendUint(j.pending, call, 16), " "+deleted+"\n"...)
-		j.recorded()
+		j.recorded(call)
 	}
 }
 
@@ -117,7 +119,8 @@ func appendPut(out []byte, call uint64, value string) []byte {
 	return append(strconv.AppendQuote(out, value), '\n')
 }
 
-func (j *Journal) recorded() {
+func (j *Journal) recorded(call uint64) {
+	j.tellFollowers(call)
 	j.records++
 	j.wake.Send()
 }
@@ -139,7 +142,7 @@ func (j *Journal) writeUntilDone(ctx context.Context) {
 
 		err := j.write()
 		if err != nil && !failing {
-			j.log.Error("cannot write the call journal; calls will not be counted again after a restart", "error", err)
+			j.log.Error("cannot write a journal, so a restart would lose what it counts", "error", err)
 		}
 		failing = err != nil
 		if failing {
@@ -153,7 +156,7 @@ func (j *Journal) writeUntilDone(ctx context.Context) {
 	}
 
 	if err := j.write(); err != nil && !failing {
-		j.log.Error("cannot write the call journal", "error", err)
+		j.log.Error("cannot write a journal", "error", err)
 	}
 }
 

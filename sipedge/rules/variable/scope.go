@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"pbxmate/sipedge/number"
 	"pbxmate/sipedge/rules/geoip"
 	"pbxmate/sipedge/sip"
 )
@@ -24,8 +25,11 @@ type Scope struct {
 	Direction string
 	Trunk     string
 	PBX       string
+	Tenant    string // known once the call has a route
+	User      string // who authenticated at the PBX, if that says so
 	Lookup    string // how the last lookup ended
 
+	Dialling        number.Dialling
 	Attributes      Attributes
 	TrunkAttributes map[string]string
 	Places          *geoip.Places

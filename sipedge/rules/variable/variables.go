@@ -64,6 +64,8 @@ var plain = map[string]Reader{
 	"direction": func(s *Scope) string { return s.Direction },
 	"trunk":     func(s *Scope) string { return s.Trunk },
 	"pbx":       func(s *Scope) string { return s.PBX },
+	"tenant":    func(s *Scope) string { return s.Tenant },
+	"user":      authenticatedUser,
 	"lookup":    func(s *Scope) string { return s.Lookup },
 }
 
@@ -78,6 +80,8 @@ var keyed = map[string]map[string]Reader{
 		"year": clock(time.Time.Year),
 		"wday": clock(func(t time.Time) int { return int(t.Weekday()) + 1 }),
 	},
+	"called":  numberParts(uriPart(request, user), understandCalled),
+	"calling": numberParts(uriPart(from, user), understandCalling),
 	"geoip": {
 		"country":   func(s *Scope) string { return s.Places.Country(s.Source.Addr.Addr()) },
 		"continent": func(s *Scope) string { return s.Places.Continent(s.Source.Addr.Addr()) },

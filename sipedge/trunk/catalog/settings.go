@@ -10,6 +10,7 @@ import (
 
 	"pbxmate/internal/conf"
 	"pbxmate/internal/database"
+	"pbxmate/sipedge/number"
 	"pbxmate/sipedge/trunk"
 	"pbxmate/sipedge/trunk/catalog/schema"
 )
@@ -156,4 +157,12 @@ func listOr[T any](list, fallback []T) []T {
 		return fallback
 	}
 	return list
+}
+
+// CheckFormats reports the number formats that have no country to work from.
+func (s *Settings) CheckFormats(c conf.Checker, home number.Home) {
+	s.Defaults.CheckFormats(c.Key("defaults"), home)
+	for name, own := range s.Named {
+		own.CheckFormats(c.Key("trunk").Key(name), home)
+	}
 }

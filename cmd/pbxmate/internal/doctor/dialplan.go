@@ -75,6 +75,7 @@ func (d *doctor) serves(domain string) bool {
 	c := d.config
 	return (c.CallerID != nil && c.CallerID.Domains.Cover(domain)) ||
 		(c.Parking != nil && c.Parking.Domains.Cover(domain)) ||
+		(c.UserHeader != nil && c.UserHeader.Domains.Cover(domain)) ||
 		(c.Recording != nil && c.Recording.Domains.Cover(domain))
 }
 

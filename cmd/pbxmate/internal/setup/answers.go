@@ -34,6 +34,7 @@ type Answers struct {
 	Kind           Kind
 	PBX            string
 	Emergency      []string
+	Country        string
 	FreeSWITCHConf string
 }
 
@@ -55,7 +56,21 @@ func (a *Answers) complete(d *dialogue) error {
 
 	given, usual := strings.Join(a.Emergency, " "), strings.Join(defaultEmergency, " ")
 	a.Emergency = strings.Fields(d.ask(given, "Emergency numbers", usual, readEmergencyNumbers))
+	a.completeCountry(d)
 	return d.err
+}
+
+// completeCountry may meet the end of the input, since scripts that answer the other questions know nothing of it.
+func (a *Answers) completeCountry(d *dialogue) {
+	if d.err != nil {
+		return
+	}
+
+	mistakes := d.mistakes
+	a.Country = d.ask(a.Country, "This site's country, such as US or DE, to know calls abroad", "none", readCountry)
+	if errors.Is(d.err, errInputEnded) && d.mistakes == mistakes {
+		d.err = nil
+	}
 }
 
 func (a *Answers) completeAccount(d *dialogue) {

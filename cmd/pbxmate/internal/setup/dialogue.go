@@ -21,6 +21,8 @@ import (
 // maxMistakes ends a dialogue with a pipe that never gives a good answer.
 const maxMistakes = 100
 
+var errInputEnded = errors.New("the input ended before the last answer; nothing was written")
+
 // dialogue asks questions on a terminal or a pipe. After its first error it asks no more.
 type dialogue struct {
 	ctx      context.Context
@@ -118,7 +120,7 @@ func (d *dialogue) line() (string, error) {
 		return "", fmt.Errorf("an answer is longer than %d bytes; nothing was written", d.lines.Size())
 	}
 	if errors.Is(err, io.EOF) && text == "" {
-		return "", errors.New("the input ended before the last answer; nothing was written")
+		return "", errInputEnded
 	}
 	if errors.Is(err, io.EOF) {
 		err = nil

@@ -10,6 +10,7 @@ import (
 	"unicode"
 
 	"pbxmate/internal/conf"
+	"pbxmate/sipedge/number"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/trunk"
 )
@@ -74,6 +75,16 @@ func readKind(answer string) (string, error) {
 		return string(Kamailio), nil
 	}
 	return "", fmt.Errorf("%q is not a known PBX; use fusionpbx, freeswitch or kamailio", answer)
+}
+
+func readCountry(answer string) (string, error) {
+	if strings.EqualFold(answer, "none") {
+		return "", nil
+	}
+
+	var home number.Home
+	err := home.UnmarshalText([]byte(answer))
+	return home.String(), err
 }
 
 func readListen(answer string) (string, error) {
