@@ -76,6 +76,13 @@ func (f *Feature) refreshConference(name string) {
 	for _, uuid := range listing.Members {
 		f.addMember(room, uuid)
 	}
+
+	// FreeSWITCH announces a member some time before it lists them.
+	for _, leg := range f.fs.Select(func(leg *esl.Leg) bool { return f.state(leg).announcedIn == name }) {
+		if !slices.Contains(room.members, leg) {
+			f.addMember(room, leg.UUID)
+		}
+	}
 }
 
 func (f *Feature) addMember(room *conference, uuid string) {
@@ -93,16 +100,20 @@ func (f *Feature) addMember(room *conference, uuid string) {
 }
 
 func (f *Feature) conferenceChanged(event esl.Event) {
-	name := event["Conference-Name"]
-	if event["Action"] == "start-recording" {
+	name, action, member := event["Conference-Name"], event["Action"], f.fs.Leg(event.UUID())
+	switch {
+	case action == "start-recording":
 		f.awaitConferenceRecording(name, event["Path"], 5*time.Millisecond)
-		return
-	}
-
-	f.reconcileConference(name)
-	if member := f.fs.Leg(event.UUID()); member != nil && event["Action"] == "add-member" {
+	case action == "add-member" && member != nil:
+		f.state(member).announcedIn = name
 		f.state(member).stockKeys.stale = true
+		f.reconcileConference(name)
 		f.takeStockKeys(f.audience(member))
+	case action == "del-member" && member != nil && f.state(member).announcedIn == name:
+		f.state(member).announcedIn = ""
+		f.reconcileConference(name)
+	default:
+		f.reconcileConference(name)
 	}
 }
 

@@ -36,6 +36,8 @@ type legState struct {
 	exposed   bool // something that hears it could not be masked
 	justTaken bool // its phone has just answered it beside another call, and may be about to hold that one
 
+	announcedIn string // the conference that it is in, by the events
+
 	keysBound     bool
 	stockKeys     stockKeys
 	swallowsKeys  bool // keys other than the codes match a binding that does nothing

@@ -27,8 +27,8 @@ type Step struct {
 	Path, Request, Answer string `json:",omitempty"`
 }
 
-// The host's name and addresses have no bearing on the daemon, and stay out of the files.
-var hostHeaders = regexp.MustCompile(`"((variable_)?FreeSWITCH-\w+|Event-Calling-[\w-]+|variable_(\w*sdp\w*|rtp_\w+|\w*media_ip))":\s*"(\\.|[^"\\])*",\s*`)
+// The host's name, its addresses and its PINs have no bearing on the daemon, and stay out of the files.
+var hostHeaders = regexp.MustCompile(`"((variable_)?FreeSWITCH-\w+|Event-Calling-[\w-]+|variable_(\w*sdp\w*|rtp_\w+|\w*media_ip|pin_number))":\s*"(\\.|[^"\\])*",\s*`)
 
 func (c Conversation) write(t *testing.T) {
 	for i := range c.Steps {
