@@ -23,6 +23,9 @@ func (n *Node) dropCalls(ctx context.Context, d *demotion) {
 	if n.pbx != nil && n.settings.OnDemotion != DemotionKeep {
 		holds, sure = n.pbx.HoldsCalls(ctx)
 	}
+	if !sure && n.calls != nil {
+		holds = n.calls.HasLegs() // one may have begun since FreeSWITCH last answered
+	}
 
 	if !holds && sure {
 		d.stopped = time.Time{}

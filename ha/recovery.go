@@ -30,8 +30,14 @@ func (n *Node) makeCalls() {
 		Profiles:    n.settings.Profiles,
 		Floating:    n.settings.FloatingAddrs(),
 		MayAct:      n.mayAct,
+		PlainPeer:   n.peerRecoversPlainly,
 		Log:         n.log,
 	})
+}
+
+func (n *Node) peerRecoversPlainly() (plainly bool) {
+	n.locked(func() { plainly = n.machine.PeerRecoversPlainly() })
+	return plainly
 }
 
 func (n *Node) followCalls(ctx context.Context) {

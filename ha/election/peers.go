@@ -136,6 +136,11 @@ func (m *Machine) PeerNeedsOldTokens() bool {
 	return m.anyPeer(func(_ netip.Addr, p *peer) bool { return p.hello.OldTokensOnly })
 }
 
+// PeerRecoversPlainly holds when another node would run only `sofia recover`: keepalived, or the release that has the old tokens.
+func (m *Machine) PeerRecoversPlainly() bool {
+	return m.anyPeer(func(_ netip.Addr, p *peer) bool { return p.hello.OldTokensOnly || p.helloAt.IsZero() })
+}
+
 func (m *Machine) noteContact(now time.Time) {
 	m.detectStall(now)
 	if m.outOfContact(now, m.intervals(2.5)) {

@@ -20,6 +20,7 @@ const (
 
 const (
 	callCenter = "mod_callcenter"
+	standbyOff = "sofia global standby off"
 	// quietAgain is for a profile that was restarted, or a module that was loaded by hand.
 	quietAgain = 2 * time.Second
 )
@@ -137,6 +138,14 @@ func (r *Role) unload(ctx context.Context, module string) error {
 // Wake undoes Quiet, and has the gateways register. It does that once for each promotion and each start
 // of FreeSWITCH, and reports whether this was the time.
 func (r *Role) Wake(ctx context.Context) (woke bool, err error) {
+	// The address is here already, and a quiet profile answers 503, so no question goes first.
+	if r.quieted != nil {
+		if err := r.run(ctx, standbyOff); err != nil {
+			return false, err
+		}
+		r.quieted = nil
+	}
+
 	role, err := r.global(ctx, roleVariable)
 	if err != nil {
 		return false, err
@@ -156,7 +165,7 @@ func (r *Role) resumeProfiles(ctx context.Context) error {
 		return err
 	}
 
-	commands := []string{"sofia global standby off"}
+	commands := []string{standbyOff}
 	for _, name := range all {
 		commands = append(commands, "sofia profile "+name+" register all")
 	}

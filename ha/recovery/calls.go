@@ -30,6 +30,7 @@ type Options struct {
 	Profiles    []string
 	Floating    []netip.Addr
 	MayAct      func() bool // this node is sure to be the master
+	PlainPeer   func() bool // the other node would run `sofia recover` without preparing
 	Log         *slog.Logger
 }
 
@@ -75,6 +76,9 @@ func (c *Calls) Problem() string {
 	}
 	return c.problem.Error()
 }
+
+// HasLegs goes by FreeSWITCH's events, and so knows even when FreeSWITCH has stopped answering.
+func (c *Calls) HasLegs() bool { return len(c.tracker.Legs()) > 0 }
 
 // RingingLegs counts the legs that have not been answered.
 func (c *Calls) RingingLegs() int {

@@ -22,10 +22,10 @@ const (
 const cseqMargin = 32
 
 // correct edits the call's rows so that FreeSWITCH's re-INVITEs are accepted, and its legs find each other.
-func (c *call) correct(now time.Time) {
+func (c *call) correct(now time.Time, plainPeer bool) {
 	for _, l := range c.legs {
 		l.dialog = l.known.Dialog.Updated(l.channel.isOutbound(), l.channel.get)
-		l.correctCSeq(now)
+		l.correctCSeq(now, plainPeer)
 		l.correctTags()
 		l.correctSRTP()
 		l.deferred = l.needsNewConnection()
@@ -56,18 +56,27 @@ func clockCSeq(now time.Time) uint64 {
 	return uint64(now.Unix()+secondsFrom1900To1970) >> 1 & (1<<27 - 1)
 }
 
-// nextCSeq is above any that FreeSWITCH has sent in the dialog.
-func (l *leg) nextCSeq(now time.Time) uint64 {
+// lastCSeq is the highest that the row shows FreeSWITCH to have sent.
+func (l *leg) lastCSeq() uint64 {
 	last, _ := strconv.ParseUint(l.channel.get(varLastCSeq), 10, 31)
 	if l.dialog.SentLastRequest(l.channel.get) {
 		sent, _ := strconv.ParseUint(l.channel.get("sip_cseq"), 10, 31)
 		last = max(last, sent)
 	}
-	return max(last, clockCSeq(now)) + cseqMargin
+	return last
 }
 
-func (l *leg) correctCSeq(now time.Time) {
-	next := strconv.FormatUint(l.nextCSeq(now), 10)
+// nextCSeq is above any that FreeSWITCH has sent in the dialog.
+func (l *leg) nextCSeq(now time.Time) uint64 { return max(l.lastCSeq(), clockCSeq(now)) + cseqMargin }
+
+func (l *leg) correctCSeq(now time.Time, plainPeer bool) {
+	number := l.nextCSeq(now)
+	if plainPeer {
+		// That node will take its CSeq from the clock, which needs a minute to pass the margin.
+		number = max(l.lastCSeq()+1, clockCSeq(now))
+	}
+
+	next := strconv.FormatUint(number, 10)
 	l.channel.set("sip_invite_cseq", next)
 	l.channel.set(varLastCSeq, next)
 

@@ -25,6 +25,8 @@ type inputs struct {
 	rows     []calldb.Row
 	stored   map[string]picture.Stored
 	here     []string // the legs that this node has already
+
+	plainPeer bool // see Options.PlainPeer
 }
 
 // call is one leg, or two that were bridged. The leg that made the bridge comes first.
@@ -86,7 +88,7 @@ func newPlan(now time.Time, in inputs) *Plan {
 
 	plan.calls = group(legs)
 	for _, call := range plan.calls {
-		call.correct(now)
+		call.correct(now, in.plainPeer)
 	}
 	resumePlaces(now, plan.calls)
 	return plan

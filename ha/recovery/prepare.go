@@ -52,7 +52,9 @@ func (c *Calls) Prepare(ctx context.Context, plan *Plan) error {
 	stored, _ := db.ReadPicture(reading) // the rows alone say much
 	timeLeft := timeout - time.Since(began)
 
-	fresh := newPlan(time.Now(), inputs{core: core, profiles: profiles, rows: rows, stored: stored, here: c.legsHere(core)})
+	fresh := newPlan(time.Now(), inputs{
+		core: core, profiles: profiles, rows: rows, stored: stored, here: c.legsHere(core), plainPeer: c.options.PlainPeer(),
+	})
 	plan.db = db
 	plan.add(fresh)
 

@@ -80,6 +80,18 @@ func TestASwitchoverWaitsForRingingCallsAndForRows(t *testing.T) {
 	p.A.Await(t, election.Master)
 }
 
+func TestAFrozenFreeSWITCHIsKilledForACallThatNoCheckHasSeen(t *testing.T) {
+	p, db := startIdle(t, liveTable+"[ha.health]\ninterval = \"1h\"\ntimeout = \"10s\"\nrise = 1\n", func(*freeswitch.Options) {})
+	call := p.Calls(t, 1)[0]
+	p.A.AwaitTracked(t, db, 2)
+
+	p.A.FreeSWITCH.Signal(syscall.SIGSTOP)
+	p.A.Do(t, "ha", "maintenance", "on")
+	rig.Eventually(t, "the old master's FreeSWITCH is killed", p.A.FreeSWITCH.Exited)
+	p.B.AwaitTracked(t, db, 2)
+	pair.AwaitAudio(t, call)
+}
+
 func TestAPausedFreeSWITCHGetsNoCalls(t *testing.T) {
 	l := startLive(t, liveTable)
 	for _, pause := range []string{"fsctl pause", "fsctl pause inbound", "fsctl pause outbound"} {
