@@ -3,10 +3,12 @@ package doctor
 import (
 	"context"
 	"net"
+	"os/exec"
 	"slices"
 	"time"
 
 	"pbxmate/ha"
+	"pbxmate/ha/command"
 	"pbxmate/ha/election"
 	"pbxmate/ha/vrrp"
 )
@@ -22,6 +24,7 @@ func (d *doctor) checkFailover(ctx context.Context) {
 	}
 	d.checkNonlocalBind()
 	d.checkRestartPolicy(ctx)
+	d.checkClaimCommands()
 	if d.config.Edge != nil && d.config.Edge.Secret == "" {
 		d.on("secret", "").fault("each node generates its own edge.secret, so the other cannot route this one's calls",
 			"set edge.secret on both nodes to what the master has in "+d.config.StateDir+"/edge-secret")
@@ -42,6 +45,22 @@ func (d *doctor) checkFailover(ctx context.Context) {
 	}
 }
 
+// checkClaimCommands runs neither. A standby's fault would otherwise show only when it has to take over.
+func (d *doctor) checkClaimCommands() {
+	check := func(key string, line command.Line) {
+		if len(line) == 0 {
+			return
+		}
+		if path, err := exec.LookPath(line[0]); err != nil {
+			d.on("claim", key).fault(err.Error(), "install that program on this node, and let pbxmate's user run it")
+		} else {
+			d.on("claim", key).ok(path + " is there")
+		}
+	}
+	check("claim_command", d.config.HA.ClaimCommand)
+	check("verify_command", d.config.HA.VerifyCommand)
+}
+
 func (d *doctor) checkNodeState(status ha.Status) {
 	const fix = "see `pbxmate ha status`"
 	switch t := d.on("failover", ""); {
@@ -54,6 +73,16 @@ func (d *doctor) checkNodeState(status ha.Status) {
 	default:
 		t.ok("this node is " + string(status.State))
 	}
+
+	// The checks of the database and of the claim can fail on a node that keeps its role.
+	if status.State != election.Fault && status.Unfit == "" {
+		for _, check := range status.Checks {
+			if check.Error != "" {
+				d.on("failover", check.Name).fault(check.Error, fix)
+			}
+		}
+	}
+
 	if !slices.ContainsFunc(status.Witnesses, func(w ha.WitnessStatus) bool { return w.Reachable }) {
 		d.on("witness", "").warn("no witness answers, so this node cannot tell when it is cut off",
 			"list a host that is always up in ha.witnesses")

@@ -132,6 +132,22 @@ func TestNodesThatDisagreeAreFound(t *testing.T) {
 	b.examine(t, nil).want(t, doctor.Fault, "interface lan", "failover")
 }
 
+func TestAClaimThatCannotWorkIsFound(t *testing.T) {
+	t.Parallel()
+	a, b := startPair(t)
+	a.start(t, haTables+"claim_command = ['true']\nverify_command = ['sh', '-c', 'echo no answer; exit 2']\nverify_interval = '100ms'\n")
+	a.await(t, "master", "no answer")
+
+	b.start(t, haTables+"claim_command = ['./absent']\n")
+	b.await(t, "standby")
+	a.await(t, "standby")
+	a.examine(t, b).wantFaults(t, "failover address claim").want(t, doctor.OK, "claim claim_command", "claim verify_command")
+	b.examine(t, a).wantFaults(t, "claim claim_command")
+
+	b.start(t, haTables)
+	b.examine(t, a).want(t, doctor.Fault, "same_on_both ha.claim_command")
+}
+
 func TestEachFaultOfRecoveryIsFound(t *testing.T) {
 	t.Parallel()
 	freeswitch.Binary(t)
@@ -157,12 +173,16 @@ func TestEachFaultOfRecoveryIsFound(t *testing.T) {
 
 	fs := servers[1]
 	fs.Profile = freeswitch.Params{"track-calls": "true", "odbc-dsn": dsn, "all-reg-options-ping": "true"}
-	fs.Modules = []string{"mod_callcenter"}
-	fs.Configurations = `<configuration name="callcenter.conf"><settings><param name="odbc-dsn" value="` + dsn + `"/></settings></configuration>`
+	for _, name := range []string{"callcenter", "fifo", "db"} {
+		fs.Modules = append(fs.Modules, "mod_"+name)
+		fs.Configurations += `<configuration name="` + name + `.conf"><settings><param name="odbc-dsn" value="` + dsn + `"/></settings></configuration>`
+	}
 	fs.Reload(t)
-	b.examine(t, nil).want(t, doctor.Warning, "quiet_standby internal", "quiet_standby mod_callcenter").says(t, "master_modules")
+	b.examine(t, nil).
+		want(t, doctor.Warning, "quiet_standby internal", "quiet_standby mod_callcenter", "quiet_standby mod_fifo", "quiet_standby mod_db").
+		says(t, "master_modules")
 
-	fs.Modules = nil
+	fs.Modules, fs.Configurations = nil, ""
 	fs.Core, fs.Profile = freeswitch.Params{}, nil
 	fs.Restart(t)
 	b.sh(t, "echo 0 > /proc/sys/net/ipv4/ip_nonlocal_bind")

@@ -20,6 +20,7 @@ type Node struct {
 	Own        []netip.Addr `json:"own_addresses"`
 	Addresses  []string     `json:"addresses"`
 	RouterID   int          `json:"router_id"`
+	Claims     bool         `json:"claims,omitempty"` // it has a claim_command
 	Listen     []string     `json:"listen,omitempty"` // the edge's, on floating addresses
 	Secret     string       `json:"secret_fingerprint,omitempty"`
 	Switchname string       `json:"switchname,omitempty"` // empty when FreeSWITCH was not asked
@@ -49,7 +50,7 @@ func ReadPeer(raw []byte) (*Node, error) {
 
 func (d *doctor) describeNode() {
 	settings := d.config.HA
-	n := &Node{RouterID: settings.RouterID}
+	n := &Node{RouterID: settings.RouterID, Claims: len(settings.ClaimCommand) > 0}
 	for _, floating := range slices.Concat(settings.Addresses, settings.ExtraAddresses) {
 		n.Addresses = append(n.Addresses, floating.String())
 	}
@@ -106,6 +107,9 @@ func (d *doctor) compareNodes() {
 	same(Fault, "edge.listen", strings.Join(own.Listen, " "), strings.Join(peer.Listen, " "), copyIt)
 	same(Fault, "edge.secret", own.Secret, peer.Secret,
 		"these are fingerprints; copy the master's edge.secret to the standby, and restart pbxmate there")
+	if own.Claims != peer.Claims {
+		d.on("same_on_both", "ha.claim_command").fault("only one node has it, so the provider's address does not move back", copyIt)
+	}
 	if own.Switchname != "" && peer.Switchname != "" {
 		same(Fault, "switchname", own.Switchname, peer.Switchname, "set one switchname in switch.conf.xml on both nodes")
 		same(Fault, "profiles", strings.Join(own.Profiles, " "), strings.Join(peer.Profiles, " "),

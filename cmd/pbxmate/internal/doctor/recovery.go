@@ -34,7 +34,7 @@ func (d *doctor) checkRecovery(fs *freeswitch, running []profile) {
 		d.checkMovingProfile(p)
 		d.checkQuietStart(p)
 	}
-	d.checkCallCenter(fs)
+	d.checkSharingModules(fs)
 	slices.Sort(d.Node.Profiles)
 	d.checkSurvival(fs, d.moving(running))
 

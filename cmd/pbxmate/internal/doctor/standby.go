@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"fmt"
 	"os"
 	"slices"
 	"strings"
@@ -25,37 +26,51 @@ func (d *doctor) checkQuietStart(p profile) {
 	}
 }
 
-func (d *doctor) checkCallCenter(fs *freeswitch) {
-	const module = "mod_callcenter"
+// sharingModule clears its tables as it loads, and so harms the master when both nodes give it one database.
+type sharingModule struct{ name, configuration, harm string }
+
+var sharingModules = []sharingModule{
+	{"mod_callcenter", "callcenter.conf", "marks the master's waiting callers abandoned, and its busy agents free"},
+	{"mod_fifo", "fifo.conf", "marks the master's busy outbound members free"},
+	{"mod_db", "db.conf", "forgets the calls that the master has counted with `limit db`"},
+}
+
+func (d *doctor) checkSharingModules(fs *freeswitch) {
+	type load struct {
+		Module string `xml:"module,attr"`
+	}
+	loads := locate[struct {
+		Loads []load `xml:"modules>load"`
+	}](fs, "configuration configuration name modules.conf").Loads
+
+	for _, module := range sharingModules {
+		d.checkSharingModule(fs, module, slices.Contains(loads, load{module.name}))
+	}
+}
+
+func (d *doctor) checkSharingModule(fs *freeswitch, module sharingModule, autoloaded bool) {
 	settings := locate[struct {
 		Settings params `xml:"settings>param"`
-	}](fs, "configuration configuration name callcenter.conf").Settings
+	}](fs, "configuration configuration name "+module.configuration).Settings
 	if !isServerDSN(settings.get("odbc-dsn")) && !isServerDSN(settings.get("dbname")) {
 		return
 	}
 
-	type load struct {
-		Module string `xml:"module,attr"`
-	}
-	autoloaded := slices.Contains(locate[struct {
-		Loads []load `xml:"modules>load"`
-	}](fs, "configuration configuration name modules.conf").Loads, load{module})
-
-	t := d.on("quiet_standby", module)
+	t := d.on("quiet_standby", module.name)
 	switch {
 	case autoloaded:
-		t.warn("when a standby's FreeSWITCH starts, it marks the master's waiting callers abandoned, and its busy agents free",
-			`on both nodes, remove mod_callcenter from modules.conf.xml, and set master_modules = ["mod_callcenter"] in [ha]`)
-	case slices.Contains(d.config.HA.MasterModules, module):
+		t.warn("when a standby's FreeSWITCH starts, it "+module.harm,
+			fmt.Sprintf("on both nodes, remove %s from modules.conf.xml, and add %[1]q to master_modules in [ha]", module.name))
+	case slices.Contains(d.config.HA.MasterModules, module.name):
 		t.ok("only the master loads it")
 	default:
 		return
 	}
 
-	for _, name := range []string{"truncate-agents-on-load", "truncate-tiers-on-load"} {
+	for _, name := range []string{"truncate-agents-on-load", "truncate-tiers-on-load", "delete-all-outbound-member-on-startup"} {
 		if esl.IsTrue(settings.get(name)) {
-			d.on("quiet_standby", name).warn("each failover loads mod_callcenter, which then empties that table",
-				"remove "+name+" from callcenter.conf.xml")
+			d.on("quiet_standby", name).warn("each failover loads "+module.name+", which then empties that table",
+				"remove "+name+" from "+module.configuration+".xml")
 		}
 	}
 }
