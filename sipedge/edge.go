@@ -20,6 +20,7 @@ import (
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/limit/ban"
 	"pbxmate/sipedge/limit/budget"
+	"pbxmate/sipedge/media"
 	"pbxmate/sipedge/mirror"
 	"pbxmate/sipedge/proxy"
 	"pbxmate/sipedge/proxy/journal"
@@ -54,6 +55,7 @@ type Edge struct {
 	journal       *journal.Journal
 	proxy         *proxy.Proxy
 	bans          *ban.List
+	relays        *media.Pool
 	sender        *send.Client
 	lookups       lookup.Pool
 	catalog       *catalog.Catalog
@@ -85,7 +87,7 @@ func New(settings *Settings, stateDir string, log *slog.Logger) (*Edge, error) {
 		return nil, err
 	}
 
-	e := &Edge{started: settings, log: log, limiter: limit.New(), secret: secret, becameActive: wake.New()}
+	e := &Edge{started: settings, log: log, limiter: limit.New(), relays: media.NewPool(log), secret: secret, becameActive: wake.New()}
 	e.journal, err = journal.Open(filepath.Join(stateDir, "calls"), log)
 	if err != nil {
 		return nil, err
@@ -120,6 +122,7 @@ func New(settings *Settings, stateDir string, log *slog.Logger) (*Edge, error) {
 		Sealer:   sealer,
 		Bans:     e.bans,
 		Budgets:  e.budgets,
+		Relays:   e.relays,
 		Log:      log,
 	})
 
@@ -195,6 +198,7 @@ func (e *Edge) Run(ctx context.Context) error {
 		e.journal.Run,
 		e.bans.Run,
 		e.catalog.Run,
+		e.relays.Run,
 	}
 	jobs = append(jobs, e.budgetJobs()...)
 	if e.cluster != nil {
@@ -210,6 +214,7 @@ func (e *Edge) Run(ctx context.Context) error {
 	e.contain(func() { e.network.Run(ctx) })
 	running.Wait()
 
+	e.contain(e.relays.Close)
 	e.contain(e.proxy.Stop)
 	e.contain(e.lookups.Close)
 	return nil

@@ -9,6 +9,7 @@ import (
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/limit/ban"
 	"pbxmate/sipedge/limit/budget"
+	"pbxmate/sipedge/media"
 	"pbxmate/sipedge/proxy"
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/rules"
@@ -43,6 +44,7 @@ type Status struct {
 	Dropped        counters.Counts    `json:"dropped"`
 	Database       *catalog.Status    `json:"database,omitempty"`
 	Cluster        *cluster.Status    `json:"cluster,omitempty"`
+	Media          *media.Status      `json:"media,omitempty"`
 	Bans           ban.Status         `json:"bans"`
 	Budgets        []budget.Totals    `json:"budgets,omitempty"`
 	Mirrored       *bool              `json:"mirrored,omitempty"` // whether the pair's other node is heard, if there is anything to mirror
@@ -79,6 +81,7 @@ func (e *Edge) Status() *Status {
 		Dropped:        e.layer.Dropped.Counts(),
 		Database:       e.catalog.Status(),
 		Cluster:        e.clusterStatus(),
+		Media:          e.relays.Status(),
 		Bans:           e.bans.Status(),
 		Budgets:        e.budgets.Totals(),
 		Mirrored:       e.mirrorStatus(),

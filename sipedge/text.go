@@ -32,6 +32,9 @@ func (s *Status) WriteText(w io.Writer) {
 	}
 	s.writeBudgets(w)
 	s.writePBXs(w)
+	if s.Media != nil {
+		s.Media.WriteText(w)
+	}
 	s.writeRefusedSources(w)
 
 	fmt.Fprintf(w, "\nCalls: %d\n", s.CallCount)

@@ -17,6 +17,7 @@ const firstReadTimeout = 3 * time.Second
 
 func (e *Edge) configureTrunks(settings *Settings) {
 	e.catalog.Configure(settings.catalogFile(), func(trunks []*trunk.Trunk) {
+		e.relays.Configure(e.catalog.Listing().Relays)
 		e.router.Configure(&settings.RoutingSettings, trunks)
 		e.registrations.Configure(trunks)
 		e.offerToRegister()

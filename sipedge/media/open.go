@@ -112,7 +112,9 @@ func (o *opening) replied(s *Session, r *relay, reply ng.Value, err error) {
 		o.failure = fmt.Errorf("rtpengine %s: %w", r.name, err)
 	}
 	if err != nil || s.state != open { // the call may have ended meanwhile
-		s.release(Over, nil)
+		if s.state != closing {
+			s.release(Over, nil)
+		}
 		o.tryNextRelay()
 		return
 	}

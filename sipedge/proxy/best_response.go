@@ -78,5 +78,5 @@ func (rc *responseContext) sendBestResponse() {
 	}
 
 	c.end(best.cause, best.detail) // first, so that the caller's next call finds the slots free
-	best.sendTo(rc.server)
+	rc.sendInOrder(best)
 }

@@ -10,10 +10,12 @@ import (
 
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/limit/budget"
+	"pbxmate/sipedge/media"
 	"pbxmate/sipedge/routing"
 	"pbxmate/sipedge/rules"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/digest"
+	"pbxmate/sipedge/sip/transport"
 )
 
 // branch is the request as sent to one address (RFC 3261 section 16.6), with credentials, From and CSeq of its own.
@@ -25,6 +27,7 @@ type branch struct {
 	scopes    []limit.Scope
 	accounts  []budget.ID
 	rules     *rules.BranchState // nil without rules
+	media     *media.Session     // nil for direct media
 	cseq      renumbering
 
 	template dialog    // what each response with a To tag makes its dialog from
@@ -48,8 +51,17 @@ func (f *serialFork) startBranch(to sip.Endpoint) {
 	}
 
 	request := f.nextRequest()
+	if request.Method == sip.INVITE && f.trunk().UsesRelay() {
+		f.openMedia(request, flow)
+	} else {
+		f.sendBranch(request, flow, nil)
+	}
+}
+
+func (f *serialFork) sendBranch(request *sip.Message, flow transport.Flow, session *media.Session) {
+	rc := f.context
 	number, _ := request.CSeq()
-	b := &branch{context: rc, fork: f, target: f.target, scopes: f.scopes, rules: f.rules, cseq: unchanged(number)}
+	b := &branch{context: rc, fork: f, target: f.target, scopes: f.scopes, rules: f.rules, media: session, cseq: unchanged(number)}
 	b.accounts = f.accounts
 	b.forwarded = forwardedRequest{
 		shard:           rc.call.shard,
@@ -136,7 +148,7 @@ func (b *branch) provisional(response *sip.Message) {
 	forward := b.applyReplyRules(response)
 	if forward {
 		b.publishAnswerContact(response)
-		forwardResponse(rc.server, response)
+		b.forwardResponse(response)
 	}
 }
 
@@ -145,14 +157,15 @@ func (b *branch) finished(o outcome) {
 	success := sip.IsSuccess(o.status)
 	b.removeFromJournal()
 	b.noteReachability(o)
+	b.settleMedia(o)
 
 	switch {
 	case rc.state == completed:
+		b.dropEarlyDialogs() // first, so that a 2xx makes its dialog anew and keeps it
 		if success && b.forwarded.request.Method == sip.INVITE {
 			// Every 2xx is forwarded (section 16.7, step 5): the caller must hear of it, to hang it up.
 			rc.call.shard.Stray(o.response, b.forwarded.flow)
 		}
-		b.dropEarlyDialogs()
 	case success:
 		b.answered(o)
 	default:
@@ -250,7 +263,7 @@ func (b *branch) answered(o outcome) {
 	}
 
 	b.publishAnswerContact(o.response)
-	forwardResponse(rc.server, o.response)
+	b.forwardResponse(o.response)
 	rc.accepted = true
 	c.continueHangup()
 }

@@ -141,6 +141,7 @@ func (c *call) endDialog(d *dialog, at time.Time, cause Cause, detail string) {
 
 	wasLast := d.isConfirmed() && !slices.ContainsFunc(c.dialogs, (*dialog).isConfirmed)
 	if c.record.State != Answered || !wasLast {
+		d.leaveMedia()
 		c.updateJournal()
 		return
 	}
@@ -181,13 +182,18 @@ func (c *call) endAt(at time.Time, cause Cause, detail string) {
 		c.shard.proxy.journal.Delete(c.id)
 	}
 	if c.kind == counted {
+		c.shard.proxy.active.Add(-1)
+	}
+
+	if m := c.shard.media[c.id]; m != nil {
+		c.endMedia(m)
+	} else if c.kind == counted {
 		c.shard.proxy.reportEnd(&c.record)
 	}
 }
 
 // reportEnd counts and logs the end of a telephone call.
 func (p *Proxy) reportEnd(record *CallRecord) {
-	p.active.Add(-1)
 	p.Ended.Add(string(record.Cause))
 
 	attrs := append(make([]slog.Attr, 0, 10),
@@ -203,6 +209,9 @@ func (p *Proxy) reportEnd(record *CallRecord) {
 	}
 	if record.Detail != "" {
 		attrs = append(attrs, slog.String("detail", record.Detail))
+	}
+	if record.Media != nil && record.Media.OneWay {
+		attrs = append(attrs, slog.Bool("one_way_audio", true))
 	}
 	p.log.LogAttrs(context.Background(), slog.LevelInfo, "call ended", attrs...)
 

@@ -164,6 +164,7 @@ func (s *shard) restoreFromJournal(stored *storedCall, opened *token.Token) *cal
 		c.addDialog(stored.dialogOf(c, opened))
 	}
 
+	c.mediaSession(sealed, s.proxy.router.Trunk(sealed.Trunk)) // so that it ends with the call
 	c.recount(sealed)
 	c.resumeTerms(&stored.storedTerms)
 	c.restartTimer()

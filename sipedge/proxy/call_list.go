@@ -57,6 +57,8 @@ func (p *Proxy) HandOver() {
 	p.eachCall(func(c *call) {
 		if c.record.State == Answered {
 			c.end(Moved, "")
+		} else if m := c.shard.media[c.id]; m != nil {
+			m.Doubt() // it may be answered there
 		}
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"strings"
 	"time"
 
+	"pbxmate/sipedge/media"
 	"pbxmate/sipedge/sip"
 )
 
@@ -55,6 +56,8 @@ const (
 	Expired       Cause = "expired"
 	RuleRefused   Cause = "rule_refused"
 	RuleDropped   Cause = "rule_dropped"
+	NoRelay       Cause = "no_relay"
+	MediaRefused  Cause = "media_refused"
 	InternalError Cause = "internal_error"
 	Moved         Cause = "moved"
 	HungUp        Cause = "operator_hung_up"
@@ -84,6 +87,8 @@ type CallRecord struct {
 	Attempts  []Attempt `json:"attempts,omitempty"`
 	Emergency bool      `json:"emergency,omitempty"`
 	Restored  bool      `json:"restored,omitempty"` // it began in another process
+
+	Media *media.Report `json:"media,omitempty"` // nil on a trunk without a relay
 }
 
 // Attempt describes one branch, or a target that was passed over.

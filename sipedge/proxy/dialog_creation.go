@@ -37,6 +37,7 @@ func (b *branch) fillTemplate() {
 		IsCall:   c.kind == counted,
 		Trunk:    c.record.Trunk,
 		PBX:      c.record.PBX,
+		Media:    b.mediaTicket(),
 	}
 	if t := b.target.Trunk; t != nil && len(t.Gateways) > 1 {
 		d.sealed.Gateway = gatewayID(b.target.Gateway)

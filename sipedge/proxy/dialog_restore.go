@@ -34,6 +34,7 @@ func (s *shard) restoreDialog(opened *token.Token, m *sip.Message, requester tok
 		d.parties[token.Caller] = d.call.dialogs[0].parties[token.Caller]
 	}
 	d.call.addDialog(d)
+	d.mediaSession() // so that it ends with the call
 	return d
 }
 

@@ -95,14 +95,20 @@ func (r *inDialogRequest) send(hopOfTrunk bool) {
 		d.call.updateJournal()
 	}
 	d.call.restartTimer()
-	r.forwarded.send()
+	if session := d.mediaSession(); session != nil {
+		r.relayRequest(session)
+	} else {
+		r.forwarded.send()
+	}
 }
 
 // forwardACK sends the ACK of a 2xx, which has no transaction (section 13.2.2.4).
 // The PBX's gets the CSeq and the credentials that its INVITE left with.
 func (d *dialog) forwardACK(ack *sip.Message, hop transport.Flow, fromPBX bool) {
+	received, _ := ack.CSeq()
+	from := d.sealed.PBXSide().Other()
 	if fromPBX {
-		received, _ := ack.CSeq()
+		from = d.sealed.PBXSide()
 		number, known := d.sequence.invites.toCarrier(received)
 		if !known {
 			return // the 2xx will come again, and tell the number
@@ -121,7 +127,7 @@ func (d *dialog) forwardACK(ack *sip.Message, hop transport.Flow, fromPBX bool) 
 	}
 
 	c.shard.loop.PushVia(ack, hop, rand.Uint64(), "")
-	c.shard.loop.Send(ack, hop)
+	d.sendStateless(ack, hop, from, received, false)
 	c.continueHangup()
 }
 
@@ -147,7 +153,7 @@ func (r *inDialogRequest) addToken(method string) {
 	switch {
 	case method == sip.INVITE:
 		// Its 2xx is retransmitted until the ACK, maybe to another process, and carries no Route.
-		r.forwarded.viaSuffix = ";" + tokenParam + "=" + d.seal(to, renumbering{pbx: r.cseq.pbx})
+		r.forwarded.viaSuffix = ";" + tokenParam + "=" + d.sealForInvite(r.forwarded.request, to, r.cseq.pbx)
 	case method == sip.NOTIFY && !d.sealed.IsCall:
 		// It can arrive before the 2xx, and then makes the dialog (RFC 6665).
 		r.recordRoute = d.recordRoute(to, renumbering{})
@@ -165,13 +171,26 @@ func (r *inDialogRequest) sent() {}
 
 // Cancel passes on the CANCEL of a re-INVITE.
 func (r *inDialogRequest) Cancel(cancel *sip.Message) {
-	r.forwarded.cancel(extensionHeaders(cancel)...)
+	headers := extensionHeaders(cancel)
+	if session := r.dialog.mediaSession(); session != nil {
+		session.Call().Then(func() { r.forwarded.cancel(headers...) }) // the re-INVITE may still be waiting
+	} else {
+		r.forwarded.cancel(headers...)
+	}
 }
 
 func (r *inDialogRequest) provisional(response *sip.Message) {
 	limitLateOffer(r.dialog.codecs(), r.forwarded.request, response)
 	r.prepareResponse(response)
-	forwardResponse(r.server, response)
+	r.respond(outcome{response: response, status: response.Status})
+}
+
+func (r *inDialogRequest) respond(o outcome) {
+	if session := r.dialog.mediaSession(); session != nil {
+		r.relayResponse(session, o)
+	} else {
+		o.sendTo(r.server)
+	}
 }
 
 // prepareResponse also keeps a side that has no tag from gaining one in mid-dialog.
@@ -204,7 +223,7 @@ func (r *inDialogRequest) finished(o outcome) {
 	} else {
 		r.prepareResponse(o.response)
 	}
-	o.sendTo(r.server)
+	r.respond(o)
 }
 
 // updateDialog ends or refreshes the dialog, as the request's outcome says.

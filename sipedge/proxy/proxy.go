@@ -10,6 +10,7 @@
 //	branch.go              the request to one address (16.6)
 //	redirect.go            the contacts of a 3xx (16.7, step 4)
 //	dialog_creation.go     the dialogs that its responses make (12.1)
+//	media.go               its offer and answer, when they go through a relay
 //	best_response.go       the failure that the caller gets (16.7, step 6)
 //
 // A request within a dialog passes through dialog_match.go (12.2.2), next_hop.go and
@@ -30,6 +31,7 @@ import (
 	"pbxmate/sipedge/limit"
 	"pbxmate/sipedge/limit/ban"
 	"pbxmate/sipedge/limit/budget"
+	"pbxmate/sipedge/media"
 	"pbxmate/sipedge/proxy/journal"
 	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/routing"
@@ -57,6 +59,7 @@ type Parts struct {
 	Sealer   *token.Sealer
 	Bans     *ban.List      // may be nil
 	Budgets  *budget.Ledger // may be nil
+	Relays   *media.Pool    // may be nil if no trunk uses one
 	Log      *slog.Logger
 }
 
@@ -77,6 +80,7 @@ type Proxy struct {
 	sealer   *token.Sealer
 	bans     *ban.List
 	budgets  *budget.Ledger
+	relays   *media.Pool
 	log      *slog.Logger
 
 	settings      atomic.Pointer[Settings]
@@ -103,6 +107,7 @@ func New(settings *Settings, parts Parts) *Proxy {
 		sealer:   parts.Sealer,
 		bans:     parts.Bans,
 		budgets:  parts.Budgets,
+		relays:   parts.Relays,
 		log:      parts.Log,
 
 		shards:        map[*transaction.Loop]*shard{},

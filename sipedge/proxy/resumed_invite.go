@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"pbxmate/sipedge/media"
 	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/digest"
@@ -28,6 +29,8 @@ type resumedBranch struct {
 	forwarded  forwardedRequest
 	terms      storedTerms
 	journalKey uint64
+	trunk      string
+	media      media.Ticket
 }
 
 // resume takes up one branch. invites holds those of the journal so far, by call.
@@ -47,7 +50,7 @@ func (p *Proxy) resume(key uint64, stored *storedBranch, invites map[uint64]*res
 		}
 		invite := invites[stored.Call]
 
-		b := &resumedBranch{invite: invite, terms: stored.storedTerms, journalKey: key}
+		b := &resumedBranch{invite: invite, terms: stored.storedTerms, journalKey: key, trunk: stored.Trunk, media: media.Ticket(stored.Media)}
 		r := &b.forwarded
 		*r = forwardedRequest{shard: s, owner: b, request: sent, flow: stored.Sent.flow(), state: proceeding}
 		if stored.Outbound {
@@ -145,7 +148,7 @@ func (b *resumedBranch) provisional(response *sip.Message) {
 	if i.record.Direction == Inbound {
 		i.shard.proxy.publishContact(response, i.server.Flow)
 	}
-	forwardResponse(i.server, response)
+	b.forwardProvisional(response)
 }
 
 // answered forwards a 2xx, whose token restores the call, and gives that what only the journal knew.
@@ -182,6 +185,7 @@ func (b *resumedBranch) finished(o outcome) {
 		return
 	}
 
+	b.endMedia(o)
 	if o.response != nil {
 		o.response.Remove("Record-Route")
 	}

@@ -21,6 +21,7 @@ type storedBranch struct {
 	Outbound bool          `json:"outbound"`
 	Trunk    string        `json:"trunk"`
 	PBX      string        `json:"pbx"`
+	Media    string        `json:"media,omitempty"`
 	Started  time.Time     `json:"started"`
 	Received storedRequest `json:"received"`
 	Sent     storedRequest `json:"sent"`
@@ -109,6 +110,7 @@ func (b *branch) writeToJournal() {
 		Outbound: rc.initial.isOutbound(),
 		Trunk:    b.template.sealed.Trunk,
 		PBX:      b.template.sealed.PBX,
+		Media:    b.template.sealed.Media,
 		Started:  rc.call.record.Started,
 		Received: storeRequest(rc.server.Request, rc.server.Flow),
 		Sent:     storeRequest(b.forwarded.request, b.forwarded.flow),

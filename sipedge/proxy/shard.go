@@ -4,6 +4,7 @@ import (
 	"hash/maphash"
 	"math/rand/v2"
 
+	"pbxmate/sipedge/media"
 	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/rules/variable"
 	"pbxmate/sipedge/sip/transaction"
@@ -13,7 +14,8 @@ import (
 type shard struct {
 	proxy *Proxy
 	loop  *transaction.Loop
-	calls map[string]*call // by Call-ID; more with the same one are chained
+	calls map[string]*call       // by Call-ID; more with the same one are chained
+	media map[uint64]*media.Call // by call, for those that use a relay
 
 	retryCSeqs, seriesCSeqs recentCSeqs
 	ringing                 ringingWriter
@@ -24,7 +26,7 @@ type shard struct {
 
 func newShard(p *Proxy, loop *transaction.Loop) *shard {
 	return &shard{
-		proxy: p, loop: loop, calls: map[string]*call{},
+		proxy: p, loop: loop, calls: map[string]*call{}, media: map[uint64]*media.Call{},
 		retryCSeqs:  recentCSeqs{loop: loop, memory: retryMemory},
 		seriesCSeqs: recentCSeqs{loop: loop, memory: seriesMemory},
 	}

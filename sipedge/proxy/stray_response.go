@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"strconv"
 
+	"pbxmate/sipedge/media"
 	"pbxmate/sipedge/proxy/token"
 	"pbxmate/sipedge/sip"
 	"pbxmate/sipedge/sip/transport"
@@ -54,7 +55,8 @@ func (s *shard) Stray(response *sip.Message, flow transport.Flow) {
 	response.SetCSeq(match.opened.InviteIn, sip.INVITE)
 	response.Pop(sip.Via)
 	if back, ok := d.hopOfVia(response, requester); ok {
-		s.loop.Send(response, back)
+		late := media.Ticket(match.opened.Dialog.Media).IsLate()
+		d.sendStateless(response, back, requester.Other(), match.opened.InviteIn, late)
 	}
 }
 

@@ -34,6 +34,7 @@ type Dialog struct {
 	Hops     [2]transport.Flow // by Side
 	BaseCSeq uint32            // no CSeq toward the carrier began above it
 	Codecs   string            // the policy of the rules, for later offers
+	Media    string            // names its session at a media relay; empty for direct media
 }
 
 // PBXSide is the side that the PBX is on. The carrier is on the other.

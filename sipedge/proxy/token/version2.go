@@ -26,6 +26,7 @@ func (t *Token) optionalFields() []*string {
 		&d.Codecs,
 		&d.Hops[Caller].Remote.Name, &d.Hops[Caller].RedialName,
 		&d.Hops[Callee].Remote.Name, &d.Hops[Callee].RedialName,
+		&d.Media,
 	}
 }
 

@@ -13,7 +13,8 @@ func WithoutPlainRTP(description string) (_ string, ok bool) {
 			continue
 		}
 
-		s, isRTP := parseStream(section)
+		s, _ := parseStream(section)
+		isRTP := s.port != "0" && strings.Contains(strings.ToUpper(s.protocol), "RTP/")
 		if !isRTP || s.isEncrypted() {
 			hasOther = hasOther || s.port != "0"
 			continue
