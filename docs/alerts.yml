@@ -60,6 +60,11 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.instance }} cannot read its trunks, and uses the last good set" }
+      - alert: PbxmateRelayDown
+        expr: pbxmate_rtpengine_up == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.rtpengine }} does not answer {{ $labels.instance }}" }
       - alert: PbxmateClusterCutOff
         expr: pbxmate_cluster_connected == 0
         for: 1m

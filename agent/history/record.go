@@ -37,7 +37,7 @@ var calleeStatuses = []int{sip.StatusTemporarilyUnavailable, sip.StatusBusyHere,
 
 func outcomeOf(c *proxy.CallRecord) Outcome {
 	switch {
-	case c.Cause == proxy.NoACK:
+	case c.Cause == proxy.NoRelay, c.Cause == proxy.MediaRefused, c.Cause == proxy.NoACK:
 		return Failed
 	case sip.IsSuccess(c.Status):
 		return Answered
@@ -98,6 +98,9 @@ func (records Records) WriteText(w io.Writer) {
 		cause := string(r.Cause)
 		if r.Detail != "" {
 			cause += ": " + r.Detail
+		}
+		if r.Media != nil && r.Media.OneWay {
+			cause += ", one-way audio"
 		}
 		table.Add(r.Ended.Format(time.DateTime), string(r.Direction), r.Trunk, r.From, r.To,
 			fmt.Sprintf("%.0fs", r.TalkSeconds), fmt.Sprint(r.Status), cause, r.CallID)

@@ -45,6 +45,9 @@ func (out sink) edge(e *Edge) {
 		out.flag("cluster_connected", "Whether Redis answers.")(s.Cluster.Connected)
 		out.gauge("cluster_nodes", "Nodes in the cluster.")(len(s.Cluster.Nodes))
 	}
+	if s.Media != nil {
+		out.media(s.Media)
+	}
 	if e.HEP != nil {
 		out.counter("hep_sent_total", "Messages sent to the HEP collector.")(e.HEP.Sent)
 		out.counter("hep_lost_total", "Messages that the HEP collector did not get.")(e.HEP.Lost)

@@ -19,6 +19,7 @@ import (
 	"pbxmate/internal/fault"
 	"pbxmate/sipedge"
 	"pbxmate/sipedge/cluster"
+	"pbxmate/sipedge/media"
 	"pbxmate/sipedge/trunk/catalog"
 	"pbxmate/sipedge/trunk/register"
 	"pbxmate/test/rig"
@@ -31,6 +32,7 @@ func everything() Snapshot {
 			Status: &sipedge.Status{
 				PBXs: make([]sipedge.PBXStatus, 1), CallsEnded: some, Refused: some, Dropped: some,
 				Database: new(catalog.Status), Cluster: new(cluster.Status),
+				Media: &media.Status{Relays: make([]media.RelayStatus, 1)},
 			},
 			Trunks: sipedge.Trunks{{Name: "not UTF-8 \xff", MaxCalls: 1, Registration: &register.Status{State: register.Failed}}},
 			Rules:  sipedge.Rules{{Name: "rule"}}, Calls: NewCalls(nil), HEP: new(HEP),

@@ -107,6 +107,21 @@ const budgets = ({ budgets }) => budgets?.total > 0 && section("budgets", "Budge
     ...may("admin") && { Change: account => action("Clear", () => clearBudget(account)) },
   }));
 
+const relaySets = relay => relay.sets.map(({ set, weight, disabled }) => `${set} (${disabled ? "disabled" : "weight " + weight})`).join(", ") || "removed";
+const relays = ({ edge }) => edge.media && section("relays", "Media relays",
+  edge.media.one_way_calls > 0 && state("warn", count(edge.media.one_way_calls) + " with one-way audio"),
+  table(edge.media.relays, relay => relay.address, {
+    Relay: relay => text(relay.address), Sets: relaySets, State: relay => [badge(relay.state), note(relay.reason)],
+    Sessions: relay => count(relay.sessions), Failures: relay => count(relay.failures),
+  }));
+
+const stream = ({ packets, quality }) =>
+  [count(packets) + " packets", note(quality && `${count(quality.lost)} lost, jitter ${quality.jitter_ms} ms, MOS ${quality.mos ?? "unknown"}`)];
+const mediaFacts = media => media && {
+  Media: [media.relay ? text(media.relay) : "direct", media.srtp && ", SRTP", note(media.fallback)],
+  "From the PBX": media.from_pbx && stream(media.from_pbx), "From the carrier": media.from_carrier && stream(media.from_carrier),
+};
+
 const refusedSources = ({ edge }) => edge.refused_sources?.length > 0 && section("strangers", "Refused sources", null,
   table(edge.refused_sources, source => source.address, {
     Address: source => [text(source.address), note(source.user_agent)],
@@ -128,7 +143,7 @@ const callColumns = {
   To: call => text(call.to),
   Trunk: call => [call.direction === "inbound" ? "in " : "out ", text(call.trunk)],
 };
-const ending = call => [state(tones[call.outcome] ?? "quiet", call.outcome), note(why(call))];
+const ending = call => [state(tones[call.outcome] ?? "quiet", call.outcome), note(why(call)), call.media?.one_way && state("warn", "one-way audio")];
 const why = ({ status, cause = "", detail }) => detail?.startsWith(status + " ") ? detail : `${status} ${spaced(cause)}${detail ? ": " + detail : ""}`;
 
 const endedColumns = {
@@ -168,7 +183,7 @@ function maskedCalls({ masked, now }) {
 
 const overview = data => [
   tiles(data), notices(data), plots(data), data.ha && failover(data),
-  data.edge && [trunks(data), skippedRows(data), pbxs(data), refusedSources(data), budgets(data), liveCalls(data), recentCalls(data), storedCalls()],
+  data.edge && [trunks(data), skippedRows(data), pbxs(data), relays(data), refusedSources(data), budgets(data), liveCalls(data), recentCalls(data), storedCalls()],
   data.freeswitch?.parking && parkingSlots(data), data.freeswitch?.recording && maskedCalls(data),
 ];
 
@@ -180,7 +195,7 @@ function showCall(call) {
       body: [
         facts({
           Caller: text(call.from_name), User: text(call.user), Trunk: callColumns.Trunk(call), PBX: text(call.pbx), Started: clock(call.started),
-          State: call.outcome ? ending(call) : badge(call.state), "Call-ID": text(call.call_id),
+          State: call.outcome ? ending(call) : badge(call.state), "Call-ID": text(call.call_id), ...mediaFacts(call.media),
         }),
         callActions(call),
         table(call.attempts, () => undefined, {

@@ -11,7 +11,7 @@ import (
 
 	"pbxmate/sipedge"
 	"pbxmate/sipedge/sip/resolve"
-	"pbxmate/sipedge/trunk"
+	"pbxmate/sipedge/trunk/catalog"
 )
 
 const trunksAtOnce = 32
@@ -57,7 +57,7 @@ func addressesOf(addrs []net.Addr, _ error) (list []netip.Addr) {
 	return list
 }
 
-// checkPeers tries every PBX and trunk.
+// checkPeers tries every PBX, trunk and relay.
 func (d *doctor) checkPeers(ctx context.Context) {
 	client, err := newSIPClient(d.config.Edge.TransportSettings)
 	if err != nil {
@@ -88,7 +88,8 @@ func (d *doctor) checkPeers(ctx context.Context) {
 	for _, pbx := range d.config.PBXs {
 		start(func(peer *peerCheck) { peer.checkPBX(ctx, pbx) })
 	}
-	for _, t := range d.trunks(ctx) {
+	listing := d.readTables(ctx)
+	for _, t := range listing.Trunks() {
 		if status, known := live[t.Name]; status.Disabled || (!known && t.Disabled) {
 			d.on("credentials", t.Name).unchecked("the trunk is disabled", "")
 		} else {
@@ -100,10 +101,11 @@ func (d *doctor) checkPeers(ctx context.Context) {
 	for _, peer := range checks {
 		d.Findings = append(d.Findings, peer.Findings...)
 	}
+	d.checkRelays(ctx, listing)
 }
 
-// trunks are the file's and the database's.
-func (d *doctor) trunks(ctx context.Context) []*trunk.Trunk {
+// readTables lists the trunks and relays of the file and the database.
+func (d *doctor) readTables(ctx context.Context) *catalog.Listing {
 	view, err := d.config.ReadTrunks(ctx)
 	if t := d.on("database", ""); err != nil {
 		t.fault(err.Error(), "correct database.url, or the user's rights; the daemon serves the trunks that it read last")
@@ -116,5 +118,5 @@ func (d *doctor) trunks(ctx context.Context) []*trunk.Trunk {
 		}
 		t.ok(fmt.Sprint("trunks read: ", len(view.Entries)-len(d.config.Trunks)))
 	}
-	return view.Trunks()
+	return view
 }

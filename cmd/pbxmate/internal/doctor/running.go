@@ -27,6 +27,9 @@ func (d *doctor) checkRunning(status agent.Status, restart string) {
 		d.checkServices(status.Edge)
 		d.checkTraffic(status.Edge)
 	}
+	if status.Edge != nil && status.Edge.Media != nil {
+		d.checkRelayedCalls(status.Edge.Media)
+	}
 }
 
 func (d *doctor) checkLoaded(config *agent.ConfigStatus, restart string) {
