@@ -15,6 +15,8 @@ func BenchmarkCall(b *testing.B) {
 		contender{name: "budget", start: pbxmateWithBudget, comparedWith: []string{"pbxmate"}},
 		contender{name: "rules", start: pbxmateWithRules, comparedWith: []string{"pbxmate"}},
 		contender{name: "loaded", start: pbxmateLoaded, comparedWith: []string{"pbxmate"}},
+		contender{name: "kamailio-relay", start: kamailioWithRelay},
+		contender{name: "relay", start: pbxmateWithRelay, comparedWith: []string{"kamailio-relay"}},
 	)
 
 	used := map[string]usage.Usage{}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"pbxmate/test/rig"
+	"pbxmate/test/rig/rtpengine"
 	"pbxmate/test/rig/sipp"
 )
 
@@ -74,9 +75,31 @@ func forEachContender(b *testing.B, run func(b *testing.B, start edge)) {
 	}
 }
 
-func kamailio(t testing.TB) *rig.Process {
-	p := rig.StartKamailio(t, "kamailio.cfg", "-m", "2048", "-x", "fm", "-X", "fm",
-		"-l", "udp:"+edgeAddress, "-A", `GATEWAY="sip:`+carrierHost+`:5060"`, "-A", "PBX_HOST="+pbxHost)
+func kamailio(t testing.TB) *rig.Process { return startKamailio(t) }
+
+func kamailioWithRelay(t testing.TB) *rig.Process {
+	return startKamailio(t, "-A", `RTPENGINE="udp:`+startRelay(t).HostPort()+`"`)
+}
+
+func pbxmateWithRelay(t testing.TB) *rig.Process {
+	relayed := strings.Replace(tables, "[[trunk]]\n", "[[trunk]]\nmedia = \"relay\"\n", 1)
+	return rig.StartDaemon(t, relayed+startRelay(t).Table()).Process
+}
+
+// startRelay reports the sessions that a run leaves behind. rtpengine's own CPU counts for neither contender.
+func startRelay(t testing.TB) *rtpengine.Server {
+	relay := rtpengine.Start(t, rtpengine.Options{})
+	t.Cleanup(func() {
+		if left := len(relay.Sessions(t)); left > 0 {
+			t.Logf("sessions left at rtpengine: %d", left)
+		}
+	})
+	return relay
+}
+
+func startKamailio(t testing.TB, more ...string) *rig.Process {
+	p := rig.StartKamailio(t, "kamailio.cfg", append(more, "-m", "2048", "-x", "fm", "-X", "fm",
+		"-l", "udp:"+edgeAddress, "-A", `GATEWAY="sip:`+carrierHost+`:5060"`, "-A", "PBX_HOST="+pbxHost)...)
 	rig.Eventually(t, "Kamailio answers", answersOptions)
 	return p
 }
