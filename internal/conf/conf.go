@@ -46,6 +46,9 @@ func read(path string) (string, error) {
 // document is Text for TOML. A byte of some old code page does no harm in a comment, and is refused in a value.
 func document(path string, raw []byte) (string, error) {
 	text := decodeUnicode(raw)
+	if err := checkParts(path, text); err != nil {
+		return "", err
+	}
 	if utf8.ValidString(text) {
 		return text, nil
 	}
@@ -62,6 +65,29 @@ func document(path string, raw []byte) (string, error) {
 		return "", fmt.Errorf("%s: %w", path, notUTF8(line))
 	}
 	return LooseText(raw), nil
+}
+
+// A line, an element and a key each take far more memory than their text.
+const (
+	maxLines       = 1_000_000
+	maxPartsInLine = 100_000
+)
+
+func checkParts(path, text string) error {
+	number := 0
+	for line := range strings.Lines(text) {
+		number++
+		parts := strings.Count(line, ",") + strings.Count(line, ".") + strings.Count(line, "[") + strings.Count(line, "{")
+
+		switch {
+		case number > maxLines:
+			return fmt.Errorf("%s is too large: the limit is %d lines; check that it is the right file", path, maxLines)
+		case parts > maxPartsInLine:
+			return fmt.Errorf("%s:%d: the line is too large: the limit is %d commas, dots and brackets; split it",
+				path, number, maxPartsInLine)
+		}
+	}
+	return nil
 }
 
 var tableHeader = regexp.MustCompile(`^\s*\[+\s*["']?([\w.-]+)`)

@@ -104,30 +104,31 @@ func TestSecretComesFromAFileAndStaysHidden(t *testing.T) {
 
 func TestSyntaxAdviceFitsTheMistake(t *testing.T) {
 	for tail, want := range map[string]string{
-		"register = yes":             "f:7: register: the value cannot be read; write true or false",
-		"register = True":            "write true or false",
-		"password = yes":             "write it as text in quotes",
-		"timeout = 2s":               `with a unit: "30s"`,
-		"expires = 600s":             "write a whole number",
-		"allow = 192.0.2.1":          "write a list in brackets",
-		`allow = ["::1" "::2"]`:      "write a list in brackets",
-		"password = “hunter2”":       "a curly quote (“)",
-		`password = "hunter2”`:       "a curly quote (”)",
-		"password = \x93hunter2\x94": "a curly quote (“)",
-		"expires\u00a0= 5":           "a no-break space",
-		"\u200bexpires = 5":          "an invisible character (U+200B)",
-		`password = "hunter2\q"`:     "single quotes",
-		`password = "hunter2`:        "a quote is not closed",
-		`password = "hunter2";`:      "the line ends with ;",
-		"password: hunter2":          "the = is missing",
-		"; a note":                   "start one with #",
-		"ölpreis = 1":                "only in quotes",
-		`gateway = "sip:a"`:          "write gateways = [",
-		`gateway = ["sip:a"]`:        "write gateways = [",
-		"[[trunk.gateways]]":         "[[trunk.gateway]]",
-		"[trunk.gateway]":            "[[trunk.gateway]]",
-		`secret = "hunter2"`:         `did you mean "password"?`,
-		`state_dir = "x"`:            "move it to the top",
+		"register = yes":              "f:7: register: the value cannot be read; write true or false",
+		"register = True":             "write true or false",
+		"password = yes":              "write it as text in quotes",
+		"timeout = 2s":                `with a unit: "30s"`,
+		"expires = 600s":              "write a whole number",
+		"allow = 192.0.2.1":           "write a list in brackets",
+		`allow = ["::1" "::2"]`:       "write a list in brackets",
+		"password = “hunter2”":        "a curly quote (“)",
+		`password = "hunter2”`:        "a curly quote (”)",
+		"password = \x93hunter2\x94":  "a curly quote (“)",
+		"expires\u00a0= 5":            "a no-break space",
+		"password =\u00a0\"hunter2\"": "a no-break space",
+		"\u200bexpires = 5":           "an invisible character (U+200B)",
+		`password = "hunter2\q"`:      "single quotes",
+		`password = "hunter2`:         "a quote is not closed",
+		`password = "hunter2";`:       "the line ends with ;",
+		"password: hunter2":           "the = is missing",
+		"; a note":                    "start one with #",
+		"ölpreis = 1":                 "only in quotes",
+		`gateway = "sip:a"`:           "write gateways = [",
+		`gateway = ["sip:a"]`:         "write gateways = [",
+		"[[trunk.gateways]]":          "[[trunk.gateway]]",
+		"[trunk.gateway]":             "[[trunk.gateway]]",
+		`secret = "hunter2"`:          `did you mean "password"?`,
+		`state_dir = "x"`:             "move it to the top",
 	} {
 		err := Decode("f", []byte(clean+tail+"\n"), new(sample))
 		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
@@ -159,6 +160,15 @@ func TestReadersAreBounded(t *testing.T) {
 	}
 	if _, err := ReadSecret("/dev/zero"); err == nil || !strings.Contains(err.Error(), "64 KiB") {
 		t.Errorf("a secret: %v", err)
+	}
+}
+
+func TestTheNumberOfPartsIsBounded(t *testing.T) {
+	for _, part := range []string{"\n", "[", "{", `"",`, "a."} {
+		_, err := document("f", []byte(strings.Repeat(part, maxLines+1)))
+		if err == nil || !strings.Contains(err.Error(), "is too large") {
+			t.Errorf("%q: got %v", part, err)
+		}
 	}
 }
 

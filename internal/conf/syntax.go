@@ -59,7 +59,7 @@ type brokenLine struct {
 
 // explain gives the cause, then "; " and the fix.
 func (l brokenLine) explain() string {
-	bare := strings.TrimSpace(quotedText.ReplaceAllString(l.text, ""))
+	bare := strings.Trim(quotedText.ReplaceAllString(l.text, ""), " \t")
 	foreign, _ := utf8.DecodeRuneInString(strings.TrimLeftFunc(bare, func(r rune) bool {
 		return !isInvisible(r) && !strings.ContainsRune(curlyQuotes, r) && (r == '\t' || !unicode.IsControl(r))
 	}))

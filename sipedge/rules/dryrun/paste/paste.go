@@ -42,12 +42,19 @@ var (
 // MaxSize is the most text that is searched for messages.
 const MaxSize = 8 * conf.MiB
 
+// maxLines is needed beside MaxSize, since a short line takes far more memory than its text.
+const maxLines = 250_000
+
 // maxMessageSize is four times what a datagram holds.
 const maxMessageSize = 256 * conf.KiB
 
 // Read finds every message in a file, and each only once. It mends line endings, indentation and Content-Length.
 func Read(raw []byte) (messages []Message, _ error) {
 	text := colourCode.ReplaceAllLiteralString(conf.LooseText(raw), "")
+	if strings.Count(writtenEndings.Replace(text), "\n") > maxLines {
+		return nil, fmt.Errorf("the text is too large: the limit is %d lines; paste only the call in question", maxLines)
+	}
+
 	lines, origins := plainLines(splitLines(text))
 	starts, err := findStarts(lines)
 	if err != nil {

@@ -99,7 +99,8 @@ func TestReadsEveryMessage(t *testing.T) {
 
 func TestNamesTheFault(t *testing.T) {
 	for text, want := range map[string]string{
-		"hello": "no SIP message found",
+		"hello":                           "no SIP message found",
+		strings.Repeat("a\n", maxLines+1): "the limit is 250000 lines",
 		"10:00:00.1 IP a.sip > b.sip: SIP: INVITE sip:1@b SIP/2.0": "with -A or -v",
 		head + strings.Repeat("X-A: b\n", 200_000):                 "larger than 256 KiB",
 		"\n" + strings.Replace(wire, "Call-ID", "Call", 1):         "line 2: missing Call-ID",
