@@ -78,7 +78,7 @@ const testCall = trunk => confirmed({
 
 const switchOver = () => confirmed({
   title: "Switch over to the other node?", verb: "Switch over",
-  warning: "The floating addresses move to the standby, which recovers the calls. Callers hear a gap, and calls that are still ringing are lost.",
+  warning: "The floating addresses move to the standby, which recovers the calls. Callers hear a gap. It waits a while for ringing calls, and those that still ring then are lost.",
   run: () => post("v1/ha/switchover").then(status => success(`This node is now ${spaced(status.state)}.`)),
 });
 
