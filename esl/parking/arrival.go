@@ -41,9 +41,14 @@ func (f *Feature) decide(leg *esl.Leg, arrival string) {
 	}
 
 	number := leg.Scoped(askingVar)
-	if !leg.User.IsZero() && !leg.Connected {
+	record, isReturning := f.returning[leg]
+	switch {
+	case isReturning:
+		delete(f.returning, leg)
+		f.returnToParker(leg, record, timedOut)
+	case !leg.User.IsZero() && !leg.Connected:
 		f.dialled(leg, number)
-	} else {
+	default:
 		f.transferred(leg, number)
 	}
 }

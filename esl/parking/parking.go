@@ -24,9 +24,10 @@ type Feature struct {
 	parked       map[slotID]*parkedCall
 	byLeg        map[*esl.Leg]*parkedCall
 	reservations map[esl.Extension]reservation
-	lastArrival  map[*esl.Leg]string // the last arrival that was decided
-	watchers     map[string]watcher  // by Call-ID
-	isDomain     map[string]bool     // the watchers' hosts that the directory has been seen to have
+	lastArrival  map[*esl.Leg]string     // the last arrival that was decided
+	returning    map[*esl.Leg]parkRecord // on their way through the dialplan to the parker
+	watchers     map[string]watcher      // by Call-ID
+	isDomain     map[string]bool         // the watchers' hosts that the directory has been seen to have
 }
 
 // Attach starts from the calls that are parked now, or wait at a slot.
@@ -39,6 +40,7 @@ func Attach(settings *Settings, fs *esl.Switch, counters *Counters) *Feature {
 		byLeg:        map[*esl.Leg]*parkedCall{},
 		reservations: map[esl.Extension]reservation{},
 		lastArrival:  map[*esl.Leg]string{},
+		returning:    map[*esl.Leg]parkRecord{},
 		watchers:     map[string]watcher{},
 		isDomain:     map[string]bool{},
 	}
@@ -68,6 +70,7 @@ func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 	f.syncSlot(leg)
 	if leg.Ended {
 		delete(f.lastArrival, leg)
+		delete(f.returning, leg)
 		f.releaseReservation(leg, event["Hangup-Cause"])
 	} else {
 		f.handleArrival(leg)

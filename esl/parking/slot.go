@@ -2,6 +2,7 @@ package parking
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"pbxmate/esl"
@@ -113,7 +114,34 @@ func (f *Feature) timeOut(call *parkedCall) {
 
 	f.vacate(call)
 	f.counters.TimedOut.Add(1)
-	f.returnToParker(call.leg, call.record, "nobody retrieved it")
+	if mode := f.parkersRecordMode(call); mode != "" {
+		f.returnThroughDialplan(call, mode)
+	} else {
+		f.returnToParker(call.leg, call.record, timedOut)
+	}
+}
+
+const timedOut = "nobody retrieved it"
+
+// parkersRecordMode is the parker's "Record" in FusionPBX, for a call that is known to reach its slot by the dialplan.
+func (f *Feature) parkersRecordMode(call *parkedCall) string {
+	leg, parker := call.leg, call.record.Parker
+	if !leg.FusionPBX || f.lastArrival[leg] == "" || leg.Domain != parker.Domain {
+		return ""
+	}
+	mode, _ := f.fs.API("user_data " + parker.String() + " var user_record")
+	if !slices.Contains([]string{"all", "inbound", "outbound", "local"}, mode) {
+		return ""
+	}
+	return mode
+}
+
+// returnThroughDialplan lets FusionPBX's user_record judge the call as one to the parker, as it does for its own slots.
+// The parker is rung when the call reaches the slot again.
+func (f *Feature) returnThroughDialplan(call *parkedCall, mode string) {
+	f.returning[call.leg] = call.record
+	f.fs.SetVar(call.leg, "user_record", mode)
+	f.fs.Run("uuid_transfer " + call.leg.UUID + " " + call.record.Slot + " XML " + call.record.Context)
 }
 
 func (f *Feature) vacate(call *parkedCall) {

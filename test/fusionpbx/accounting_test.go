@@ -18,15 +18,18 @@ type parkingFlow struct {
 func TestSlotsAreRecordedAndAccountedAsFusionPBXsOwn(t *testing.T) {
 	cases := fusionpbx.Cases{}
 	for _, flow := range []parkingFlow{{false, false}, {false, true}, {true, false}, {true, true}} {
-		cases[fmt.Sprintf("%+v", flow)] = func(c *fusionpbx.Case) {
-			// pbxmate leaves *5990 and up to FusionPBX.
-			want, got := flow.account(c, c.Number("*599", "")), flow.account(c, c.Slot(1))
-			if got != want {
-				c.Errorf("got:\n%swant:\n%s", got, want)
-			}
-		}
+		cases[fmt.Sprintf("%+v", flow)] = func(c *fusionpbx.Case) { flow.compare(c, c.Slot(1)) }
 	}
-	fusionpbx.Start(t, allFeatures).Together(t, cases)
+	cases["a number that FusionPBX does not have"] = func(c *fusionpbx.Case) { parkingFlow{}.compare(c, "*771") }
+	fusionpbx.Start(t, strings.Replace(allFeatures, `*5950"`, `*5950", "*771"`, 1)).Together(t, cases)
+}
+
+func (flow parkingFlow) compare(c *fusionpbx.Case, slot string) {
+	// pbxmate leaves *5990 and up to FusionPBX.
+	want, got := flow.account(c, c.Number("*599", "")), flow.account(c, slot)
+	if got != want {
+		c.Errorf("got:\n%swant:\n%s", got, want)
+	}
 }
 
 // account parks a call that nothing records, and has a user with "Record = all" retrieve it.
@@ -75,4 +78,36 @@ func (flow parkingFlow) account(c *fusionpbx.Case, slot string) string {
 		fmt.Fprintf(&records, "%+v\n", record)
 	}
 	return strings.ReplaceAll(records.String(), slot, "SLOT")
+}
+
+// FusionPBX's own slots return a call through the dialplan, where the parker's "Record = all" applies.
+func TestReturnedCallIsRecordedForItsParker(t *testing.T) {
+	cases := fusionpbx.Cases{}
+	for _, way := range fusionpbx.Ways {
+		cases[string(way)] = func(c *fusionpbx.Case) {
+			ann, cy := c.User(fusionpbx.A, 1), c.User(fusionpbx.A, fusionpbx.UnrecordedSeat)
+			var near, far *phone.Session
+			if way == fusionpbx.Outbound {
+				near, far = ann.Dial(c, cy.User), cy.Incoming(c)
+				far.Answer(c)
+			} else {
+				route := c.Route(way, ann)
+				far = cy.Dial(c, route.Number)
+				near = route.Answer(route.Ringing())
+			}
+			near.WaitHears(c, cy.Tone)
+			c.Listen(near, time.Second)
+			near.Transfer(c, c.Slot(1))
+
+			back := ann.Incoming(c)
+			back.Answer(c)
+			back.Say(fusionpbx.Secret)
+			far.WaitHears(c, fusionpbx.Secret)
+			c.Listen(far, 2*time.Second)
+			if files := c.Recordings(); files.Of(fusionpbx.Secret) < time.Second {
+				c.Errorf("%d files hold only %v of the returned call", len(files), files.Of(fusionpbx.Secret))
+			}
+		}
+	}
+	fusionpbx.Start(t, fusionpbx.Parking+"timeout = \"2s\"\n").Together(t, cases)
 }

@@ -2,6 +2,7 @@ package fusionpbx
 
 import (
 	"context"
+	"flag"
 	"maps"
 	"slices"
 	"sync"
@@ -13,8 +14,10 @@ import (
 	"pbxmate/test/rig"
 )
 
-// lanes is how many cases run side by side. Each lane has numbers of its own.
-const lanes = 5
+// maxLanes is how many cases can run side by side. Each lane has numbers of its own.
+const maxLanes = 5
+
+var lanes = flag.Int("lanes", maxLanes, "how many cases run side by side on FusionPBX, from 1 to 5")
 
 // Parking is a [parking] table with the slots that Case.Slot gives, and music that tests can tell.
 const Parking = "[parking]\nslots = [\"*5901-*5950\"]\nmusic = \"tone_stream://L=60;%(1000,0,300)\"\n"
@@ -36,8 +39,8 @@ func Start(t *testing.T, tables string) *PBX {
 // Install stores the dialplans of a running daemon, of any build. It enables is_local, by which tenants call each other.
 func (s *Site) Install(t *testing.T, daemon *rig.Daemon) *PBX {
 	t.Helper()
-	p := &PBX{Site: s, Daemon: daemon, free: make(chan int, lanes)}
-	for lane := range lanes {
+	p := &PBX{Site: s, Daemon: daemon, free: make(chan int, maxLanes)}
+	for lane := range min(max(*lanes, 1), maxLanes) {
 		p.free <- lane
 	}
 

@@ -3,6 +3,7 @@ package fusionpbx
 import (
 	"encoding/binary"
 	"io/fs"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -74,10 +75,16 @@ type CallRecord struct {
 func (c *Case) CallRecord(leg *phone.Session) CallRecord {
 	c.Helper()
 	c.EndCalls()
-	pending := filepath.Join(c.API(c, "global_getvar log_dir"), "xml_cdr", "*.xml")
+	dir := filepath.Join(c.API(c, "global_getvar log_dir"), "xml_cdr")
 	rig.Eventually(c, "FusionPBX has read the call records", func() bool {
-		files, _ := filepath.Glob(pending)
-		return len(files) == 0
+		pending, _ := filepath.Glob(filepath.Join(dir, "*.xml"))
+
+		// FusionPBX gives up on a record that it reads while FreeSWITCH is still writing it. One that is really bad fails again.
+		failed, _ := filepath.Glob(filepath.Join(dir, "failed", "*", "*.xml"))
+		for _, path := range failed {
+			_ = os.Rename(path, filepath.Join(dir, filepath.Base(path))) // another case may have moved it
+		}
+		return len(pending)+len(failed) == 0
 	})
 
 	column := func(name string) string {
