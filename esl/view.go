@@ -181,8 +181,11 @@ func (v *View) remove(uuid string) {
 		return
 	}
 
-	if partner := v.Partner(leg); partner != nil {
-		v.pair(partner, "")
+	// The previous partner may not have told yet that the bridge is over, and must still learn whom it was with.
+	for _, other := range []*Leg{v.legs[leg.partner], leg.Previous} {
+		if other != nil && other.partner == uuid {
+			v.pair(other, "")
+		}
 	}
 	v.pair(leg, "")
 	leg.Ended = true

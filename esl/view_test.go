@@ -81,3 +81,23 @@ func TestTheViewFollowsAnyCallFlow(t *testing.T) {
 		})
 	})
 }
+
+// Parking finds the parker by this, and with it the tenant.
+func TestALegKnowsItsPreviousPartnerWhoHangsUpFirst(t *testing.T) {
+	var view View
+	for i, step := range []struct{ name, uuid, partner string }{
+		{"CHANNEL_ANSWER", "parker", "caller"},
+		{"CHANNEL_ANSWER", "caller", "parker"},
+		{"CHANNEL_EXECUTE_COMPLETE", "parker", ""},
+		{"CHANNEL_HANGUP", "parker", ""},
+		{"CHANNEL_PARK", "caller", ""},
+	} {
+		event := channelEvent(step.name, step.uuid, i+1)
+		event["variable_signal_bond"], event["variable_bridge_uuid"] = step.partner, step.partner
+		view.apply(event)
+	}
+
+	if previous := view.Leg("caller").Previous; previous == nil || previous.UUID != "parker" {
+		t.Errorf("the previous partner is %+v", previous)
+	}
+}

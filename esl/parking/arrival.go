@@ -11,7 +11,7 @@ import (
 // parkerVar names the parker of a returned call, for a daemon that starts before the call reaches the slot again.
 const parkerVar = "pbxmate_parker"
 
-var referrer = regexp.MustCompile(`sips?:([^@>]+)@`)
+var referrer = regexp.MustCompile(`sips?:([^@>]+)@([\w.-]*)`)
 
 // handleArrival decides for a leg that has reached a slot, or the number of the first free one.
 func (f *Feature) handleArrival(leg *esl.Leg) {
@@ -136,8 +136,9 @@ func (f *Feature) parkerOf(leg *esl.Leg) (parker esl.Extension) {
 	}
 
 	referredBy := f.fs.GetVar(leg, "sip_h_Referred-By") // RFC 3892
-	if user := referrer.FindStringSubmatch(referredBy); user != nil {
-		return esl.NewExtension(user[1], leg.Domain)
+	address := referrer.FindStringSubmatch(referredBy)
+	if address == nil || f.isForeign(esl.NewExtension(address[1], address[2]), leg.Domain) {
+		return esl.Extension{} // the header proves no domain, and this one's user of that number is someone else
 	}
-	return esl.Extension{}
+	return esl.NewExtension(address[1], leg.Domain)
 }

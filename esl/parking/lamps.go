@@ -78,7 +78,7 @@ func (f *Feature) lightLamp(w watcher) {
 	case f.parked[at] == nil:
 	case w.CallID == "": // the probe is for no one subscription
 		f.publishLamp(at)
-	case !f.isForeign(w, at):
+	case !f.isForeign(w.From, at.domain):
 		f.notify(w, at)
 	}
 }

@@ -65,7 +65,7 @@ func (f *Feature) watchersOf(at slotID) (rightful []watcher, overheard bool) {
 	for _, w := range f.watchers {
 		switch {
 		case !w.hears(at):
-		case f.isForeign(w, at):
+		case f.isForeign(w.From, at.domain):
 			overheard = true
 		default:
 			rightful = append(rightful, w)
@@ -77,17 +77,17 @@ func (f *Feature) watchersOf(at slotID) (rightful []watcher, overheard bool) {
 }
 
 // isForeign asks the directory, since with force-register-domain a phone's From may have any name for the one domain.
-func (f *Feature) isForeign(w watcher, at slotID) bool {
-	if w.From.IsZero() || strings.EqualFold(w.From.Domain, at.domain) {
+func (f *Feature) isForeign(user esl.Extension, domain string) bool {
+	if user.IsZero() || strings.EqualFold(user.Domain, domain) {
 		return false
 	}
 
-	if !f.isDomain[w.From.Domain] {
-		exists, _ := f.fs.API("user_exists id " + w.From.User + " " + w.From.Domain)
+	if !f.isDomain[user.Domain] {
+		exists, _ := f.fs.API("user_exists id " + user.User + " " + user.Domain)
 		if exists != "true" {
 			return false
 		}
-		f.isDomain[w.From.Domain] = true
+		f.isDomain[user.Domain] = true
 	}
 	return true
 }
