@@ -61,7 +61,7 @@ func (s *Service) attach(fs *esl.Switch) (features []esl.Feature) {
 
 	if settings.Parking != nil {
 		s.parking = esl.Supervise(fs, "parking", func() *parking.Feature {
-			return parking.Attach(settings.Parking, fs, &s.parkingCounters)
+			return parking.Attach(settings.Parking, fs, &s.parkingCounters, s.prepareBridge)
 		})
 		features = append(features, s.parking)
 	}
@@ -72,6 +72,12 @@ func (s *Service) attach(fs *esl.Switch) (features []esl.Feature) {
 		}))
 	}
 	return features
+}
+
+func (s *Service) prepareBridge(leg, partner *esl.Leg) {
+	if s.recording != nil {
+		_ = s.recording.Use(func(f *recording.Feature) { f.PrepareBridge(leg, partner) }) // it catches up when it is back
+	}
 }
 
 // Slots lists every slot of one domain, or without one the occupied slots of all.

@@ -18,31 +18,34 @@ type Counters struct {
 // A leg that reaches a slot's number waits in the dialplan until handleArrival decides what the slot means for it:
 // a transferred caller is parked, and a user who dials retrieves a call or begins an attended transfer.
 type Feature struct {
-	settings     *Settings
-	fs           *esl.Switch
-	counters     *Counters
-	parked       map[slotID]*parkedCall
-	byLeg        map[*esl.Leg]*parkedCall
-	reservations map[esl.Extension]reservation
-	lastArrival  map[*esl.Leg]string     // the last arrival that was decided
-	returning    map[*esl.Leg]parkRecord // on their way through the dialplan to the parker
-	watchers     map[string]watcher      // by Call-ID
-	isDomain     map[string]bool         // the watchers' hosts that the directory has been seen to have
+	settings      *Settings
+	fs            *esl.Switch
+	counters      *Counters
+	prepareBridge func(leg, partner *esl.Leg)
+	parked        map[slotID]*parkedCall
+	byLeg         map[*esl.Leg]*parkedCall
+	reservations  map[esl.Extension]reservation
+	lastArrival   map[*esl.Leg]string     // the last arrival that was decided
+	returning     map[*esl.Leg]parkRecord // on their way through the dialplan to the parker
+	watchers      map[string]watcher      // by Call-ID
+	isDomain      map[string]bool         // the hosts in SIP addresses that the directory has been seen to have
 }
 
 // Attach starts from the calls that are parked now, or wait at a slot.
-func Attach(settings *Settings, fs *esl.Switch, counters *Counters) *Feature {
+// It calls prepareBridge before it bridges a user's leg to a parked one.
+func Attach(settings *Settings, fs *esl.Switch, counters *Counters, prepareBridge func(leg, partner *esl.Leg)) *Feature {
 	f := &Feature{
-		settings:     settings,
-		fs:           fs,
-		counters:     counters,
-		parked:       map[slotID]*parkedCall{},
-		byLeg:        map[*esl.Leg]*parkedCall{},
-		reservations: map[esl.Extension]reservation{},
-		lastArrival:  map[*esl.Leg]string{},
-		returning:    map[*esl.Leg]parkRecord{},
-		watchers:     map[string]watcher{},
-		isDomain:     map[string]bool{},
+		settings:      settings,
+		fs:            fs,
+		counters:      counters,
+		prepareBridge: prepareBridge,
+		parked:        map[slotID]*parkedCall{},
+		byLeg:         map[*esl.Leg]*parkedCall{},
+		reservations:  map[esl.Extension]reservation{},
+		lastArrival:   map[*esl.Leg]string{},
+		returning:     map[*esl.Leg]parkRecord{},
+		watchers:      map[string]watcher{},
+		isDomain:      map[string]bool{},
 	}
 
 	f.restoreWatchers()

@@ -19,6 +19,7 @@ func (f *Feature) retrieve(leg *esl.Leg, call *parkedCall, holding []*esl.Leg) {
 
 	_, err := f.fs.API("uuid_answer " + leg.UUID)
 	if err == nil {
+		f.prepareBridge(leg, call.leg)
 		_, err = f.fs.API("uuid_bridge " + call.leg.UUID + " " + leg.UUID)
 	}
 	if err != nil {

@@ -91,6 +91,15 @@ func (f *Feature) mask(leg *esl.Leg, by requester) (int, error) {
 	return recordings, nil
 }
 
+// PrepareBridge gives a leg the mask of the one that it is about to be bridged to, which on a busy host the bridge's
+// event would do too late. That event still reports a failure.
+func (f *Feature) PrepareBridge(leg, partner *esl.Leg) {
+	if m := f.state(partner).mask; m != nil {
+		_ = f.refreshFiles(leg)
+		_ = f.maskLeg(leg, *m)
+	}
+}
+
 var errNotRecorded = esl.Conflict.Errorf("the call is not being recorded")
 
 // maskLeg masks a leg's recordings, and gives it the mask unless it has that or a newer one.
