@@ -105,6 +105,7 @@ func (o *office) consultWhileMasked(headers ...string) (caller, first, dialled, 
 	_, header := o.recorded("X-Record", "call.wav")
 	ann, ben := o.user("201"), o.user("202")
 	caller, first = o.callIn(bob, ann, header)
+	o.speak(caller, first, bobSays) // a phone that answers at once gets its keys a moment later
 	o.press(first, "*1", maskedTone)
 	caller.Say(secret)
 	first.Hold(o)

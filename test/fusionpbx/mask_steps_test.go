@@ -79,12 +79,23 @@ func (p payment) calls() []features.CallStatus {
 	return list.Calls
 }
 
+// waitKnown waits until the daemon has heard of the bridge, and FreeSWITCH has run what it sent then.
+func (p payment) waitKnown() {
+	p.Helper()
+	rig.Eventually(p, "the daemon lists the call", func() bool {
+		return slices.ContainsFunc(p.calls(), func(call features.CallStatus) bool { return holds(call, p.agent) && holds(call, p.customer) })
+	})
+	p.Listen(p.agent, 500*time.Millisecond)
+}
+
+func holds(call features.CallStatus, end *phone.Session) bool {
+	return slices.ContainsFunc(call.Legs, func(leg features.Leg) bool { return leg.CallID == end.ID() })
+}
+
 // shownMasked checks what pbxmate says of the customer's call.
 func (p payment) shownMasked(want bool) {
 	p.Helper()
-	got := slices.ContainsFunc(p.calls(), func(call features.CallStatus) bool {
-		return call.Masked && slices.ContainsFunc(call.Legs, func(leg features.Leg) bool { return leg.CallID == p.customer.ID() })
-	})
+	got := slices.ContainsFunc(p.calls(), func(call features.CallStatus) bool { return call.Masked && holds(call, p.customer) })
 	if got != want {
 		p.Errorf("pbxmate shows masked = %t", got)
 	}

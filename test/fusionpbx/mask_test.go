@@ -31,7 +31,7 @@ func TestStockKeysOnEachDelivery(t *testing.T) {
 
 func stockKeys(c *fusionpbx.Case, d fusionpbx.Delivery) {
 	p := startPayment(c, d)
-	c.Listen(p.agent, 500*time.Millisecond) // for the daemon to hear of the call
+	p.waitKnown()
 	p.customer.Press(c, "*5")
 	p.say(beforeMask)
 	c.Listen(p.agent, 500*time.Millisecond) // a mask may blank the moment before it
@@ -133,6 +133,7 @@ func recordAgent(c *fusionpbx.Case, agent *fusionpbx.User) {
 // startsRecording has the agent press *2 on a call that is not recorded yet, and then mask that recording.
 func (p payment) startsRecording(unmask string) {
 	p.Helper()
+	p.waitKnown()
 	p.say(fusionpbx.Secret)
 	p.say(fusionpbx.OutsiderSays)
 
@@ -237,7 +238,7 @@ func TestAnUpgradeKeepsMasksAndDialplans(t *testing.T) {
 		pbx.Daemon.Kill()
 		pbx.Daemon = rig.StartDaemon(t, tables)
 		pbx.WaitConnected(c)
-		c.Listen(p.agent, 500*time.Millisecond)
+		p.waitKnown()
 		p.shownMasked(true)
 		p.saySecret("*6")
 		p.finish(1)
@@ -247,7 +248,7 @@ func TestAnUpgradeKeepsMasksAndDialplans(t *testing.T) {
 	for i, way := range fusionpbx.Ways {
 		cases[string(way)] = func(c *fusionpbx.Case) {
 			p := startPayment(c, fusionpbx.Delivery{Way: way, Devices: 2, Tenants: 2 - i%2})
-			c.Listen(p.agent, 500*time.Millisecond) // the daemon binds the keys that the old dialplan does not
+			p.waitKnown() // the daemon binds the keys that the old dialplan does not
 			p.press("*1", maskedTone)
 			p.saySecret("*6", "*2")
 			p.finish(1)

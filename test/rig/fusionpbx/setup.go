@@ -55,6 +55,9 @@ func (s *Site) SwitchDialplan(t testing.TB, tenant, name string, enabled bool) {
 		id := s.Query(t, query, name, tenant, fmt.Sprint(!to))
 		changes := Fields{"action": "toggle", "dialplans[0][checked]": "true", "dialplans[0][uuid]": id}
 		s.Ensure(t, tenant, "/app/dialplans/dialplans.php", changes, query, name, tenant, fmt.Sprint(to))
+
+		// Toggling a global dialplan leaves each tenant's context in the cache.
+		s.pages.get(t, "/app/sip_status/cmd.php?action=cache-flush")
 	}
 
 	if s.Query(t, query, name, tenant, fmt.Sprint(enabled)) == "" {
