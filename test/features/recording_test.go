@@ -279,6 +279,7 @@ func TestRecording(t *testing.T) {
 	pbx.run(t, "restart, lost socket and a hung daemon", masking, func(o *office) {
 		path, header := o.recorded("X-Record", "call.wav")
 		caller, user := o.callIn(bob, o.user("201"), header)
+		o.speak(caller, user, bobSays)
 		o.command("mask", "--extension", "201@a.test")
 		caller.Say(secret)
 		o.loseSocket()
