@@ -135,6 +135,6 @@ func TestAMasterWhoseDatabaseHangsYieldsOnlyToANodeThatHasIt(t *testing.T) {
 
 	hang(l.A)
 	l.awaitCalls(t, l.B)
-	rig.WantText(t, l.A.Do(t, "ha", "status"), "took over: FreeSWITCH cannot read its database here")
+	rig.WantText(t, l.A.Do(t, "ha", "status"), "FreeSWITCH cannot read its database here, but can on the other node")
 	l.hangUp(t, l.B)
 }
