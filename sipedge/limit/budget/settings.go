@@ -2,8 +2,10 @@ package budget
 
 import (
 	"cmp"
-	"regexp"
+	"strings"
 	"time"
+	"unicode"
+	"unicode/utf8"
 
 	"pbxmate/internal/conf"
 	"pbxmate/sipedge/rules/condition"
@@ -47,8 +49,11 @@ type Budget struct {
 	per  *template.Template
 }
 
-// A name goes into a reason phrase, a URL and a metric's label as it is.
-var namePattern = regexp.MustCompile(`^[\pL\pN][\pL\pN ._-]{0,63}$`)
+// isName knows that a name goes into a reason phrase and a metric's label as it is.
+func isName(name string) bool {
+	isOther := func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune(" ._-", r) }
+	return utf8.RuneCountInString(name) <= 64 && !strings.ContainsFunc(name, isOther) && name == strings.TrimLeft(name, " -")
+}
 
 // Validate reports bad values and fills in defaults.
 // checkVariables reports those in a text that the rest of the file leaves without a value.
@@ -59,7 +64,7 @@ func Validate(c conf.Checker, budgets []*Budget, checkVariables func(at conf.Che
 		switch {
 		case b.Name == "":
 			at.Key("name").Errorf(`it is missing; write a name such as "abroad", which refusals will show`)
-		case !namePattern.MatchString(b.Name):
+		case !isName(b.Name):
 			at.Key("name").Errorf("%q cannot name a budget; use up to 64 letters, digits, spaces, dots and dashes", b.Name)
 		case taken[b.Name]:
 			at.Key("name").Errorf("%q is used twice; give each its own name", b.Name)
