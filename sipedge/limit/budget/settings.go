@@ -51,7 +51,9 @@ type Budget struct {
 
 // isName knows that a name goes into a reason phrase and a metric's label as it is.
 func isName(name string) bool {
-	isOther := func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune(" ._-", r) }
+	isOther := func(r rune) bool {
+		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune(" ._-", r)
+	}
 	return utf8.RuneCountInString(name) <= 64 && !strings.ContainsFunc(name, isOther) && name == strings.TrimLeft(name, " -")
 }
 
