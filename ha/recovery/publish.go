@@ -144,7 +144,8 @@ func (p *publisher) run(ctx context.Context) error {
 	due := true
 	for ctx.Err() == nil {
 		if due {
-			if _, err := p.fs.api(ctx, picture.Marker); err != nil {
+			// It has no time limit, since to connect anew after a stall would miss events.
+			if _, err := p.fs.API(ctx, picture.Marker); err != nil {
 				return err
 			}
 			p.watchMessages(ctx)
