@@ -27,6 +27,7 @@ func (c *call) correct(now time.Time, plainPeer bool) {
 		l.dialog = l.known.Dialog.Updated(l.channel.isOutbound(), l.channel.get)
 		l.correctCSeq(now, plainPeer)
 		l.correctTags()
+		l.renewSource()
 		l.correctSRTP()
 		l.deferred = l.needsNewConnection()
 

@@ -82,14 +82,20 @@ func TestTheCSeqRisesWithEachRecovery(t *testing.T) {
 	}
 }
 
+func TestPlainAudioGetsANewSource(t *testing.T) {
+	if got := planOf(nil, row("a", "inbound", "rtp_use_ssrc=2")).legs()[0].channel.get("rtp_use_ssrc"); got == "2" {
+		t.Errorf("got %q", got)
+	}
+}
+
 func TestSRTPKeepsTheKeyOfTheAgreedSuite(t *testing.T) {
 	material := " inline:" + strings.Repeat("Q", 40)
 	agreed, last := "7 AES_CM_128_HMAC_SHA1_80"+material, "8 AES_CM_128_HMAC_SHA1_32"+material
-	got := planOf(nil, row("a", "outbound", "rtp_use_ssrc=2", varOwnKey+"="+last,
+	got := planOf(nil, row("a", "outbound", varOwnKey+"="+last,
 		"srtp_remote_audio_crypto_key=7 AES_CM_128_HMAC_SHA1_80 inline:"+strings.Repeat("A", 40),
 		"rtp_local_sdp_str=m=audio\r\na=crypto:"+agreed+"\r\na=crypto:"+last+"\r\n")).legs()[0].channel
 
-	if got.get(varOwnKey) != agreed || got.get("rtp_use_ssrc") == "2" {
+	if got.get(varOwnKey) != agreed {
 		t.Errorf("got %s", got)
 	}
 }

@@ -17,15 +17,18 @@ const (
 	varOnResponse = "api_on_sip_extra_headers_pbxmate"
 )
 
-// correctSRTP makes the leg's audio a new stream under the old key. FreeSWITCH would go on with the old SSRC from a random
-// sequence number, which a phone takes for a replay, and which may use a keystream twice (RFC 3711 section 9.1).
-// The key stays because some phones, such as baresip 1.0, ignore a new one.
+// renewSource makes the leg's audio a new stream. FreeSWITCH would go on with the old SSRC from a random sequence number.
+// A jitter buffer may drop that as late for minutes, and SRTP as a replay. It may also use a keystream twice (RFC 3711 section 9.1).
+func (l *leg) renewSource() {
+	l.channel.set("rtp_use_ssrc", strconv.FormatUint(uint64(rand.Uint32()|1), 10))
+}
+
+// correctSRTP keeps the key that the phone has, so that it need not take a new one in the middle of a call.
 func (l *leg) correctSRTP() {
 	far, isSecure := rollover.ParseKey(l.channel.get("srtp_remote_audio_crypto_key"))
 	if !isSecure || l.channel.get(varOwnKey) == "" {
 		return
 	}
-	l.channel.set("rtp_use_ssrc", strconv.FormatUint(uint64(rand.Uint32()|1), 10))
 	l.channel.set("srtp_remote_audio_crypto_tag", far.Tag)
 
 	policy := "rtp_secure_media_inbound"
