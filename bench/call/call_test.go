@@ -1,6 +1,7 @@
 package call
 
 import (
+	"flag"
 	"fmt"
 	"testing"
 	"time"
@@ -10,15 +11,26 @@ import (
 
 // BenchmarkCall runs 1,000 calls a second for 45 s.
 func BenchmarkCall(b *testing.B) {
-	const rate, calls = 1000, 45_000
 	all := append(contenders(b),
 		contender{name: "budget", start: pbxmateWithBudget, comparedWith: []string{"pbxmate"}},
 		contender{name: "rules", start: pbxmateWithRules, comparedWith: []string{"pbxmate"}},
 		contender{name: "loaded", start: pbxmateLoaded, comparedWith: []string{"pbxmate"}},
-		contender{name: "kamailio-relay", start: kamailioWithRelay},
-		contender{name: "relay", start: pbxmateWithRelay, comparedWith: []string{"kamailio-relay"}},
 	)
+	compareCost(b, all, 1000, 45_000)
+}
 
+var relaySeconds = flag.Int("relay-seconds", 45, "how long BenchmarkRelay runs each contender")
+
+// BenchmarkRelay runs 200 calls a second through rtpengine. At 1,000, Kamailio and rtpengine overload two cores.
+func BenchmarkRelay(b *testing.B) {
+	const rate = 200
+	compareCost(b, []contender{
+		{name: "kamailio", start: kamailioWithRelay},
+		{name: "pbxmate", start: pbxmateWithRelay, comparedWith: []string{"kamailio"}},
+	}, rate, rate**relaySeconds)
+}
+
+func compareCost(b *testing.B, all []contender, rate, calls int) {
 	used := map[string]usage.Usage{}
 	for _, run := range all {
 		b.Run(run.name, func(b *testing.B) {
@@ -37,7 +49,7 @@ func BenchmarkCall(b *testing.B) {
 
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(float64(calls-completed), "lost")
-			b.ReportMetric(float64(own.CPU.Microseconds())/calls, "µs-CPU/call")
+			b.ReportMetric(float64(own.CPU.Microseconds())/float64(calls), "µs-CPU/call")
 			b.ReportMetric(own.MiB(), "MiB")
 			for _, name := range run.comparedWith {
 				if other, ok := used[name]; ok {

@@ -150,7 +150,7 @@ func TestWhenNoRelayAnswers(t *testing.T) {
 	s := newSite(t, relayed+relay.Table())
 	up, upCarrier := s.legs()
 	connect(up, upCarrier)
-	relay.Signal(syscall.SIGSTOP)
+	relay.Freeze(t)
 
 	// An offer within a call is refused, and the call stays.
 	up.send(sip.INVITE, up.audio("a=sendonly"))

@@ -72,7 +72,7 @@ func TestTheManualsRulesPickTheNearestRelay(t *testing.T) {
 	wantRelay(t, relays[0], s.backup.newLeg(s.edge, pbx.callID), pbx)
 
 	// The calls fall back to set 0 before any ping has shown that their own is down.
-	relays[1].Signal(syscall.SIGSTOP)
+	relays[1].Freeze(t)
 	pbx, carrier = s.legs()
 	wantRelay(t, relays[0], pbx, carrier)
 	relays[1].Signal(syscall.SIGCONT)

@@ -1,6 +1,7 @@
 package media
 
 import (
+	"regexp"
 	"strings"
 	"sync"
 	"testing"
@@ -270,6 +271,9 @@ func TestMixedCallsWithLostControlPacketsLeaveNothing(t *testing.T) {
 		})
 	}
 	played.Wait()
+	if t.Failed() {
+		t.Fatal(regexp.MustCompile(`level=WARN.*\n|reason=no_relay.*\n`).FindAllString(s.Output(), 30))
+	}
 
 	relay.WaitSessions(t, 0)
 	s.waitShows("status --json", `"call_count":0`, `"sessions":0`, `"pending_deletes":0`)

@@ -29,8 +29,10 @@ type peer struct {
 
 func newPeer(t *testing.T, host string) *peer {
 	p := &peer{Socket: sipsocket.Listen(t, host), t: t, inboxes: map[string]chan *sip.Message{}, seen: map[string]bool{}}
-	p.Serve(func(m *sip.Message, _ netip.AddrPort) {
-		if m.Status != sip.StatusTrying && !p.isRetransmission(m) {
+	p.Serve(func(m *sip.Message, from netip.AddrPort) {
+		if m.Method == sip.OPTIONS || m.Method == sip.REGISTER { // of doctor
+			p.Send(from, m.Response(sip.StatusOK, "OK", "probe"))
+		} else if m.Status != sip.StatusTrying && !p.isRetransmission(m) {
 			p.inbox(m.Get(sip.CallID)) <- m
 		}
 	})

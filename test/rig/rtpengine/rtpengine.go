@@ -5,8 +5,13 @@ import (
 	"cmp"
 	"fmt"
 	"log/slog"
+	"os"
 	"os/exec"
+	"path/filepath"
+	"slices"
 	"strconv"
+	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -69,6 +74,19 @@ func (s *Server) Restart(t testing.TB) {
 
 	s.Process = rig.Start(t, exec.Command(args[0], append(args[1:], s.Args...)...))
 	s.Ask(t, ng.NewCommand("ping", 0))
+}
+
+// Freeze returns when every thread has stopped. SIGCONT lets it go on.
+func (s *Server) Freeze(t testing.TB) {
+	t.Helper()
+	s.Signal(syscall.SIGSTOP)
+	rig.Eventually(t, "rtpengine has stopped", func() bool {
+		threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/stat", s.Pid()))
+		return !slices.ContainsFunc(threads, func(path string) bool {
+			stat, _ := os.ReadFile(path)
+			return !strings.Contains(string(stat), ") T ")
+		})
+	})
 }
 
 // HostPort is its ng port.
