@@ -33,7 +33,7 @@ type Stream struct {
 	Quality *Quality `json:"quality,omitempty"`
 }
 
-// Quality is rtpengine's reading of the RTCP reports about a stream. Without those there is none.
+// Quality is what a side's own RTCP says of the audio that it hears. rtpengine has it only if both sides report.
 type Quality struct {
 	Lost        int64   `json:"lost"`
 	LossPercent int64   `json:"loss_percent"`
