@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"pbxmate/agent/api"
+	"pbxmate/agent/events/webhook"
 	"pbxmate/esl/features"
 	"pbxmate/ha"
 	"pbxmate/internal/conf"
@@ -35,6 +36,7 @@ type Config struct {
 	FreeSWITCHConfig
 	HA *ha.Settings `toml:"ha"`
 	ObservabilityConfig
+	Webhooks []webhook.Settings `toml:"webhook"`
 	conf.Advice
 
 	path string // empty unless it was loaded from a file
@@ -70,6 +72,7 @@ func (c *Config) Validate(check conf.Checker) {
 		c.HA.Validate(check.Key("ha"), c.FreeSWITCH != nil)
 	}
 	c.ObservabilityConfig.Validate(check, c.StateDir)
+	webhook.Validate(check.Key("webhook"), c.Webhooks)
 }
 
 // defaultEdgePorts has the dialplan name its users to this file's own edge, unless the file says otherwise.

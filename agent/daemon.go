@@ -36,6 +36,7 @@ type Daemon struct {
 	api           *api.Server
 	observability observability
 	listings      listings
+	events        eventing
 
 	// Each part is nil when its table is absent.
 	edge       *sipedge.Edge
@@ -60,6 +61,7 @@ func New(config *Config, logOutput io.Writer) (*Daemon, error) {
 	}
 	a.api = server
 
+	a.wireEvents()
 	if err := a.wireEdge(); err != nil {
 		return nil, err
 	}

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"pbxmate/agent/api"
+	"pbxmate/agent/events"
 	"pbxmate/sipedge/trace"
 	"pbxmate/test/rig"
 )
@@ -95,6 +96,7 @@ func TestOpenAPIDescribesEveryRoute(t *testing.T) {
 	d.Components.Schemas = map[string]*schema{}
 	d.schemaOf(reflect.TypeFor[api.Error]())
 	d.schemaOf(reflect.TypeFor[trace.Event]())
+	d.schemaOf(reflect.TypeFor[events.Event]())
 	served := map[*operation]bool{}
 	for _, route := range a.api.Routes() {
 		method, place, _ := strings.Cut(strings.TrimSuffix(route.Pattern, "{$}"), " ")
@@ -179,6 +181,9 @@ func (d *description) schemaOf(t reflect.Type) *schema {
 }
 
 func (d *description) addFields(to *schema, t reflect.Type) *schema {
+	if t.Kind() == reflect.Pointer {
+		t = t.Elem()
+	}
 	for field := range t.Fields() {
 		switch name, _, _ := strings.Cut(field.Tag.Get("json"), ","); {
 		case field.Anonymous && name == "":

@@ -29,6 +29,7 @@ func (a *Daemon) wireEdge() error {
 		return edge.Reload(&next.EdgeConfig)
 	}
 	a.tasks = append(a.tasks, task{name: "edge", part: fault.Edge, start: edge.Open, run: edge.Run, reload: reload})
+	a.wireEdgeEvents()
 	return nil
 }
 
@@ -52,8 +53,8 @@ func (a *Daemon) wireHA() error {
 	}
 
 	options := a.config.haOptions(a.log)
+	options.SetActive = a.setActive
 	if a.edge != nil {
-		options.SetActive = a.setEdgeActive
 		options.SetOldTokens = a.edge.SetOldTokens
 		if a.config.Edge.Secret == "" {
 			a.log.Warn("edge.secret is not set; calls through the edge survive a failover only if both nodes have the same one")
@@ -77,7 +78,13 @@ func (a *Daemon) wireHA() error {
 	return nil
 }
 
-// setEdgeActive runs on a goroutine of failover's, which a panic in the edge must not interrupt.
-func (a *Daemon) setEdgeActive(active bool) {
-	_ = fault.Edge.Contain(a.log, func() { a.edge.SetActive(active) })
+// setActive runs on a goroutine of failover's, which a panic elsewhere must not interrupt.
+func (a *Daemon) setActive(active bool) {
+	a.events.standby.Store(!active)
+	if a.edge != nil {
+		_ = fault.Edge.Contain(a.log, func() { a.edge.SetActive(active) })
+	}
+	if active {
+		_ = fault.Daemon.Contain(a.log, a.publishPromotion)
+	}
 }

@@ -17,6 +17,7 @@ func (a *Daemon) addRoutes() {
 	a.addMetricsRoutes()
 	a.addPageRoutes()
 	a.addReloadRoute()
+	a.addEventRoutes()
 
 	if a.edge != nil {
 		a.addBanRoutes()

@@ -39,6 +39,8 @@ func (a *Daemon) metricsSnapshot() metrics.Snapshot {
 		Throttled:     a.api.Throttled.Load(),
 		ReloadRefused: config.Refused != "",
 		ConfigPending: len(config.Edited) > 0 || len(config.NeedRestart) > 0,
+		EventStreams:  a.events.bus.Streams(),
+		Webhooks:      a.events.webhooks.Status(),
 	}
 
 	if a.freeswitch != nil {

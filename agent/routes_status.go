@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"pbxmate/agent/api"
+	"pbxmate/agent/events/webhook"
 	"pbxmate/esl/features"
 	"pbxmate/ha"
 	"pbxmate/internal/counters"
@@ -26,9 +27,10 @@ type Status struct {
 	HA         *ha.Status       `json:"ha,omitempty"`
 	Panics     counters.Counts  `json:"panics,omitempty"` // contained since the start, by part
 
-	Config       *ConfigStatus  `json:"config,omitempty"`
-	Records      *RecordsStatus `json:"call_records,omitempty"`
-	LogLinesLost uint64         `json:"log_lines_lost,omitempty"`
+	Config       *ConfigStatus    `json:"config,omitempty"`
+	Records      *RecordsStatus   `json:"call_records,omitempty"`
+	Webhooks     webhook.Statuses `json:"webhooks,omitempty"`
+	LogLinesLost uint64           `json:"log_lines_lost,omitempty"`
 }
 
 // RecordsStatus says whether the call records reach their file.
@@ -63,6 +65,7 @@ func (a *Daemon) statusWithoutEdge(domains tenant.Domains) Status {
 	s := Status{
 		Version: Version(), Started: a.started,
 		Panics: fault.Counts(), Config: a.configStatus(), LogLinesLost: a.logWriter.Lost(),
+		Webhooks: a.events.webhooks.Status(),
 	}
 	if records := a.observability.history; records != nil {
 		s.Records = &RecordsStatus{Lost: records.Lost(), Error: records.Failure()}
@@ -98,6 +101,7 @@ func (s Status) WriteText(w io.Writer) {
 	if r := s.Records; r != nil && r.Lost > 0 {
 		fmt.Fprintf(w, "Call records lost: %d; %s\n", r.Lost, cmp.Or(r.Error, "they are written again"))
 	}
+	s.Webhooks.WriteText(w)
 
 	if s.HA != nil {
 		fmt.Fprintln(w, "Failover:", s.HA.Summary())

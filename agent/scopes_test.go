@@ -37,6 +37,8 @@ var routeScopes = map[string]string{
 	"GET /v1/rules":            "read",
 	"POST /RPC":                "read",
 
+	"GET /v1/events": "events tenants",
+
 	"GET /v1/trace":       "trace tenants",
 	"GET /v1/ladder":      "trace tenants",
 	"GET /v1/ladder.pcap": "trace tenants",

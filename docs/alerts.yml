@@ -99,6 +99,11 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.instance }} does not hear of the other node's budgets" }
 
+      - alert: PbxmateWebhookLosesEvents
+        expr: increase(pbxmate_webhook_lost_total[10m]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "The webhook {{ $labels.webhook }} has lost events" }
+
       - alert: PbxmateNoMaster
         expr: sum by (job) (pbxmate_ha_serving) == 0
         for: 30s

@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"pbxmate/agent/events/webhook"
 	"pbxmate/esl/features"
 	"pbxmate/ha"
 	"pbxmate/internal/conf"
@@ -32,6 +33,8 @@ type Snapshot struct {
 	LogLinesLost                       uint64
 	Unauthorized, Forbidden, Throttled uint64
 	ReloadRefused, ConfigPending       bool
+	EventStreams                       int
+	Webhooks                           webhook.Statuses
 
 	Edge       *Edge
 	FreeSWITCH *features.Status
@@ -87,6 +90,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 // write goes on past a part whose series panic.
 func (c collector) write(out sink, s Snapshot) {
 	out.daemon(s)
+	out.events(s)
 
 	if s.HA != nil {
 		_ = fault.Daemon.Contain(c.log, func() { out.ha(s.HA) })

@@ -41,7 +41,7 @@ func rootCommand() *cobra.Command {
 		versionCommand(),
 		group("import", "Convert another program's configuration", importFreeSWITCHCommand(), importKeepalivedCommand()))
 	addSection(root, "Seeing inside",
-		statusCommand(o), traceCommand(o), recordsCommand(o), ladderCommand(o))
+		statusCommand(o), eventsCommand(o), traceCommand(o), recordsCommand(o), ladderCommand(o))
 	addSection(root, "Trunks",
 		callCommand(o), trunkCommand(o), routeCommand(o), callsCommand(o), hangupCommand(o),
 		drainCommand(o), ruleCommand(o), budgetCommand(o), banCommand(o), sendCommand(o))

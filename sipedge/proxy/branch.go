@@ -140,6 +140,7 @@ func (b *branch) provisional(response *sip.Message) {
 	if record.State != Ringing {
 		record.State = Ringing
 		record.Ringing = time.Now()
+		rc.call.reportProgress()
 	}
 
 	// A provisional response with a To tag starts an early dialog (section 12.1).
@@ -252,6 +253,7 @@ func (b *branch) answered(o outcome) {
 		c.occupy(b.scopes)
 		c.startMinutes(b.accounts)
 		c.limitDuration(b.maxDuration())
+		c.reportProgress()
 	}
 
 	b.applyReplyRules(o.response)

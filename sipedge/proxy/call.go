@@ -35,6 +35,7 @@ type call struct {
 	kind            callKind
 	ack             ackState
 	inJournal       bool
+	withheld        bool
 }
 
 // callKind says whether a call is listed, limited and logged.
@@ -184,6 +185,7 @@ func (c *call) endAt(at time.Time, cause Cause, detail string) {
 	if c.kind == counted {
 		c.shard.proxy.active.Add(-1)
 	}
+	c.reportProgress()
 
 	if m := c.shard.media[c.id]; m != nil {
 		c.endMedia(m)

@@ -70,6 +70,8 @@ type Proxy struct {
 	Refused counters.ByReason         // requests, by reason
 	Ended   counters.ByReason         // calls, by cause
 
+	OnProgress func(Progress) // like OnEnd
+
 	OldTokens atomic.Bool // seal in version 1, whatever the settings say
 
 	layer    *transaction.Layer

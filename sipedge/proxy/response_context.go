@@ -112,6 +112,7 @@ func (s *shard) newCall(request *sip.Message, source routing.Source, dialled sip
 	}
 	if request.Method == sip.INVITE {
 		c.record.FromName = strings.Clone(from.Name())
+		c.withheld = isWithheld(request, from.URI)
 		c.count()
 	}
 	return c

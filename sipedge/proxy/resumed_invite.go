@@ -166,6 +166,7 @@ func (b *resumedBranch) answered(response *sip.Message) {
 	}
 	c.record.Answered = time.Now()
 	c.resumeTerms(&b.terms)
+	c.reportProgress()
 	for _, d := range c.dialogs {
 		d.noteCaller(i.server.Request)
 		d.writeToJournal()
