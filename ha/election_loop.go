@@ -201,6 +201,9 @@ func (n *Node) setDesired(now time.Time, next desiredState) {
 	if next.isMaster() != before.isMaster() || next.calls != before.calls || next.announced != before.announced {
 		n.wakeReconciler.Send()
 	}
+	if next.isMaster() != before.isMaster() {
+		n.notePromotion(now)
+	}
 	n.followClaims(before, next)
 	if next.claimLease && !before.claimLease {
 		n.wakeLease.Send()

@@ -79,6 +79,7 @@ type Node struct {
 
 	// Its outcome.
 	desired       desiredState
+	promotion     recovery.Promotion
 	serving       bool   // the addresses are on the interface
 	cancelClaim   func() // kills the claim or verify command that runs
 	notifications []notification

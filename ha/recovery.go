@@ -32,7 +32,38 @@ func (n *Node) makeCalls() {
 		MayAct:      n.mayAct,
 		PlainPeer:   n.peerRecoversPlainly,
 		Log:         n.log,
+
+		BridgeAudio:    *n.settings.BridgeAudio,
+		BridgeRecorded: *n.settings.BridgeRecorded,
+		Promotion:      n.currentPromotion,
 	})
+}
+
+// notePromotion follows each change to or from master.
+func (n *Node) notePromotion(now time.Time) {
+	n.promotion = recovery.Promotion{}
+	if n.desired.isMaster() {
+		n.promotion.At = now
+		for _, peer := range n.machine.Peers(now) {
+			n.promotion.Silence = max(n.promotion.Silence, now.Sub(peer.Heard))
+		}
+	}
+
+	if n.calls != nil {
+		n.calls.RoleChanged.Send()
+	}
+}
+
+func (n *Node) currentPromotion() recovery.Promotion {
+	n.mutex.Lock()
+	defer n.mutex.Unlock()
+
+	promotion := n.promotion
+	if !promotion.At.IsZero() {
+		recovered := n.record.transitions[len(n.record.transitions)-1].Recovery
+		promotion.Recovering = recovered == nil || !recovered.Done
+	}
+	return promotion
 }
 
 func (n *Node) peerRecoversPlainly() (plainly bool) {

@@ -43,6 +43,8 @@ type Settings struct {
 
 	Recover         *bool          `toml:"recover"`
 	RecoverTimeout  conf.Duration  `toml:"recover_timeout"`
+	BridgeAudio     *bool          `toml:"bridge_audio"`
+	BridgeRecorded  *bool          `toml:"bridge_recorded"`
 	DatabaseURL     conf.Secret    `toml:"database_url"`
 	DatabaseURLFile string         `toml:"database_url_file"`
 	OnDemotion      Demotion       `toml:"on_demotion"`

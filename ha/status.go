@@ -33,6 +33,8 @@ type Status struct {
 
 	RecoveryProblem string `json:"recovery_problem,omitempty"` // why calls would come back without their state
 
+	Bridge *recovery.BridgeStatus `json:"bridge,omitempty"` // unless it is off
+
 	CallsRecovered  uint64                     `json:"calls_recovered"`
 	CallsLost       map[recovery.Reason]uint64 `json:"calls_lost"`
 	Promotions      uint64                     `json:"promotions"`
@@ -129,6 +131,7 @@ func (n *Node) Status() Status {
 	}
 	if n.calls != nil {
 		s.RecoveryProblem = n.calls.Problem()
+		s.Bridge = n.calls.Bridge()
 	}
 	if n.lease != nil {
 		s.Lease = new(n.record.lease)

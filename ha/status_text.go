@@ -55,6 +55,11 @@ func (s Status) WriteText(w io.Writer) {
 		table.Add("Recovery", "calls would come back without their state: "+s.RecoveryProblem)
 	}
 
+	if b := s.Bridge; b != nil {
+		state := fmt.Sprintf("%d calls are in the kernel's bridge, which has carried %d", b.Calls, b.Carried)
+		table.Add("Audio", either(b.Problem == "", state, "the kernel cannot carry it: "+b.Problem))
+	}
+
 	for _, reason := range vrrp.Drops {
 		if count := s.Dropped[reason]; count > 0 {
 			table.Add("Dropped", fmt.Sprintf("%s: %d", reason, count))

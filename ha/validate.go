@@ -115,7 +115,7 @@ func (s *Settings) validateVRRP(c conf.Checker) {
 			c.Key("version").Errorf("version 2 has no IPv6; use version 3")
 		}
 	} else {
-		conf.Range(c.Key("interval"), &s.Interval, 100*millisecond, 20*millisecond, 40950*millisecond)
+		conf.Range(c.Key("interval"), &s.Interval, 50*millisecond, 20*millisecond, 40950*millisecond)
 		if s.Password != "" {
 			c.Key("password").Errorf("version 3 has no password; remove it, or set version = 2")
 		}
@@ -174,6 +174,8 @@ func (s *Settings) validateCalls(c conf.Checker, withFreeSWITCH bool) {
 	if s.Recover == nil {
 		s.Recover = new(withFreeSWITCH)
 	}
+	s.BridgeAudio = cmp.Or(s.BridgeAudio, new(*s.Recover))
+	s.BridgeRecorded = cmp.Or(s.BridgeRecorded, new(true))
 	conf.Range(c.Key("recover_timeout"), &s.RecoverTimeout, 60*second, second, 3600*second)
 
 	if s.DatabaseURL != "" || s.DatabaseURLFile != "" {

@@ -40,6 +40,10 @@ func (out sink) ha(s *ha.Status) {
 	out.counter("ha_recovered_calls_total", "Calls that came back whole after promotions.")(s.CallsRecovered)
 	each(out.counter("ha_lost_calls_total", "Calls that were ended after promotions.", "reason"), s.CallsLost)
 	out.flag("ha_recovery_ready", "Whether calls would come back with their state.")(s.RecoveryProblem == "")
+	if s.Bridge != nil {
+		out.flag("ha_bridge_ready", "Whether the kernel could carry the audio of a failover.")(s.Bridge.Problem == "")
+		out.counter("ha_bridged_calls_total", "Calls whose audio the kernel carried after promotions.")(s.Bridge.Carried)
+	}
 	out.counter("ha_freeswitch_stops_total", "Times that FreeSWITCH was stopped to drop stale calls.")(s.FreeSWITCHStops)
 	out.counter("ha_address_repairs_total", "Times that a floating address had to be put right.")(s.AddressRepairs)
 	each(out.counter("ha_dropped_total", "Adverts and hellos dropped.", "reason"), s.Dropped)

@@ -14,6 +14,7 @@ import (
 	"pbxmate/esl/features"
 	"pbxmate/ha"
 	"pbxmate/ha/health"
+	"pbxmate/ha/recovery"
 	"pbxmate/ha/vrrp"
 	"pbxmate/internal/counters"
 	"pbxmate/internal/fault"
@@ -39,7 +40,7 @@ func everything() Snapshot {
 		},
 		FreeSWITCH: &features.Status{Parking: new(features.ParkingStatus), Recording: new(features.RecordingStatus)},
 		HA: &ha.Status{
-			Witnesses: make([]ha.WitnessStatus, 1), Checks: make([]health.Status, 1), Lease: new(ha.LeaseStatus),
+			Witnesses: make([]ha.WitnessStatus, 1), Checks: make([]health.Status, 1), Lease: new(ha.LeaseStatus), Bridge: new(recovery.BridgeStatus),
 			Dropped: map[vrrp.Drop]uint64{vrrp.DropMalformed: 1},
 		},
 	}

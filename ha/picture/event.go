@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"regexp"
 	"strconv"
 	"time"
 )
@@ -20,17 +21,41 @@ const Marker = "bgapi echo " + markerText
 
 const markerText = "pbxmate-picture"
 
-// Subscription is for Listen. One of the filters must match, which leaves out other applications, jobs and talking.
+// Subscription is for Listen. One of the filters must match, which leaves out other jobs,
+// the commands that only ask, and the other applications of a leg that has not been bridged.
 var Subscription = []string{
-	"filter Event-Name /^(?!CHANNEL_EXECUTE|BACKGROUND_JOB|CUSTOM)/",
-	"filter Application /^(conference|callcenter|fifo|voicemail)$/",
-	`filter Application-Data /^app\.lua\svoicemail$/`,
-	"filter Action /^(add|mute|unmute|deaf|undeaf)-member$/",
-	"filter Event-Subclass sofia::register",
+	"filter Event-Name /^(?!CHANNEL_EXECUTE|BACKGROUND_JOB|CUSTOM|API)/",
+	"filter Application /" + placeApplication.String() + "/",
+	"filter Application-Data /" + placeScript.String() + "/",
+	"filter Action /" + seatAction.String() + "/",
+	"filter Application /^record_session_/",
+	"filter variable_bridge_uuid /./",
+	"filter API-Command /(?i)^uuid_(?!dump|buglist|getvar|exists)/",
+	"filter Event-Subclass /^sofia::(register|reinvite)$/",
 	"filter Job-Command-Arg " + markerText,
 	"event json CHANNEL_CREATE CHANNEL_UUID CHANNEL_PROGRESS CHANNEL_PROGRESS_MEDIA CHANNEL_ANSWER CHANNEL_BRIDGE CHANNEL_UNBRIDGE " +
 		"CHANNEL_HOLD CHANNEL_UNHOLD CHANNEL_HANGUP CHANNEL_EXECUTE CHANNEL_EXECUTE_COMPLETE RECORD_START " +
-		"ADD_SCHEDULE DEL_SCHEDULE BACKGROUND_JOB CUSTOM conference::maintenance sofia::register",
+		"MEDIA_BUG_START MEDIA_BUG_STOP API " +
+		"ADD_SCHEDULE DEL_SCHEDULE BACKGROUND_JOB CUSTOM conference::maintenance sofia::register sofia::reinvite",
+}
+
+var (
+	placeApplication = regexp.MustCompile(`^(conference|callcenter|fifo|voicemail)$`)
+	placeScript      = regexp.MustCompile(`^app\.lua\svoicemail$`)
+	seatAction       = regexp.MustCompile(`^(add|mute|unmute|deaf|undeaf)-member$`)
+)
+
+// isOnlyWatched holds for an event that bears on a leg's Media, and on nothing else in the picture.
+func (e Event) isOnlyWatched() bool {
+	switch e.name() {
+	case "CHANNEL_EXECUTE", "CHANNEL_EXECUTE_COMPLETE":
+		return !placeApplication.MatchString(e["Application"]) && !placeScript.MatchString(e["Application-Data"])
+	case "conference::maintenance":
+		return !seatAction.MatchString(e["Action"])
+	case "API", "MEDIA_BUG_START", "MEDIA_BUG_STOP", "sofia::reinvite":
+		return true
+	}
+	return false
 }
 
 // ParseDump reads the answer to `uuid_dump UUID json`. It leaves out the variables that are arrays.

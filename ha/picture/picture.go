@@ -19,6 +19,7 @@ type Leg struct {
 	Holding  bool      `json:"holding,omitempty"`  // its phone has put the call on hold
 	HangupAt time.Time `json:"hangup_at,omitzero"` // by sched_hangup
 	Place    Place     `json:"place,omitzero"`
+	Media    Media     `json:"media,omitzero"`
 }
 
 // Application is a dialplan application that a caller stays in.

@@ -25,6 +25,7 @@ type Tracker struct {
 	core      string
 	asOf      time.Time
 	legs      map[string]*Leg
+	watches   map[string]*watch // one for each of legs
 	changed   map[string]bool
 	inherited map[string]Leg // what is known of legs that are about to appear
 
@@ -59,6 +60,7 @@ func (t *Tracker) Reset(core string) {
 	t.core = core
 	t.asOf = time.Time{}
 	t.legs = map[string]*Leg{}
+	t.watches = map[string]*watch{}
 	t.changed = map[string]bool{}
 	t.byRequest = map[requestKey]string{}
 }
@@ -74,6 +76,11 @@ func (t *Tracker) Inherit(leg Leg) {
 func (t *Tracker) Take(event Event) {
 	t.mutex.Lock()
 	defer t.mutex.Unlock()
+
+	t.watchEvent(event)
+	if event.isOnlyWatched() {
+		return
+	}
 
 	switch event.name() {
 	case "BACKGROUND_JOB":
@@ -110,6 +117,7 @@ func (t *Tracker) takeChannel(event Event) {
 	if isNew {
 		leg = new(t.inherited[uuid])
 		leg.UUID = uuid
+		leg.Media = Media{}
 	}
 	leg.take(event)
 	if isNew && !t.moves(event.Var("sofia_profile_name"), leg.Dialog) {
@@ -118,6 +126,9 @@ func (t *Tracker) takeChannel(event Event) {
 
 	delete(t.inherited, uuid)
 	t.legs[uuid] = leg
+	if isNew {
+		t.watches[uuid] = new(watch)
+	}
 	t.addOverheard(leg)
 	t.touch(uuid)
 }
@@ -142,10 +153,21 @@ func (t *Tracker) takeTask(event Event) {
 func (t *Tracker) setPartners(first, second string) {
 	for uuid, partner := range map[string]string{first: second, second: first} {
 		if leg := t.legs[uuid]; leg != nil {
-			leg.Partner = partner
-			t.touch(uuid)
+			t.setPartner(leg, partner)
 		}
 	}
+}
+
+// setPartner takes "" for none. The application that has made a bridge does not suspend it.
+func (t *Tracker) setPartner(leg *Leg, partner string) {
+	w := t.unsettle(leg.UUID)
+	w.running, w.bridgedAt = 0, time.Time{}
+	if partner != "" {
+		w.bridgedAt = time.Now()
+	}
+
+	leg.Partner = partner
+	t.touch(leg.UUID)
 }
 
 func (t *Tracker) clearPartners(uuid string) {
@@ -155,11 +177,9 @@ func (t *Tracker) clearPartners(uuid string) {
 	}
 
 	if partner := t.legs[leg.Partner]; partner != nil && partner.Partner == uuid {
-		partner.Partner = ""
-		t.touch(partner.UUID)
+		t.setPartner(partner, "")
 	}
-	leg.Partner = ""
-	t.touch(uuid)
+	t.setPartner(leg, "")
 }
 
 func (t *Tracker) remove(uuid string) {
@@ -168,6 +188,7 @@ func (t *Tracker) remove(uuid string) {
 		t.clearPartners(uuid)
 		delete(t.byRequest, requestKey{leg.Dialog.CallID, leg.Dialog.Peer})
 		delete(t.legs, uuid)
+		delete(t.watches, uuid)
 	}
 }
 

@@ -2,6 +2,7 @@
 //
 // On the master, Run keeps the picture of the calls in the database (publish.go). On a new master, Prepare corrects
 // FreeSWITCH's rows with it (prepare.go), and Check sees each call come back whole or ends it (check.go).
+// Meanwhile the kernel carries the audio (carry.go) of the calls that the master had found fit for that (survey.go).
 // Whatever fails here leaves FreeSWITCH's own recovery as it would have been.
 package recovery
 
@@ -16,10 +17,12 @@ import (
 	"sync/atomic"
 
 	"pbxmate/ha/calldb"
+	"pbxmate/ha/forward"
 	"pbxmate/ha/pbx"
 	"pbxmate/ha/picture"
 	"pbxmate/internal/conf"
 	"pbxmate/internal/fault"
+	"pbxmate/internal/wake"
 )
 
 // Options are what Calls needs from the node.
@@ -32,10 +35,18 @@ type Options struct {
 	MayAct      func() bool // this node is sure to be the master
 	PlainPeer   func() bool // the other node would run `sofia recover` without preparing
 	Log         *slog.Logger
+
+	BridgeAudio    bool
+	BridgeRecorded bool
+	Promotion      func() Promotion
 }
 
 // Calls looks after the calls of this node's FreeSWITCH.
 type Calls struct {
+	RoleChanged wake.Signal
+
+	forwarder *forward.Forwarder // nil without BridgeAudio
+
 	options Options
 	tracker *picture.Tracker
 	tasks   sync.WaitGroup
@@ -47,13 +58,19 @@ type Calls struct {
 	db      *calldb.DB
 	checked map[string]*Plan // by leg, while a Check runs
 	problem error            // why the picture cannot be kept
+
+	bridge    BridgeStatus
+	withdrawn map[string]bool // the legs that the kernel must not carry
 }
 
 var errNotConnected = errors.New("FreeSWITCH has not yet said where its database is")
 
 // New starts nothing.
 func New(options Options) *Calls {
-	c := &Calls{options: options, checked: map[string]*Plan{}}
+	c := &Calls{options: options, checked: map[string]*Plan{}, withdrawn: map[string]bool{}, RoleChanged: wake.New()}
+	if options.BridgeAudio {
+		c.forwarder = forward.New(options.Floating)
+	}
 	c.tracker = picture.NewTracker(c.moves)
 	return c
 }
@@ -61,6 +78,9 @@ func New(options Options) *Calls {
 // Close follows the end of Run and of every Check.
 func (c *Calls) Close() {
 	c.tasks.Wait()
+	if c.forwarder != nil {
+		c.forwarder.Close()
+	}
 	if db, _, err := c.database(); err == nil {
 		db.Close()
 	}

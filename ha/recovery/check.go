@@ -271,6 +271,7 @@ func (l *leg) hasResponded() bool { return l.dump.Var("sip_cseq") != "" }
 
 // end hangs up what is left of a call.
 func (k *checker) end(ctx context.Context, c *call) {
+	k.withdraw(c.legs...)
 	for _, l := range c.legs {
 		if l.dump != nil {
 			k.command(ctx, l, "uuid_kill", "NORMAL_TEMPORARY_FAILURE")

@@ -57,6 +57,7 @@ func (c *Calls) Prepare(ctx context.Context, plan *Plan) error {
 	})
 	plan.db = db
 	plan.add(fresh)
+	c.withdrawContradicted(plan)
 
 	var edited []calldb.Row
 	for _, leg := range fresh.legs() {

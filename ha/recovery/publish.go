@@ -18,7 +18,7 @@ import (
 const (
 	reconnectPause = 100 * time.Millisecond
 	askTimeout     = 5 * time.Second
-	markerInterval = 500 * time.Millisecond // the picture of a healthy master is no older
+	markerInterval = 200 * time.Millisecond // the picture of a healthy master is no older
 	writePause     = 20 * time.Millisecond  // gathers a burst of events into one write
 	wholeInterval  = 30 * time.Second       // repairs a table that someone else has changed
 )
@@ -63,8 +63,8 @@ func pause(ctx context.Context, length time.Duration) {
 
 // follow lasts as long as its connections to FreeSWITCH.
 func (c *Calls) follow(ctx context.Context) error {
-	var listener sync.WaitGroup
-	defer listener.Wait()
+	var workers sync.WaitGroup
+	defer workers.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 
@@ -78,19 +78,27 @@ func (c *Calls) follow(ctx context.Context) error {
 	c.setProblem(c.openDatabase(ctx, fs, core))
 
 	ready := make(chan struct{})
-	listener.Go(func() {
-		defer cancel()
-		_ = fault.HA.Contain(c.options.Log, func() {
-			_ = c.options.Listen(ctx, picture.Subscription, func() { close(ready) }, c.tracker.Take)
+	alongside := func(work func(context.Context) error) {
+		workers.Go(func() {
+			defer cancel()
+			_ = fault.HA.Contain(c.options.Log, func() { _ = work(ctx) })
 		})
+	}
+	alongside(func(ctx context.Context) error {
+		return c.options.Listen(ctx, picture.Subscription, func() { close(ready) }, c.tracker.Take)
 	})
 
 	select {
 	case <-ctx.Done():
 		return ctx.Err()
 	case <-ready:
-		return (&publisher{Calls: c, fs: fs, core: core}).run(ctx)
 	}
+
+	if c.forwarder != nil {
+		alongside(c.survey)
+		alongside(carrier{Calls: c, core: core}.run)
+	}
+	return (&publisher{Calls: c, fs: fs, core: core}).run(ctx)
 }
 
 // openDatabase keeps the connections that it has, unless FreeSWITCH now uses another database.
@@ -137,9 +145,12 @@ type publisher struct {
 
 	caughtUp  bool      // the legs that were up before the subscription are in the picture
 	lastWhole time.Time // zero when the next write must have every leg
+	asOf      time.Time // of the last write
 }
 
 func (p *publisher) run(ctx context.Context) error {
+	defer p.storeLastEvents(ctx)
+
 	markers := time.Tick(markerInterval)
 	due := true
 	for ctx.Err() == nil {
@@ -169,6 +180,19 @@ func (p *publisher) run(ctx context.Context) error {
 		}
 	}
 	return ctx.Err()
+}
+
+// storeLastEvents is for a FreeSWITCH that has died just after a hold or a mute. The node may have resigned already.
+func (p *publisher) storeLastEvents(ctx context.Context) {
+	db, _, err := p.database()
+	change := p.tracker.Flush(false)
+	if err != nil || p.lastWhole.IsZero() || len(change.Legs)+len(change.Ended) == 0 {
+		return
+	}
+
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), markerInterval)
+	defer cancel()
+	_ = db.WritePicture(ctx, change) // the picture soon counts as stale
 }
 
 // watchMessages has voicemail written as it is spoken. FreeSWITCH would keep four seconds in memory, and lose them.
@@ -208,12 +232,20 @@ func (p *publisher) store(ctx context.Context, db *calldb.DB, probe bool) error 
 }
 
 func (p *publisher) write(ctx context.Context, db *calldb.DB, change picture.Change) error {
+	if !change.Whole && change.AsOf.Equal(p.asOf) && len(change.Legs)+len(change.Ended) == 0 {
+		return nil
+	}
+
+	// The death of FreeSWITCH must not take back what it has just said.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), askTimeout)
+	defer cancel()
 	if err := db.WritePicture(ctx, change); err != nil {
 		p.lastWhole = time.Time{}
 		p.caughtUp = false // the table may be gone
 		return fmt.Errorf("write pbxmate_legs: %w", err)
 	}
 
+	p.asOf = change.AsOf
 	if change.Whole {
 		p.lastWhole = time.Now()
 	}

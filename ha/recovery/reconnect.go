@@ -62,6 +62,8 @@ func (k *checker) playToWaiting(ctx context.Context, c *call) {
 		return
 	}
 
+	// Someone who hears music does not expect to be heard.
+	k.withdraw(c.legs...)
 	for _, l := range c.legs {
 		switch {
 		case !l.hasResponded() || l.holding || l.hearsMusic:

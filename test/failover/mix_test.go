@@ -75,6 +75,7 @@ func startOffice(t *testing.T, keys ...string) *office {
 	toUser := "bridge user/$1@" + officeDomain
 	options.Dialplan = extension(`(\d{3})`, toUser) +
 		extension(`secure(\d+)`, "export nolocal:rtp_secure_media=mandatory", toUser) +
+		extension(`in(PCM[AU])(\d+)`, "bridge {absolute_codec_string=$1}user/$2@"+officeDomain) +
 		extension(`limited(\d+)-(\d+)`, "sched_hangup +$2", toUser) +
 		extension(`absent(\d+)`, "set continue_on_fail=true", toUser, "answer",
 			"set voicemail_greeting_path="+greeting, "set skip_instructions=true", "voicemail default "+officeDomain+" $1") +

@@ -2,6 +2,7 @@
 package baresip
 
 import (
+	"cmp"
 	"fmt"
 	"os/exec"
 	"testing"
@@ -19,6 +20,7 @@ type Options struct {
 	Domain    string
 	Password  string
 	SRTP      bool
+	Codec     string // default PCMU
 	Dial      string // a number to call at once
 }
 
@@ -40,8 +42,8 @@ module_app menu.so
 // Start returns when it has registered.
 func Start(t testing.TB, options Options) *rig.Process {
 	t.Helper()
-	account := fmt.Sprintf(`<sip:%s@%s;transport=%s>;auth_pass=%s;outbound="sip:%s;transport=%[3]s";answermode=auto;audio_codecs=PCMU`,
-		options.User, options.Domain, options.Transport, options.Password, options.Server)
+	account := fmt.Sprintf(`<sip:%s@%s;transport=%s>;auth_pass=%s;outbound="sip:%s;transport=%[3]s";answermode=auto;audio_codecs=%[6]s`,
+		options.User, options.Domain, options.Transport, options.Password, options.Server, cmp.Or(options.Codec, "PCMU"))
 	if options.SRTP {
 		account += ";mediaenc=srtp-mand"
 	}

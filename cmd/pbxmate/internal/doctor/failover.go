@@ -41,6 +41,7 @@ func (d *doctor) checkFailover(ctx context.Context) {
 	status, ok := askDaemon[ha.Status](ctx, d, "/v1/ha")
 	if ok {
 		d.checkNodeState(status)
+		d.checkAudioBridge(status)
 		d.checkOtherNode(before, status)
 	}
 }
