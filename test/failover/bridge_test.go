@@ -47,11 +47,6 @@ func (s stall) failOver(t *testing.T, o *office, fault func(old *pair.Node)) {
 
 func (s stall) end(t *testing.T) { rig.Must(t, os.Remove(s.path)) }
 
-func awaitBridged(t *testing.T, node *pair.Node, calls int) {
-	t.Helper()
-	rig.Eventually(t, fmt.Sprintf("%s has %d calls in the kernel", node.Address, calls), func() bool { return node.Status(t).Bridge.Calls == calls })
-}
-
 // wantSilence fails for each call of which a phone is sent any audio at all.
 func wantSilence(t *testing.T, calls map[string]pair.BridgedCall) {
 	t.Helper()
@@ -111,7 +106,7 @@ func TestTheKernelCarriesCallsUntilFreeSWITCHHasThem(t *testing.T) {
 	for i, fault := range []func(*pair.Node){crash, func(n *pair.Node) { n.Cut(t) }} {
 		pair.AwaitAudio(t, calls...)
 		o.master.AwaitTracked(t, o.db, 10)
-		awaitBridged(t, o.Other(o.master), 5)
+		o.Other(o.master).AwaitBridged(t, 5)
 		s.failOver(t, o, fault)
 
 		pair.AwaitAudio(t, calls...)
@@ -131,7 +126,7 @@ func TestTheKernelCarriesCallsUntilFreeSWITCHHasThem(t *testing.T) {
 		gaps()
 		s.end(t)
 		o.wantBack(t, 5)
-		awaitBridged(t, o.master, 0)
+		o.master.AwaitBridged(t, 0)
 		t.Log("the longest gaps in the hand-over:", gaps())
 
 		pair.AwaitAudio(t, calls...)
@@ -169,7 +164,7 @@ func TestNoAudioCrossesThatFreeSWITCHWouldNotPassOn(t *testing.T) {
 	}
 
 	// Each is first seen to be fit, so it is the change that takes it out.
-	awaitBridged(t, o.B, len(calls)+1)
+	o.B.AwaitBridged(t, len(calls)+1)
 	calls["held by the caller"].Caller.Hold(t)
 	calls["held by the callee"].Callee.Hold(t)
 	for name, command := range commands {
@@ -185,7 +180,7 @@ func TestNoAudioCrossesThatFreeSWITCHWouldNotPassOn(t *testing.T) {
 	o.master.FreeSWITCH.API(t, "uuid_transfer "+o.legOf(t, conference.Caller)+" -both conference:room@default inline")
 	calls["moved to a conference"] = conference
 
-	awaitBridged(t, o.B, 1)
+	o.B.AwaitBridged(t, 1)
 	pair.Throughout(t, 3*time.Second, "only the plain call is ready", func() bool { return o.B.Status(t).Bridge.Calls <= 1 })
 	s.failOver(t, o, crash)
 	pair.AwaitAudio(t, witness)
@@ -200,7 +195,7 @@ func TestAHoldOrAMuteInTheLastMomentIsKept(t *testing.T) {
 	o := startOffice(t, s.keys())
 	witness, held, muted := o.plainCall(t), o.plainCall(t), o.plainCall(t)
 	mute := "uuid_audio " + o.legOf(t, muted.Caller) + " start read mute 1"
-	awaitBridged(t, o.B, 3)
+	o.B.AwaitBridged(t, 3)
 
 	const secret = 2000
 	s.failOver(t, o, func(old *pair.Node) {
@@ -224,7 +219,7 @@ func TestAStalePictureCarriesNothing(t *testing.T) {
 	o := startOffice(t, s.keys())
 	call := o.plainCall(t)
 	mute := "uuid_audio " + o.legOf(t, call.Caller) + " start read mute 1"
-	awaitBridged(t, o.B, 1)
+	o.B.AwaitBridged(t, 1)
 
 	s.failOver(t, o, func(old *pair.Node) {
 		old.Drop(t, fmt.Sprint("tcp sport ", o.db.Port))
@@ -240,9 +235,9 @@ func TestNoRuleOutlivesItsCallOrItsAgent(t *testing.T) {
 	s := newStall(t)
 	o := startOffice(t, s.keys())
 	ended, kept := o.plainCall(t), o.plainCall(t)
-	awaitBridged(t, o.B, 2)
+	o.B.AwaitBridged(t, 2)
 	ended.Caller.Hangup(t)
-	awaitBridged(t, o.B, 1)
+	o.B.AwaitBridged(t, 1)
 
 	s.failOver(t, o, crash)
 	pair.AwaitAudio(t, kept)
@@ -295,12 +290,12 @@ func TestTheKernelCarriesACallOverIPv6(t *testing.T) {
 	}
 	call := connect(t, at(0, pair.CallerTone), "callee", at(5062, pair.CalleeTone))
 	o.master.AwaitTracked(t, o.db, 2)
-	awaitBridged(t, o.B, 1)
+	o.B.AwaitBridged(t, 1)
 
 	s.failOver(t, o, crash)
 	pair.AwaitAudio(t, call)
 	s.end(t)
 	o.wantBack(t, 1)
-	awaitBridged(t, o.master, 0)
+	o.master.AwaitBridged(t, 0)
 	pair.AwaitAudio(t, call)
 }

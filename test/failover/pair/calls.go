@@ -127,3 +127,9 @@ func (n *Node) AwaitTracked(t testing.TB, db *postgres.Server, legs int) {
 		return all == legs && ours == legs && bridges == callees
 	})
 }
+
+// AwaitBridged waits until the node's kernel is ready to carry, or is carrying, exactly so many calls.
+func (n *Node) AwaitBridged(t testing.TB, calls int) {
+	t.Helper()
+	rig.Eventually(t, fmt.Sprintf("%s has %d calls in the kernel", n.Address, calls), func() bool { return n.Status(t).Bridge.Calls == calls })
+}
