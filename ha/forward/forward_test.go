@@ -6,7 +6,6 @@ import (
 	"encoding/binary"
 	"net"
 	"net/netip"
-	"os"
 	"strings"
 	"testing"
 	"time"
@@ -243,6 +242,10 @@ func TestEachDirectionEndsWithFreeSWITCHsFirstPacket(t *testing.T) {
 			t.Error("the other direction ended too")
 		}
 
+		send(t, freeswitch, netip.AddrPortFrom(s.call[1].Remote.Addr(), 9), rtp(8, "to that address again"))
+		s.awaitCrossing(t)
+
+		send(t, freeswitch, s.call[1].Remote, rtp(8, "music"))
 		s.mustLoad(t, 0)
 		s.mustLoad(t, 1, s.call)
 		s.awaitCrossing(t)
@@ -278,10 +281,6 @@ func TestTheRulesetCanBeSavedFlushedAndLoaded(t *testing.T) {
 		nft := rig.Tool(t, "nft")
 		s.awaitCrossing(t)
 		saved := rig.WriteFile(t, t.TempDir(), "saved.nft", s.node.Run(t, nft, "list", "ruleset"))
-		if testing.Verbose() {
-			text, _ := os.ReadFile(saved)
-			t.Log(string(text))
-		}
 		s.node.Run(t, nft, "flush", "ruleset")
 		s.awaitCrossing(t)
 

@@ -65,7 +65,7 @@ func MediaOf(dump Event, buglist string) Media {
 
 func isTalking(dump Event) bool {
 	own, far := dump.Var("rtp_local_sdp_str"), dump.Var("switch_r_sdp")
-	isActive := dump["Answer-State"] == "answered" && slices.Contains([]string{"ACTIVE", "UNHELD"}, dump["Channel-Call-State"])
+	isActive := dump["Answer-State"] == "answered" && dump["Channel-Call-State"] != "HELD" // a recovered leg may be DOWN
 	hasMedia := slices.Contains([]string{"CS_EXECUTE", "CS_SOFT_EXECUTE", "CS_EXCHANGE_MEDIA"}, dump["Channel-State"])
 	isPlain := plainAudio.MatchString(own) && plainAudio.MatchString(far) && !notPlain.MatchString(own)
 	return isActive && hasMedia && isPlain && !oneWay.MatchString(own) && !oneWay.MatchString(far)

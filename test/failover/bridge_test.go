@@ -123,6 +123,7 @@ func TestTheKernelCarriesCallsUntilFreeSWITCHHasThem(t *testing.T) {
 			}
 			return append(all, echo.LongestSilence().Round(time.Millisecond))
 		}
+		pair.AwaitAudio(t, plain) // the last key is up
 		gaps()
 		s.end(t)
 		o.wantBack(t, 5)
@@ -169,7 +170,10 @@ func TestNoAudioCrossesThatFreeSWITCHWouldNotPassOn(t *testing.T) {
 	calls["held by the callee"].Callee.Hold(t)
 	for name, command := range commands {
 		legs := strings.NewReplacer(" A", " "+o.legOf(t, calls[name].Caller), " B", " "+o.legOf(t, calls[name].Callee))
-		o.master.FreeSWITCH.API(t, legs.Replace(command))
+		_, err := o.master.FreeSWITCH.TryAPI(legs.Replace(command))
+		if err != nil && name != "paused" { // which gives no reply
+			t.Fatal(err)
+		}
 	}
 
 	secure := o.user(t, phone.Options{Tone: pair.CalleeTone, SRTP: true})
