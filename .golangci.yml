@@ -8,6 +8,8 @@ linters:
     errcheck:
       # Printing to a terminal, and closing what was only read, fail in no way worth handling.
       exclude-functions: [fmt.Fprint, fmt.Fprintf, fmt.Fprintln]
+    misspell:
+      ignore-rules: [supress] # as in FusionPBX's column supress_cng
   exclusions:
     presets: [std-error-handling]
 formatters:

@@ -112,7 +112,7 @@ func (e *Edge) firstTrunks(all []*trunk.Trunk) Trunks {
 		}
 	}
 
-	shown := append(troubled, fine...)
+	shown := slices.Concat(troubled, fine)
 	return shown[:min(len(shown), statusRows)]
 }
 

@@ -107,7 +107,7 @@ func readBackwards(in io.ReaderAt, end int64, yield func([]byte, error) bool) (m
 			return false
 		}
 
-		rest := append(text, tail...)
+		rest := slices.Concat(text, tail)
 		for cut := bytes.LastIndexByte(rest, '\n'); cut >= 0; cut = bytes.LastIndexByte(rest, '\n') {
 			if line := rest[cut+1:]; len(line) > 0 && !yield(line, nil) {
 				return false

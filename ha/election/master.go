@@ -165,11 +165,12 @@ func (m *Machine) noteRival(now time.Time) {
 
 func (m *Machine) yield(now time.Time, to netip.Addr) {
 	state, reason := Standby, to.String()+" took over"
-	if m.conditions.Unfit != "" {
+	switch {
+	case m.conditions.Unfit != "":
 		state, reason = Fault, reason+": "+m.conditions.Unfit
-	} else if m.yieldsForDatabase(now) {
+	case m.yieldsForDatabase(now):
 		state, reason = Fault, reason+": "+withoutDatabase
-	} else if m.offering(now) {
+	case m.offering(now):
 		reason += ": switchover"
 	}
 	m.standDown(now, state, reason)

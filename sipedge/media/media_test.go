@@ -15,7 +15,7 @@ func address(t *testing.T, text string) (a Address) {
 
 func TestAddresses(t *testing.T) {
 	for text, want := range map[string]string{
-		" UDP:Relay.Example:2223 ": "udp:relay.example:2223",
+		" UDP:Relay.Example:2223 ": "udp:relay.example:2223", //nolint:gocritic // typed with spaces
 		"udp:192.0.2.5":            "udp:192.0.2.5:22222",
 		"udp6:[2001:db8::5]:2223":  "udp6:[2001:db8::5]:2223",
 		"udp6:::1:2223":            "udp6:[::1]:2223",

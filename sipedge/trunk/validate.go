@@ -138,7 +138,7 @@ func (t *Trunk) validateRegistration(c conf.Checker) {
 			warnOfHost(c.Key("contact_address"), uri.Host)
 		}
 	}
-	t.Registration.validateAddressing(c)
+	t.validateAddressing(c)
 
 	conf.Range(c.Key("expires"), &t.Expires, 600, 1, 1<<31-1)
 	conf.Range(c.Key("register_delay"), &t.RegisterDelay, 0, 0, 24*hour)

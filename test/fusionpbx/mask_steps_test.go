@@ -102,11 +102,11 @@ func (p payment) shownMasked(want bool) {
 }
 
 // finish unmasks, and checks that at least so many files have gone on, and that none has the secret.
-func (p payment) finish(files int) fusionpbx.Recordings {
+func (p payment) finish(files int) {
 	p.Helper()
 	p.press("*2", unmaskedTone)
 	p.say(afterMask)
-	return p.judge(files)
+	p.judge(files)
 }
 
 func (p payment) judge(files int) fusionpbx.Recordings {

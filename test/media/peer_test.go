@@ -118,7 +118,7 @@ func withSDP(m *sip.Message, body string) *sip.Message {
 	return m
 }
 
-func (l *leg) send(method, body string, headers ...string) *sip.Message {
+func (l *leg) send(method, body string, headers ...string) {
 	m := &sip.Message{Method: method, URI: "sip:15550100@" + l.edge.String()}
 	m.Set(sip.Via, l.Via())
 	m.Set(sip.MaxForwards, "70")
@@ -142,7 +142,6 @@ func (l *leg) send(method, body string, headers ...string) *sip.Message {
 	}
 
 	l.Send(l.edge, withSDP(sipsocket.WithHeaders(m, headers), body))
-	return m
 }
 
 // sendHopByHop sends a CANCEL, or the ACK of a failure.
@@ -157,7 +156,7 @@ func (l *leg) sendHopByHop(method, to string) {
 
 func (l *leg) cancel() { l.sendHopByHop(sip.CANCEL, l.invite.Get(sip.To)) }
 
-func (l *leg) reply(request *sip.Message, status int, body string, headers ...string) *sip.Message {
+func (l *leg) reply(request *sip.Message, status int, body string, headers ...string) {
 	_, tag := sip.CutTag(l.local)
 	m := request.Response(status, "Reason", tag)
 	m.Remove("Record-Route")
@@ -167,7 +166,6 @@ func (l *leg) reply(request *sip.Message, status int, body string, headers ...st
 	m.Set(sip.Contact, "<"+l.URI()+">")
 
 	l.Send(l.edge, withSDP(sipsocket.WithHeaders(m, headers), body))
-	return m
 }
 
 // expect takes the next message, which must be a method such as "BYE", or a response such as "200 INVITE".

@@ -96,12 +96,12 @@ func TestSRTPSurvivesEveryNewOffer(t *testing.T) {
 func TestSRTPNeverFallsBack(t *testing.T) {
 	t.Parallel()
 	s, relay := newRelayedSite(t, secured)
-	pbx, carrier := s.legs()
+	_, carrier := s.legs()
 	carrier.send(sip.INVITE, carrier.audio())
 	carrier.expect("488 INVITE")
 
 	for _, late := range []bool{false, true} {
-		pbx, carrier = s.legs()
+		pbx, carrier := s.legs()
 		offer := pbx.audio()
 		if late {
 			offer = ""

@@ -120,10 +120,10 @@ register = true
 
 	seen := make(chan *sip.Message, 100)
 	carrier.Serve(func(m *sip.Message, from netip.AddrPort) {
-		switch {
-		case m.Method == sip.REGISTER:
+		switch m.Method {
+		case sip.REGISTER:
 			carrier.Send(from, m.Response(sip.StatusOK, "OK", "registrar"))
-		case m.Method == sip.INVITE:
+		case sip.INVITE:
 			carrier.Send(from, m.Response(sip.StatusBusyHere, "Busy Here", "callee"))
 		}
 		seen <- m

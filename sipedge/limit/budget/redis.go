@@ -87,9 +87,12 @@ func (r *Redis) share(ctx context.Context, joined func()) error {
 
 func (r *Redis) readAll(ctx context.Context) error {
 	fields := r.Client.HScan(ctx, r.Key, 0, "", redisBatch).Iterator()
-	for fields.Next(ctx) {
-		fields.Next(ctx) // names and values take turns
-		r.Ledger.Merge(fields.Val())
+	isValue := false // names and values take turns
+	for text := range fields.Vals(ctx) {
+		if isValue {
+			r.Ledger.Merge(text)
+		}
+		isValue = !isValue
 	}
 	return fields.Err()
 }
