@@ -1,6 +1,7 @@
 package recovery
 
 import (
+	"net/netip"
 	"regexp"
 	"slices"
 	"strconv"
@@ -29,6 +30,7 @@ func (c *call) correct(now time.Time, plainPeer bool) {
 		l.correctTags()
 		l.renewSource()
 		l.correctSRTP()
+		l.setPeerHost(l.dialog.Peer.Addr())
 		l.deferred = l.needsNewConnection()
 
 		if l.channel.get(varAdmitted) != "" {
@@ -101,6 +103,16 @@ func (l *leg) correctTags() {
 
 	// FreeSWITCH would send this as its own Via, though it may be the phone's, or have a branch that was used.
 	l.channel.unset("sip_recover_via")
+}
+
+// setPeerHost writes an IPv6 address in brackets. FreeSWITCH puts it into a route as it is, and then cannot send its ACK.
+func (l *leg) setPeerHost(host netip.Addr) {
+	switch {
+	case host.Is6():
+		l.channel.set("sip_network_ip", "["+host.String()+"]")
+	case host.Is4():
+		l.channel.set("sip_network_ip", host.String())
+	}
 }
 
 // holdOffer matches the ways in which SDP asks for hold (RFC 3264 section 8.4).

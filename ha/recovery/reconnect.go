@@ -131,7 +131,7 @@ func (l *leg) newConnection(registrations []picture.Registration) netip.AddrPort
 func (l *leg) routeTo(address netip.AddrPort) {
 	route := fmt.Sprintf("sip:%s;transport=%s", address, l.dialog.Transport)
 
-	l.channel.set("sip_network_ip", address.Addr().String())
+	l.setPeerHost(address.Addr())
 	l.channel.set("sip_network_port", strconv.Itoa(int(address.Port())))
 	l.channel.set("sip_transport", l.dialog.Transport)
 	l.channel.set("sip_route_uri", route)

@@ -13,8 +13,16 @@ const (
 	looksPerRound = 10
 )
 
-// survey adds to the picture the media of the legs that the kernel could carry. It ends with its connection.
+// survey adds to the picture the media of the legs that the kernel could carry. It outlasts a FreeSWITCH that is slow.
 func (c *Calls) survey(ctx context.Context) error {
+	for ctx.Err() == nil {
+		_ = c.lookAtLegs(ctx) // the health check reports a FreeSWITCH that is away
+		pause(ctx, reconnectPause)
+	}
+	return ctx.Err()
+}
+
+func (c *Calls) lookAtLegs(ctx context.Context) error {
 	fs, err := c.dial(ctx)
 	if err != nil {
 		return err
@@ -40,7 +48,6 @@ func (f freeswitch) media(ctx context.Context, uuid string) (picture.Media, erro
 		return picture.Media{}, err
 	}
 
-	// A leg that has just hung up has no list, and so no media. A lost connection shows in the next dump.
-	buglist, _ := f.api(ctx, "uuid_buglist "+uuid)
-	return picture.MediaOf(dump, buglist), nil
+	buglist, err := f.api(ctx, "uuid_buglist "+uuid)
+	return picture.MediaOf(dump, buglist), err
 }
