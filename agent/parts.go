@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"reflect"
 
+	"pbxmate/esl/callevents"
 	"pbxmate/esl/features"
 	"pbxmate/ha"
 	"pbxmate/internal/fault"
@@ -39,6 +40,7 @@ func (a *Daemon) wireFreeSWITCH() {
 	}
 
 	a.freeswitch = features.New(a.config.FreeSWITCHConfig, a.log.With("part", "freeswitch"))
+	a.freeswitch.Observe(callevents.Listener{Listening: a.events.wanted, Hear: a.publishReport})
 
 	reload := func(next *Config) []string {
 		a.freeswitch.Reload(next.FreeSWITCHConfig)

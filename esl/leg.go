@@ -25,6 +25,10 @@ type Leg struct {
 	Connected bool      // it has been bridged at some time
 	Previous  *Leg      // its partner before the current one, or before it was left alone
 
+	Origin      string // the UUID of the leg that it was dialled for, if any
+	Destination string // the number that the dialplan routes it by
+	AnsweredAt  time.Time
+
 	Device     string // the address that its phone signals from
 	ListensTo  string // the UUID of the leg that it eavesdrops on
 	Conference string // the name of the last one that it entered
@@ -59,6 +63,10 @@ func (l *Leg) update(e Event) {
 	l.Connected = e.Var("bridge_uuid") != "" || e.Var("signal_bridge_to") != ""
 	l.loopback = e.Var("other_loopback_leg_uuid")
 
+	l.Origin = l.originOf(e)
+	l.Destination = e["Caller-Destination-Number"]
+	l.AnsweredAt = e.Time("Caller-Channel-Answered-Time")
+
 	l.HeldSince = time.Time{}
 	if e["Channel-Call-State"] == "HELD" {
 		l.HeldSince = cmp.Or(e.Time("Caller-Channel-Last-Hold"), e.Time("Event-Date-Timestamp"))
@@ -87,6 +95,14 @@ func (l *Leg) update(e Event) {
 	l.ListensTo = listensTo(e)
 	l.Conference = e.Var("conference_name")
 	l.FusionPBX = e.Var("domain_uuid") != ""
+}
+
+// originOf knows that a queue and an enterprise ring group dial without naming the caller as the originator.
+func (l *Leg) originOf(e Event) string {
+	if l.Dialled {
+		return l.loopback
+	}
+	return cmp.Or(e.Var("originating_leg_uuid"), e.Var("cc_member_session_uuid"), e.Var("ent_originate_aleg_uuid"))
 }
 
 // ListensVar keeps Leg.ListensTo, since any application that runs beside the eavesdropping takes its place in the variables.

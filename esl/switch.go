@@ -23,6 +23,8 @@ type Switch struct {
 	Core string // names this run of FreeSWITCH
 	Log  *slog.Logger
 
+	OnNotice func(Notice) // may be nil
+
 	ctx      context.Context
 	fail     context.CancelCauseFunc
 	conn     *Conn

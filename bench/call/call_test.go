@@ -13,6 +13,7 @@ import (
 func BenchmarkCall(b *testing.B) {
 	all := append(contenders(b),
 		contender{name: "budget", start: pbxmateWithBudget, comparedWith: []string{"pbxmate"}},
+		contender{name: "webhook", start: pbxmateWithWebhook, comparedWith: []string{"pbxmate"}},
 		contender{name: "rules", start: pbxmateWithRules, comparedWith: []string{"pbxmate"}},
 		contender{name: "loaded", start: pbxmateLoaded, comparedWith: []string{"pbxmate"}},
 	)

@@ -2,6 +2,7 @@
 package call
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"os/exec"
@@ -10,7 +11,11 @@ import (
 	"testing"
 	"time"
 
+	"pbxmate/agent"
+	"pbxmate/agent/api"
+	"pbxmate/sipedge/proxy"
 	"pbxmate/test/rig"
+	"pbxmate/test/rig/receiver"
 	"pbxmate/test/rig/rtpengine"
 	"pbxmate/test/rig/sipp"
 )
@@ -124,8 +129,25 @@ max_minutes = 1000000
 action = "lock"
 `
 
-func pbxmateWithBudget(t testing.TB) *rig.Process {
-	return rig.StartDaemon(t, strings.Replace(tables, "[edge]", "[edge]\ncountry = \"GB\"", 1)+budgetTable).Process
+func withBudget() string {
+	return strings.Replace(tables, "[edge]", "[edge]\ncountry = \"GB\"", 1) + budgetTable
+}
+
+func pbxmateWithBudget(t testing.TB) *rig.Process { return rig.StartDaemon(t, withBudget()).Process }
+
+// pbxmateWithWebhook has the budget too. It fails unless each call's three events have arrived, verified and in order.
+func pbxmateWithWebhook(t testing.TB) *rig.Process {
+	crm := receiver.Start(t, receiver.Options{OnlyCount: true})
+	daemon := rig.StartDaemon(t, withBudget()+crm.Table())
+
+	t.Cleanup(func() {
+		rig.Eventually(t, "every call's events have arrived", func() bool {
+			status, err := api.Get[agent.Status](context.Background(), daemon.Client, "/v1/status")
+			rig.Must(t, err)
+			return crm.WholeCalls() >= int(status.Edge.CallsEnded[string(proxy.CallerHungUp)])
+		})
+	})
+	return daemon.Process
 }
 
 const spareTrunk = `

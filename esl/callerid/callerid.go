@@ -28,6 +28,10 @@ func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 	if leg == nil {
 		return
 	}
+	if event.Name() == "CHANNEL_CREATE" {
+		f.noticeHeldParty(leg)
+	}
+
 	other := f.fs.Partner(leg)
 	if other == nil {
 		other = leg.Previous
@@ -56,6 +60,14 @@ func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 
 	f.publish(leg.PhoneOf)
 	f.publish(other.PhoneOf)
+}
+
+// noticeHeldParty tells of what the dialplan has done for a user who is being consulted.
+func (f *Feature) noticeHeldParty(leg *esl.Leg) {
+	held := f.fs.Leg(leg.Var(heldVar))
+	if held != nil && f.serves(leg.User) && leg.User.Domain == leg.Var("pbxmate_held_domain") {
+		f.fs.Notify(esl.Notice{Kind: esl.ShownOther, Leg: leg, Other: held})
+	}
 }
 
 func (f *Feature) serves(user esl.Extension) bool {
@@ -103,5 +115,6 @@ func (f *Feature) afterBridge(leg, partner *esl.Leg) {
 	transferred := hasNewPartner || leg.Var(heldVar) == partner.UUID
 	if transferred && f.serves(leg.User) {
 		f.fs.ShowPartner(leg, partner)
+		f.fs.Notify(esl.Notice{Kind: esl.ShownOther, Leg: leg, Other: partner})
 	}
 }

@@ -11,6 +11,7 @@ import (
 
 	"pbxmate/esl"
 	"pbxmate/esl/callerid"
+	"pbxmate/esl/callevents"
 	"pbxmate/esl/parking"
 	"pbxmate/esl/recording"
 )
@@ -21,6 +22,7 @@ type Service struct {
 	settings          atomic.Pointer[Settings]
 	parkingCounters   parking.Counters
 	recordingCounters recording.Counters
+	calls             *callevents.Calls // nil without a listener
 
 	// These belong to the client's loop. Each is nil when its feature is off.
 	parking   *esl.Supervised[*parking.Feature]
@@ -34,6 +36,9 @@ func New(settings Settings, log *slog.Logger) *Service {
 	s.Client = esl.NewClient(*settings.FreeSWITCH, log, s.attach)
 	return s
 }
+
+// Observe has what happens to calls reported to a listener. Call it before Run.
+func (s *Service) Observe(listener callevents.Listener) { s.calls = callevents.NewCalls(listener) }
 
 // Reload applies new settings. The features read their state back from FreeSWITCH.
 func (s *Service) Reload(settings Settings) {
@@ -64,6 +69,13 @@ func (s *Service) attach(fs *esl.Switch) (features []esl.Feature) {
 			return parking.Attach(settings.Parking, fs, &s.parkingCounters, s.prepareBridge)
 		})
 		features = append(features, s.parking)
+	}
+
+	// This follows parking, so that a call leaves its slot before it ends, and precedes caller ID, so that it rings first.
+	if s.calls != nil {
+		events := esl.Supervise(fs, "events", func() *callevents.Feature { return callevents.Attach(fs, s.calls) })
+		fs.OnNotice = func(n esl.Notice) { _ = events.Use(func(f *callevents.Feature) { f.Notice(n) }) } // no call depends on it
+		features = append(features, events)
 	}
 
 	if settings.CallerID != nil {

@@ -34,5 +34,6 @@ func (f *Feature) retrieve(leg *esl.Leg, call *parkedCall, holding []*esl.Leg) {
 
 	f.fs.Log.Info("retrieved", "slot", call.slotID(), "by", leg.User, "call_id", call.leg.CallID)
 	f.counters.Retrieved.Add(1)
+	f.fs.Notify(esl.Notice{Kind: esl.Retrieved, Leg: call.leg, Slot: call.record.Slot, User: leg.User})
 	f.fs.ShowPartner(leg, call.leg)
 }

@@ -58,6 +58,7 @@ func (f *Feature) syncSlot(leg *esl.Leg) {
 	if hasLeft {
 		f.fs.Log.Info("left the slot", "slot", call.slotID(), "call_id", leg.CallID)
 		f.vacate(call)
+		f.fs.Notify(esl.Notice{Kind: esl.LeftSlot, Leg: leg, Slot: call.record.Slot})
 	} else if hearsMusic {
 		call.state = waiting
 	}
@@ -91,6 +92,7 @@ func (f *Feature) park(leg *esl.Leg, record parkRecord) error {
 
 	f.fs.Log.Info("parked", "slot", record.slotID(), "by", record.Parker, "call_id", leg.CallID)
 	f.counters.Parked.Add(1)
+	f.fs.Notify(esl.Notice{Kind: esl.Parked, Leg: leg, Slot: record.Slot, User: record.Parker})
 	f.occupy(&parkedCall{record: record, leg: leg, state: entering})
 	return nil
 }
@@ -114,6 +116,7 @@ func (f *Feature) timeOut(call *parkedCall) {
 
 	f.vacate(call)
 	f.counters.TimedOut.Add(1)
+	f.fs.Notify(esl.Notice{Kind: esl.ParkTimedOut, Leg: call.leg, Slot: call.record.Slot, User: call.record.Parker})
 	if mode := f.parkersRecordMode(call); mode != "" {
 		f.returnThroughDialplan(call, mode)
 	} else {

@@ -87,6 +87,7 @@ func (f *Feature) mask(leg *esl.Leg, by requester) (int, error) {
 	}
 
 	f.counters.Masks.Add(1)
+	f.fs.Notify(esl.Notice{Kind: esl.Masked, Leg: leg, By: by.name})
 	f.confirm(f.fs.Call(leg), "masked", by.name, recordings, maskedTone)
 	return recordings, nil
 }
@@ -189,6 +190,9 @@ func (f *Feature) confirm(call []*esl.Leg, outcome, by string, recordings int, t
 func (f *Feature) reportFailure(call []*esl.Leg, action, by string, err error) error {
 	f.fs.Log.Error("recording "+action+" failed", "by", by, "uuid", call[0].UUID, "call_id", call[0].CallID, "error", err)
 	f.counters.Failures.Add(1)
+	if action == "mask" {
+		f.fs.Notify(esl.Notice{Kind: esl.MaskFailed, Leg: call[0], By: by})
+	}
 	f.play(call, failureTone)
 	return err
 }

@@ -85,6 +85,7 @@ func (f *Feature) unmask(leg *esl.Leg, by string, asked time.Time) (int, error) 
 
 	f.unmaskConsultations(call, lifted, by)
 	f.counters.Unmasks.Add(1)
+	f.fs.Notify(esl.Notice{Kind: esl.Unmasked, Leg: leg, By: by})
 	f.confirm(f.fs.Call(leg), "unmasked", by, recordings, unmaskedTone)
 	return recordings, nil
 }
