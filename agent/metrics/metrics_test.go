@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"pbxmate/agent/events/webhook"
 	"pbxmate/esl/features"
 	"pbxmate/ha"
 	"pbxmate/ha/health"
@@ -20,6 +21,7 @@ import (
 	"pbxmate/internal/fault"
 	"pbxmate/sipedge"
 	"pbxmate/sipedge/cluster"
+	"pbxmate/sipedge/limit/budget"
 	"pbxmate/sipedge/media"
 	"pbxmate/sipedge/trunk/catalog"
 	"pbxmate/sipedge/trunk/register"
@@ -29,10 +31,12 @@ import (
 func everything() Snapshot {
 	some := counters.Counts{"reason": 1}
 	return Snapshot{
+		Webhooks: webhook.Statuses{{Name: "crm", Lost: map[webhook.Loss]uint64{webhook.Expired: 1}}},
 		Edge: &Edge{
 			Status: &sipedge.Status{
 				PBXs: make([]sipedge.PBXStatus, 1), CallsEnded: some, Refused: some, Dropped: some,
 				Database: new(catalog.Status), Cluster: new(cluster.Status),
+				Budgets: []budget.Totals{{Name: "b"}}, Mirrored: new(true),
 				Media: &media.Status{Relays: make([]media.RelayStatus, 1)},
 			},
 			Trunks: sipedge.Trunks{{Name: "not UTF-8 \xff", MaxCalls: 1, Registration: &register.Status{State: register.Failed}}},

@@ -15,6 +15,9 @@ const (
 	missingAfterRestart = time.Minute
 )
 
+// heldVar is what the dialplan of caller ID leaves on a consulted leg.
+const heldVar = "pbxmate_held"
+
 // Calls outlive a connection, so that one which ended while there was none is still reported.
 type Calls struct {
 	listener Listener
@@ -29,7 +32,8 @@ func NewCalls(listener Listener) *Calls { return &Calls{listener: listener, byID
 type Feature struct {
 	fs    *esl.Switch
 	calls *Calls
-	byLeg map[*esl.Leg]*call // nil while nobody listens
+	byLeg map[*esl.Leg]*call  // nil while nobody listens
+	shown map[*esl.Leg]string // the UUID of the party that a phone was last said to show
 }
 
 // Attach starts from the calls that are up now.
@@ -56,7 +60,7 @@ func Attach(fs *esl.Switch, calls *Calls) *Feature {
 // It leaves out the leg whose event is being handled.
 func (f *Feature) followListener(current *esl.Leg) {
 	if !f.calls.listener.Listening() {
-		f.byLeg = nil
+		f.byLeg, f.shown = nil, nil
 		clear(f.calls.byID)
 		return
 	}
@@ -64,7 +68,7 @@ func (f *Feature) followListener(current *esl.Leg) {
 		return
 	}
 
-	f.byLeg = map[*esl.Leg]*call{}
+	f.byLeg, f.shown = map[*esl.Leg]*call{}, map[*esl.Leg]string{}
 	for _, leg := range f.fs.Legs() {
 		if leg != current && !leg.IsLoopback() {
 			f.adopt(leg)
@@ -77,6 +81,7 @@ func (f *Feature) adopt(leg *esl.Leg) {
 	c := f.callOf(leg)
 	c.isKnown = true
 	c.hasRung = c.hasRung || !leg.Dialled
+	f.shown[leg] = leg.Var(heldVar) // a recovery shows that party again
 
 	if leg.Answered {
 		c.noteAnswer(leg.AnsweredAt)
@@ -139,6 +144,11 @@ func (f *Feature) Notice(n esl.Notice) {
 
 	r := Report{Kind: Noticed, Notice: n.Kind, Extension: n.User, Slot: n.Slot, By: n.By}
 	if n.Kind == esl.ShownOther {
+		if f.shown[leg] == n.Other.UUID {
+			return
+		}
+		f.shown[leg] = n.Other.UUID
+
 		r.Extension, r.Shown = leg.PhoneOf, n.Other.Party
 		if held := f.byLeg[n.Other]; held != nil && held != c {
 			r.Related = held.ID

@@ -74,6 +74,7 @@ func (f *Feature) add(leg *esl.Leg, c *call) {
 
 func (f *Feature) remove(leg *esl.Leg, c *call) {
 	delete(f.byLeg, leg)
+	delete(f.shown, leg)
 	c.legs = slices.DeleteFunc(c.legs, func(other *esl.Leg) bool { return other == leg })
 }
 

@@ -90,7 +90,7 @@ func TestEvents(t *testing.T) {
 		}
 	})
 
-	run("an outbound call outlives its first leg", "", func(o *office, crm *receiver.Receiver) {
+	run("an outbound call outlives its first leg", "[caller_id]\n", func(o *office, crm *receiver.Receiver) {
 		ann, ben := o.user("201"), o.user("202")
 		dialled := ann.Dial(o, "5550123")
 		outside := o.carrier.Incoming(o)
@@ -138,7 +138,7 @@ func TestEvents(t *testing.T) {
 			"parked 201 *780; unparked 201 *780 left; ended 201")
 	})
 
-	run("missed, through a loopback, and at a menu", "", func(o *office, crm *receiver.Receiver) {
+	run("missed, through a loopback, and at a menu", "[caller_id]\n", func(o *office, crm *receiver.Receiver) {
 		ann := o.user("201@b.test")
 		missed := o.outsider(bob).Dial(o, "b.test-302")
 		ann.Incoming(o)
