@@ -45,7 +45,8 @@ func everything() Snapshot {
 		FreeSWITCH: &features.Status{Parking: new(features.ParkingStatus), Recording: new(features.RecordingStatus)},
 		HA: &ha.Status{
 			Witnesses: make([]ha.WitnessStatus, 1), Checks: make([]health.Status, 1), Lease: new(ha.LeaseStatus), Bridge: new(recovery.BridgeStatus),
-			Dropped: map[vrrp.Drop]uint64{vrrp.DropMalformed: 1},
+			Dropped:   map[vrrp.Drop]uint64{vrrp.DropMalformed: 1},
+			CallsLost: map[recovery.Reason]uint64{recovery.Reasons[0]: 1},
 		},
 	}
 }
