@@ -143,8 +143,13 @@ func (w *world) start() {
 	go parts.Journal.Run(ctx)
 	if len(s.Budgets) > 0 {
 		parts.Budgets.EndLockedCalls = p.EndLockedCalls
-		go accounts.Run(ctx)
-		go parts.Budgets.Run(ctx)
+		// As in the edge, the journal stops last, so that it has the ledger's final counts.
+		writing, stopWriting := context.WithCancel(context.Background())
+		go accounts.Run(writing)
+		go func() {
+			defer stopWriting()
+			parts.Budgets.Run(ctx)
+		}()
 	}
 
 	w.proxy, w.parts = p, parts
