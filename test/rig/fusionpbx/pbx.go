@@ -19,6 +19,8 @@ const maxLanes = 5
 
 var lanes = flag.Int("lanes", maxLanes, "how many cases run side by side on FusionPBX, from 1 to 5")
 
+func laneCount() int { return min(max(*lanes, 1), maxLanes) }
+
 // Parking is a [parking] table with the slots that Case.Slot gives, and music that tests can tell.
 const Parking = "[parking]\nslots = [\"*5901-*5950\"]\nmusic = \"tone_stream://L=60;%(1000,0,300)\"\n"
 
@@ -40,7 +42,7 @@ func Start(t *testing.T, tables string) *PBX {
 func (s *Site) Install(t *testing.T, daemon *rig.Daemon) *PBX {
 	t.Helper()
 	p := &PBX{Site: s, Daemon: daemon, free: make(chan int, maxLanes)}
-	for lane := range min(max(*lanes, 1), maxLanes) {
+	for lane := range laneCount() {
 		p.free <- lane
 	}
 
@@ -75,7 +77,10 @@ func (p *PBX) Command(t testing.TB, args ...string) string {
 func (p *PBX) Run(t *testing.T, name string, scenario func(*Case)) {
 	lane := <-p.free
 	defer func() { p.free <- lane }()
+	p.runInLane(t, lane, name, scenario)
+}
 
+func (p *PBX) runInLane(t *testing.T, lane int, name string, scenario func(*Case)) {
 	t.Run(name, func(t *testing.T) {
 		c := &Case{T: t, PBX: p, lane: lane, began: time.Now()}
 		t.Cleanup(c.EndCalls)
@@ -96,11 +101,18 @@ func (p *PBX) Together(t *testing.T, cases Cases) {
 	running.Wait()
 }
 
-// EachDelivery runs a scenario for each of the Deliveries, side by side.
+// EachDelivery runs a scenario for each of the Deliveries, side by side. Nothing else may run meanwhile.
+// A way keeps to one lane, because setting its route up through FusionPBX's pages takes longer than its calls.
 func (p *PBX) EachDelivery(t *testing.T, scenario func(*Case, Delivery)) {
-	cases := Cases{}
-	for _, delivery := range Deliveries() {
-		cases[delivery.String()] = func(c *Case) { scenario(c, delivery) }
+	var running sync.WaitGroup
+	for lane := range laneCount() {
+		running.Go(func() {
+			for _, delivery := range Deliveries() {
+				if slices.Index(Ways, delivery.Way)%laneCount() == lane {
+					p.runInLane(t, lane, delivery.String(), func(c *Case) { scenario(c, delivery) })
+				}
+			}
+		})
 	}
-	p.Together(t, cases)
+	running.Wait()
 }
