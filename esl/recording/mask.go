@@ -21,13 +21,6 @@ type mask struct {
 	Tenants []string `json:"tenants,omitempty"`
 }
 
-// holdBackVar has a masked leg wait at the start of a bridge before its audio is passed on. FreeSWITCH writes
-// a recording's first frame at once, and a queue starts its agent's recording at that very moment.
-const (
-	holdBackVar = "execute_on_pre_bridge_pbxmate"
-	holdBack    = "sleep 300"
-)
-
 func (f *Feature) maskOf(call []*esl.Leg) *mask {
 	for _, leg := range call {
 		if m := f.state(leg).mask; m != nil {
@@ -165,12 +158,12 @@ func (f *Feature) storeMask(leg *esl.Leg, m *mask) {
 	state := f.state(leg)
 	state.setMask(m)
 
-	stored, beforeBridge := "", ""
+	stored := ""
 	if m != nil {
-		stored, beforeBridge = esl.EncodeState(m), holdBack
+		stored = esl.EncodeState(m)
 	}
 	f.fs.SetVar(leg, maskVar, stored)
-	f.fs.SetVar(leg, holdBackVar, beforeBridge)
+	f.holdBack(leg)
 
 	if f.fs.Partner(leg) != nil {
 		f.checkpoint(leg)

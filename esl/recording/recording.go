@@ -69,6 +69,7 @@ func (f *Feature) Handle(event esl.Event, leg *esl.Leg) {
 	}
 
 	f.state(leg) // the first event of a leg restores its state
+	f.maskAtBridge(event, leg)
 	switch event.Name() {
 	case "CHANNEL_DATA":
 		f.adopt(leg)

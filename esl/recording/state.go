@@ -38,6 +38,7 @@ type legState struct {
 
 	announcedIn string // the conference that it is in, by the events
 
+	masksAtBridge bool // it starts a recording as it is bridged, and has maskAtBridgeVar
 	keysBound     bool
 	stockKeys     stockKeys
 	swallowsKeys  bool // keys other than the codes match a binding that does nothing

@@ -3,9 +3,11 @@ package fusionpbx_test
 import (
 	"fmt"
 	"os"
+	"syscall"
 	"testing"
 	"time"
 
+	"pbxmate/esl"
 	"pbxmate/test/rig"
 	"pbxmate/test/rig/fusionpbx"
 )
@@ -102,32 +104,62 @@ func TestAMaskFollowsATransfer(t *testing.T) {
 	fusionpbx.Start(t, allFeatures).Together(t, cases)
 }
 
-// FreeSWITCH writes the first frame of a recording before anything can mask it.
+// FreeSWITCH writes the first frame of a recording before the daemon hears of it.
 func TestAQueueAgentsRecordingBeginsMasked(t *testing.T) {
-	cases := fusionpbx.Cases{}
+	pbx, cases := fusionpbx.Start(t, allFeatures), fusionpbx.Cases{}
 	for round := range 5 {
 		cases[fmt.Sprint("round ", round)] = func(c *fusionpbx.Case) {
-			p, agent := startPaymentBy(c, fusionpbx.Extension), c.User(fusionpbx.A, fusionpbx.UnrecordedSeat)
-			queue := c.Route(fusionpbx.Queue, agent)
-			recordAgent(c, agent)
-			p.press("*1", maskedTone)
-			p.customer.Say(fusionpbx.Secret)
-
-			p.agent.Transfer(c, queue.Number)
-			p.agent = queue.Answer(queue.Ringing())
+			p := transferToRecordedAgent(c)
+			p.agent.Answer(c)
 			p.saySecret()
 			p.finish(2)
 		}
 	}
-	fusionpbx.Start(t, allFeatures).Together(t, cases)
+	cases["unmasked while it rings"] = func(c *fusionpbx.Case) {
+		p := transferToRecordedAgent(c)
+		p.customer.Say(fusionpbx.OutsiderSays)
+		c.Listen(p.customer, time.Second)
+		c.Command(c, "unmask", "--call", p.customer.ID())
+		p.agent.Answer(c)
+		p.say(afterMask)
+		p.say(fusionpbx.OutsiderSays)
+		p.judge(2)
+	}
+	pbx.Together(t, cases)
+
+	pbx.Run(t, "the daemon hangs as the agent answers", func(c *fusionpbx.Case) {
+		p := transferToRecordedAgent(c)
+		c.Listen(p.customer, time.Second)
+		pbx.Daemon.Signal(syscall.SIGSTOP)
+		p.agent.Answer(c)
+		p.say(fusionpbx.Secret)
+		pbx.Daemon.Signal(syscall.SIGCONT)
+
+		p.waitKnown()
+		p.saySecret()
+		p.finish(2)
+	})
+}
+
+// transferToRecordedAgent sends a masked customer, who says the secret, to a queue. It returns as the agent's phone rings.
+func transferToRecordedAgent(c *fusionpbx.Case) payment {
+	p, agent := startPaymentBy(c, fusionpbx.Extension), c.User(fusionpbx.A, fusionpbx.UnrecordedSeat)
+	queue := c.Route(fusionpbx.Queue, agent)
+	recordAgent(c, agent)
+	p.press("*1", maskedTone)
+	p.customer.Say(fusionpbx.Secret)
+
+	p.agent.Transfer(c, queue.Number)
+	p.agent = queue.Ringing()
+	return p
 }
 
 // recordAgent gives a queue's agent the contact that FusionPBX writes for "Record = true" when FreeSWITCH starts.
 func recordAgent(c *fusionpbx.Case, agent *fusionpbx.User) {
 	id := c.Query(c, `select call_center_agent_uuid from v_call_center_agents where agent_name = $1`, agent.User+"."+agent.Domain)
-	path := c.API(c, "global_getvar recordings_dir") + "/" + agent.Domain + "/archive/${uuid}-agent.wav"
-	c.API(c, fmt.Sprintf(`callcenter_config agent set contact %s '{domain_name=%s,execute_on_pre_bridge=record_session:%s}user/%s'`,
-		id, agent.Domain, path, agent.Extension()))
+	path := c.API(c, "global_getvar recordings_dir") + "/" + agent.Domain + "/archive/${strftime(%Y)}/${uuid}-agent.wav"
+	contact := fmt.Sprintf("{domain_name=%s,execute_on_pre_bridge='record_session %s'}user/%s", agent.Domain, path, agent.Extension())
+	c.API(c, "callcenter_config agent set contact "+id+" "+esl.Quote(contact))
 }
 
 // startsRecording has the agent press *2 on a call that is not recorded yet, and then mask that recording.
