@@ -40,7 +40,7 @@ func TestAReceiverThatFailsGetsEveryEventInOrder(t *testing.T) {
 	calls := 0
 	for end := time.Now().Add(*outage); time.Now().Before(end); calls++ {
 		s.answeredCall(t, "15550100").Hangup(t)
-		time.Sleep(200 * time.Millisecond)
+		time.Sleep(*outage / 50) // the trunk allows 100 calls a minute
 	}
 	status, err := s.Command(t, "status")
 	rig.Must(t, err)
