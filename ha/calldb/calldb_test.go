@@ -126,4 +126,16 @@ func testVersion1(t *testing.T, s server) {
 	if err != nil || len(stored) != 1 || stored["sample"].Leg != want {
 		t.Errorf("got %+v, %v", stored, err)
 	}
+
+	sample, err = os.ReadFile("testdata/leg-1-media.json")
+	rig.Must(t, err)
+	s.Exec(t, fmt.Sprintf(`INSERT INTO pbxmate_legs VALUES ('talking', 'upgraded', 'v1', 1, 0, '%s')`, sample))
+	media := picture.Media{
+		Local: netip.MustParseAddrPort("192.0.2.10:20000"), Remote: netip.MustParseAddrPort("192.0.2.20:4000"),
+		Codec: "PCMA/8000/20/1/", Audio: 8, Keys: 101, Recorded: true,
+	}
+	stored, err = db.ReadPicture(t.Context())
+	if err != nil || stored["talking"].Media != media {
+		t.Errorf("got %+v, %v", stored, err)
+	}
 }

@@ -152,3 +152,31 @@ func FuzzMediaOf(f *testing.F) {
 		}
 	})
 }
+
+func TestARecoveredLegIsPartedByWhatWouldKeepItsAudioBack(t *testing.T) {
+	command := func(name, arguments string) Event {
+		return Event{"Event-Name": "API", "API-Command": name, "API-Command-Argument": "a " + arguments}
+	}
+	bridge := func(partner string) Event {
+		return channelEvent("CHANNEL_BRIDGE", "a", Event{"Bridge-A-Unique-ID": "a", "Bridge-B-Unique-ID": partner})
+	}
+
+	for _, c := range []struct {
+		event Event
+		parts bool
+	}{
+		{bridge("b"), false}, {command("uuid_setvar", "x y"), false}, {command("uuid_record", "start /a.wav"), false},
+		{channelEvent("CHANNEL_EXECUTE", "a", Event{"Application": "bind_digit_action"}), false},
+		{bridge("c"), true}, {command("uuid_transfer", "100"), true}, {command("uuid_record", "mask /a.wav"), true},
+		{channelEvent("CHANNEL_HOLD", "a", nil), true}, {channelEvent("CHANNEL_HANGUP", "a", nil), true},
+		{channelEvent("CHANNEL_EXECUTE", "a", Event{"Application": "playback"}), true},
+		{channelEvent("MEDIA_BUG_START", "a", Event{"Media-Bug-Function": "audio"}), true},
+	} {
+		tracker := newTestTracker()
+		tracker.Take(channelEvent("CHANNEL_CREATE", "a", nil))
+		tracker.Take(c.event)
+		if _, parted := tracker.Course("a", "b"); parted != c.parts {
+			t.Errorf("parted is %t after %v", parted, c.event)
+		}
+	}
+}
