@@ -15,6 +15,8 @@ import (
 
 const (
 	checkInterval = 100 * time.Millisecond
+	// slowCheckInterval is for a call that FreeSWITCH is still working on. Each dump takes processor time from that work.
+	slowCheckInterval = time.Second
 	// responseTimeout lets a re-INVITE be sent four times. FreeSWITCH itself would wait for 32 seconds.
 	responseTimeout = 7 * time.Second
 	// rowDelay is the time that FreeSWITCH may take to write a row.
@@ -207,7 +209,24 @@ func (k *checker) releaseReconnected(ctx context.Context) {
 	}
 }
 
+// canWait holds for a call that FreeSWITCH should bridge by itself, until an event says that it has or that it will not.
+func (k *checker) canWait(c *call) bool {
+	needsHelp := len(c.legs) == 1 || c.hold != holdNone || c.awaitsPhone || !c.idleSince.IsZero()
+	if needsHelp || time.Since(cmp.Or(c.lookedAt, k.began)) > slowCheckInterval {
+		return false
+	}
+
+	bridgedAt, firstParted := k.tracker.Course(c.legs[0].uuid, c.legs[1].uuid)
+	_, secondParted := k.tracker.Course(c.legs[1].uuid, c.legs[0].uuid)
+	return bridgedAt.IsZero() && !firstParted && !secondParted
+}
+
 func (k *checker) step(ctx context.Context, c *call) (result verdict, err error) {
+	if k.canWait(c) {
+		return pending, nil
+	}
+
+	c.lookedAt = time.Now()
 	ready := true
 	for _, l := range c.legs {
 		l.dump, err = k.fs.dump(ctx, l.uuid)

@@ -35,6 +35,7 @@ type call struct {
 	orphan bool // it was bridged to a leg that has no row
 
 	awaitsPhone bool      // a leg was deferred, so FreeSWITCH will not bridge them
+	lookedAt    time.Time // when its legs were last dumped
 	idleSince   time.Time // since when its legs have been ready, and doing nothing
 	bridging    bridgeState
 	hold        holdState
