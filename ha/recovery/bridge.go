@@ -38,9 +38,9 @@ func (c *call) isIdle() bool {
 // rouse bridges legs that FreeSWITCH has not. It waits only two seconds for a partner, and only if the row says who bridges.
 func (k *checker) rouse(ctx context.Context, c *call) verdict {
 	if c.idleSince.IsZero() {
-		c.idleSince = time.Now()
+		c.idleSince = k.clock.now()
 	}
-	idle := time.Since(c.idleSince)
+	idle := k.clock.since(c.idleSince)
 
 	switch {
 	case len(c.legs) == 1 && idle > orphanGrace:

@@ -37,14 +37,21 @@ type checker struct {
 	plan    *Plan
 	fs      freeswitch
 	again   func(context.Context) error
+	clock   clock
 	began   time.Time
 	outcome Outcome
+}
+
+func (c *Calls) newChecker(plan *Plan, again func(context.Context) error) *checker {
+	k := &checker{Calls: c, plan: plan, again: again, outcome: Outcome{Lost: map[Reason]int{}}}
+	k.began = k.clock.now()
+	return k
 }
 
 // Check follows `sofia recover`, which again repeats. It restores each call or ends it, and reports as it goes.
 // The work that it leaves in the background lasts until ctx ends.
 func (c *Calls) Check(ctx context.Context, plan *Plan, again func(context.Context) error, report func(Outcome)) error {
-	k := &checker{Calls: c, plan: plan, again: again, began: time.Now(), outcome: Outcome{Lost: map[Reason]int{}}}
+	k := c.newChecker(plan, again)
 	if err := k.connect(ctx); err != nil {
 		return err
 	}
@@ -160,6 +167,9 @@ func (k *checker) round(ctx context.Context) error {
 			left = append(left, call)
 			continue
 		}
+		if result == NotRecovered {
+			k.logStates(call)
+		}
 		if result != cameBack {
 			k.end(ctx, call)
 		}
@@ -176,6 +186,13 @@ func (k *checker) count(result verdict, dialog picture.Dialog) {
 	}
 	k.outcome.Lost[result]++
 	k.options.Log.Warn("a call did not come back", "reason", result, "call_id", dialog.CallID)
+}
+
+// logStates names the legs to look for in FreeSWITCH's log.
+func (k *checker) logStates(c *call) {
+	for _, l := range c.legs {
+		k.options.Log.Warn("giving up on a leg", "uuid", l.uuid, "state", cmp.Or(l.dump["Channel-State"], "absent"))
+	}
 }
 
 // releaseReconnected hands FreeSWITCH the rows of the phones that can be reached again.
@@ -204,7 +221,7 @@ func (k *checker) releaseReconnected(ctx context.Context) {
 	}
 
 	for _, l := range legs {
-		l.invited = time.Now()
+		l.invited = k.clock.now()
 		l.deferred = err != nil // the next round tries again
 	}
 }
@@ -212,7 +229,7 @@ func (k *checker) releaseReconnected(ctx context.Context) {
 // canWait holds for a call that FreeSWITCH should bridge by itself, until an event says that it has or that it will not.
 func (k *checker) canWait(c *call) bool {
 	needsHelp := len(c.legs) == 1 || c.hold != holdNone || c.awaitsPhone || !c.idleSince.IsZero()
-	if needsHelp || time.Since(cmp.Or(c.lookedAt, k.began)) > slowCheckInterval {
+	if needsHelp || k.clock.since(cmp.Or(c.lookedAt, k.began)) > slowCheckInterval {
 		return false
 	}
 
@@ -226,7 +243,7 @@ func (k *checker) step(ctx context.Context, c *call) (result verdict, err error)
 		return pending, nil
 	}
 
-	c.lookedAt = time.Now()
+	c.lookedAt = k.clock.now()
 	ready := true
 	for _, l := range c.legs {
 		l.dump, err = k.fs.dump(ctx, l.uuid)
@@ -251,13 +268,12 @@ func (k *checker) step(ctx context.Context, c *call) (result verdict, err error)
 		k.restoreTimers(ctx, l)
 	}
 	if c.hold != holdNone {
-		k.restoreHold(ctx, c)
-		return pending, nil
+		return k.restoreHold(ctx, c), nil
 	}
 	if c.isIdle() {
 		return k.rouse(ctx, c), nil
 	}
-	if first := c.legs[0]; (first.isEntering() || k.awaitsRecording(first)) && time.Since(first.invited) < responseTimeout {
+	if first := c.legs[0]; (first.isEntering() || k.awaitsRecording(first)) && k.clock.since(first.invited) < responseTimeout {
 		return pending, nil
 	}
 
@@ -270,7 +286,7 @@ func (k *checker) step(ctx context.Context, c *call) (result verdict, err error)
 }
 
 func (k *checker) whyLost(l *leg) verdict {
-	waited := time.Since(l.invited)
+	waited := k.clock.since(l.invited)
 	switch {
 	case l.deferred && waited > reconnectTimeout:
 		return NotReconnected

@@ -45,15 +45,18 @@ func (c *Calls) Prepare(ctx context.Context, plan *Plan) error {
 	defer cancel()
 	began := time.Now()
 
+	// An earlier check may end during the reading, and its legs would then seem to have been left behind.
+	here := c.legsHere(core)
 	rows, err := db.ForeignRows(reading, core)
 	if err != nil {
 		return fmt.Errorf("read the recovery table: %w", err)
 	}
 	stored, _ := db.ReadPicture(reading) // the rows alone say much
 	timeLeft := timeout - time.Since(began)
+	here = append(here, c.legsHere(core)...)
 
 	fresh := newPlan(time.Now(), inputs{
-		core: core, profiles: profiles, rows: rows, stored: stored, here: c.legsHere(core), plainPeer: c.options.PlainPeer(),
+		core: core, profiles: profiles, rows: rows, stored: stored, here: here, plainPeer: c.options.PlainPeer(),
 	})
 	plan.db = db
 	plan.add(fresh)

@@ -58,7 +58,7 @@ const musicDelay = time.Second
 
 // playToWaiting gives hold music to a party whose partner has not connected again yet.
 func (k *checker) playToWaiting(ctx context.Context, c *call) {
-	if !c.awaitsPhone || !slices.ContainsFunc(c.legs, isDeferred) || time.Since(k.began) < musicDelay {
+	if !c.awaitsPhone || !slices.ContainsFunc(c.legs, isDeferred) || k.clock.since(k.began) < musicDelay {
 		return
 	}
 

@@ -22,38 +22,41 @@ const (
 )
 
 const (
-	holdTimeout = 3 * time.Second // for each of the states
+	holdTimeout = 3 * time.Second // for the holder to answer the offer
 	// audioWait is how long a phone may be silent, as on hold, and still have its rollover counter restored.
 	audioWait = time.Hour
 )
 
 // restoreHold lets FreeSWITCH itself put the call on hold, so that music, lamps and resuming work as ever.
-func (k *checker) restoreHold(ctx context.Context, c *call) {
+func (k *checker) restoreHold(ctx context.Context, c *call) verdict {
 	holders := slices.DeleteFunc(slices.Clone(c.legs), func(l *leg) bool { return !l.holding })
 	onHolders := func(name, arguments string) {
 		for _, l := range holders {
 			k.command(ctx, l, name, arguments)
 		}
 	}
-	overdue := time.Since(c.holdSince) > holdTimeout
+	waited := k.clock.since(c.holdSince)
 	isActive := func(l *leg) bool { return l.dump["Channel-Call-State"] != "HELD" }
 
 	switch {
 	case c.hold == holdSuspended:
 		onHolders("uuid_audio", "start write mute 1")
 		k.bridge(ctx, c)
-		c.hold, c.holdSince = holdBridging, time.Now()
-	case c.hold == holdBridging && c.isIdle() && !overdue:
+		c.hold, c.holdSince = holdBridging, k.clock.now()
+	case c.hold == holdBridging && c.isIdle() && waited > responseTimeout:
+		return NotRecovered
+	case c.hold == holdBridging && c.isIdle():
 		k.bridge(ctx, c)
 	case c.hold == holdBridging:
 		onHolders("uuid_setvar", "rtp_disable_hold")
 		onHolders("uuid_setvar", varHolding)
 		onHolders("uuid_media_reneg", "")
-		c.hold, c.holdSince = holdRequesting, time.Now()
-	case c.hold == holdRequesting && (overdue || !slices.ContainsFunc(holders, isActive)):
+		c.hold, c.holdSince = holdRequesting, k.clock.now()
+	case c.hold == holdRequesting && (waited > holdTimeout || !slices.ContainsFunc(holders, isActive)):
 		onHolders("uuid_audio", "stop")
 		c.hold = holdNone
 	}
+	return pending
 }
 
 // restoreTimers schedules the leg's hang-up anew. One that fell due during the failover happens at once.
