@@ -82,7 +82,7 @@ var comparedForms = []string{
 }
 
 // notCompared are this program's own.
-var notCompared = regexp.MustCompile(`^\$(direction|trunk|pbx|lookup|geoip.*)$`)
+var notCompared = regexp.MustCompile(`^\$(direction|trunk|pbx|tenant|user|called.*|calling.*|lookup|geoip.*)$`)
 
 func TestVariablesAgreeWithKamailio(t *testing.T) {
 	t.Parallel()

@@ -80,6 +80,9 @@ func (p *peer) answerInvite(m *sip.Message) *sip.Message {
 		response.Add("Record-Route", route)
 	}
 	response.Set(sip.Contact, "<"+p.URI()+">")
+	if status == sip.StatusMovedTemporarily { // out of the trunk, or the edge would follow it
+		response.Set(sip.Contact, "<sip:elsewhere@127.0.0.254>")
+	}
 	return response
 }
 

@@ -58,7 +58,7 @@ func TestRowsRegisterAndCarryCalls(t *testing.T) {
 			e.addr, second, pbx.URI(), db.URL(), newPeer(t).Addr))
 		e.Restart(t)
 
-		equal(t, "trunks", e.names(t), "infile plain hashed off late fixed quiet")
+		equal(t, "trunks", e.names(t), "infile plain hashed off late fixed quiet badsocket")
 		binding := carrier.waitRegistered(t, record("plain"), 1)
 		equal(t, "contact", binding.Contact, "sip:plain@"+e.addr.String())
 		equal(t, "expires", binding.Expires, "600")
@@ -66,7 +66,9 @@ func TestRowsRegisterAndCarryCalls(t *testing.T) {
 		binding = carrier.waitRegistered(t, record("fixed"), 1)
 		equal(t, "contact_addr", binding.Contact, "sip:fixed@edge.test:5099")
 		equal(t, "socket", binding.Source, second)
-		e.run(t, "trunk reload", "6 trunks", "bad (id 7)", "not a host", "badsocket (id 8): socket", "infile (id 9): the configuration file has")
+		carrier.waitRegistered(t, record("badsocket"), 1)
+		e.run(t, "trunk reload", "7 trunks", "bad (id 7): r_domain: not a SIP address", `badsocket: socket: "udp:" is not used`,
+			"infile (id 9): the configuration file has")
 
 		in := carrier.dial(e, "555@carrier.test", "hashed").expect(t, 200)
 		equal(t, "inbound", pbx.invited(in).URI, "sip:local-hashed@pbx.test")
@@ -81,7 +83,7 @@ func TestRowsRegisterAndCarryCalls(t *testing.T) {
 		pbx.dial(e, "local-off@pbx.test", "200").expect(t, 503)
 		pbx.dial(e, "nobody@pbx.test", "200").expect(t, 404)
 
-		equal(t, "registered so far", carrier.Records(), 3)
+		equal(t, "registered so far", carrier.Records(), 4)
 		e.run(t, "trunk refresh late")
 		carrier.waitRegistered(t, record("late"), 1)
 		e.run(t, "trunk enable off", "enabled")

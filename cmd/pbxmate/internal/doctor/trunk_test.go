@@ -123,5 +123,5 @@ func TestFaultsOfTheFileAreFound(t *testing.T) {
 	examine(t, nil, a.ConfigPath).wantFaults(t, "configuration")
 	listen := fmt.Sprint("udp:203.0.113.7:", rig.FreePort(t)) // with no peer, nothing is sent
 	a.Configure(t, fmt.Sprintf("[edge]\nlisten = [%q]\n", listen))
-	examine(t, nil, a.ConfigPath).wantFaults(t, "listen "+listen, "daemon").says(t, "other parts")
+	examine(t, nil, a.ConfigPath).wantFaults(t, "listen "+listen, "daemon", "reload").says(t, "other parts")
 }
