@@ -242,10 +242,6 @@ func TestEachDirectionEndsWithFreeSWITCHsFirstPacket(t *testing.T) {
 			t.Error("the other direction ended too")
 		}
 
-		send(t, freeswitch, netip.AddrPortFrom(s.call[1].Remote.Addr(), 9), rtp(8, "to that address again"))
-		s.awaitCrossing(t)
-
-		send(t, freeswitch, s.call[1].Remote, rtp(8, "music"))
 		s.mustLoad(t, 0)
 		s.mustLoad(t, 1, s.call)
 		s.awaitCrossing(t)

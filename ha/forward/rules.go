@@ -35,8 +35,6 @@ func (t *table) addHooks() {
 
 	// Behind NAT, FreeSWITCH first sends to the address in the SDP. That does not match, so the copies go on.
 	t.rule("output", isUDP(), load(t.destination(), t.source()), isIn(t.watched), hasSocket(), load(t.source()), insert(t.resumed))
-	// The phone's answer to the re-INVITE can turn FreeSWITCH back to that address for a moment.
-	t.rule("output", isUDP(), load(t.source()), isIn(t.resumed), load(t.destination(), t.source()), isNotIn(t.watched), load(t.source()), erase(t.resumed))
 }
 
 func (t *table) rule(chain string, parts ...steps) {

@@ -82,11 +82,6 @@ func insert(set *nftables.Set) steps {
 	return steps{&expr.Dynset{SrcRegKey: register, SetName: set.Name, SetID: set.ID, Operation: unix.NFT_DYNSET_OP_UPDATE}}
 }
 
-func erase(set *nftables.Set) steps {
-	const operationDelete = 2 // NFT_DYNSET_OP_DELETE
-	return steps{&expr.Dynset{SrcRegKey: register, SetName: set.Name, SetID: set.ID, Operation: operationDelete}}
-}
-
 func verdict(kind expr.VerdictKind, chain string) steps {
 	return steps{&expr.Verdict{Kind: kind, Chain: chain}}
 }

@@ -167,6 +167,7 @@ func TestARecoveredLegIsPartedByWhatWouldKeepItsAudioBack(t *testing.T) {
 	}{
 		{bridge("b"), false}, {command("uuid_setvar", "x y"), false}, {command("uuid_record", "start /a.wav"), false},
 		{channelEvent("CHANNEL_EXECUTE", "a", Event{"Application": "bind_digit_action"}), false},
+		{channelEvent("CHANNEL_EXECUTE", "a", Event{"Application": "uuid_bridge"}), false},
 		{bridge("c"), true}, {command("uuid_transfer", "100"), true}, {command("uuid_record", "mask /a.wav"), true},
 		{channelEvent("CHANNEL_HOLD", "a", nil), true}, {channelEvent("CHANNEL_HANGUP", "a", nil), true},
 		{channelEvent("CHANNEL_EXECUTE", "a", Event{"Application": "playback"}), true},

@@ -32,9 +32,10 @@ type Look struct {
 	events uint64
 }
 
-// What leaves two phones hearing each other. Call features and the recovery do these to a leg that has just come back.
+// What leaves two phones hearing each other. Call features and the recovery do these to a leg that has just come back,
+// and FreeSWITCH announces the bridge of a recovered call as the application uuid_bridge.
 var (
-	harmlessApplication = regexp.MustCompile(`^(eval|log|set|unset|export|park|record_session|bind_meta_app|(bind|clear)_digit_action|digit_action_set_realm)$`)
+	harmlessApplication = regexp.MustCompile(`^(eval|log|set|unset|export|park|uuid_bridge|record_session|bind_meta_app|(bind|clear)_digit_action|digit_action_set_realm)$`)
 	harmlessCommand     = regexp.MustCompile(`^uuid_(setvar|setvar_multi|display|park|bridge|record|media_reneg)$`)
 )
 
