@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"net/netip"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/google/nftables"
@@ -34,10 +35,13 @@ type table struct {
 	resumed                     *nftables.Set // FreeSWITCH has sent its phone one
 }
 
+// lastSetID numbers the sets, since the library's own counter is not safe for concurrent use.
+var lastSetID atomic.Uint32
+
 func newTable(k *kernel, handle *nftables.Table, f family) *table {
 	t := &table{family: f, kernel: k, handle: handle, chains: map[string]*nftables.Chain{}}
 	create := func(set nftables.Set) *nftables.Set {
-		set.Table = handle
+		set.Table, set.ID = handle, lastSetID.Add(1)
 		k.note(k.AddSet(&set, nil))
 		return &set
 	}
