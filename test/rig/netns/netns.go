@@ -120,6 +120,9 @@ func (h *Host) Isolate(t testing.TB) {
 func (h *Host) Restore(t testing.TB) {
 	t.Helper()
 	h.bridge.IP(t, "link set "+h.port+" up master switch", "link set "+h.port+" type bridge_slave isolated off")
+
+	// An ARP query that went unanswered meanwhile would still fail the next connection with "no route to host".
+	h.IP(t, "neighbour flush nud incomplete")
 }
 
 // Drop discards arriving packets that match an nftables expression, until the returned function is called.
