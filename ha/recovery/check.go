@@ -292,7 +292,8 @@ func (k *checker) whyLost(l *leg) verdict {
 		return NotReconnected
 	case l.deferred:
 		return pending
-	case l.dump == nil && k.tracker.HasEnded(l.uuid):
+	case k.tracker.HasEnded(l.uuid) && (l.dump == nil || !l.endedBefore):
+		// It may be up once more: when FreeSWITCH fails to delete the rows that it took, the next `sofia recover` takes them again.
 		return Refused
 	case l.dump == nil && waited > rowDelay: // by then its hang-up would have been seen
 		return NotRecovered

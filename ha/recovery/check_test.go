@@ -104,3 +104,15 @@ func TestAHoldWaitsForItsBridge(t *testing.T) {
 		t.Errorf("with no bridge: %s; %+v", got, *never)
 	}
 }
+
+func TestALegThatWasRefusedAndIsRecoveredAgainIsEnded(t *testing.T) {
+	for endedBefore, want := range map[bool]verdict{false: Refused, true: pending} {
+		k := New(Options{}).newChecker(&Plan{}, nil)
+		k.tracker.Take(picture.Event{"Event-Name": "CHANNEL_HANGUP", "Unique-ID": "a"})
+
+		again := &leg{uuid: "a", invited: k.began, dump: picture.Event{"Channel-State": "CS_RESET"}, endedBefore: endedBefore}
+		if got := k.whyLost(again); got != want {
+			t.Errorf("with endedBefore %t, got %q", endedBefore, got)
+		}
+	}
+}

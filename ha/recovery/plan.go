@@ -54,6 +54,8 @@ type leg struct {
 	deferred bool // it waits for its phone to connect again
 	message  *message
 
+	endedBefore bool // this FreeSWITCH had hung it up before, while another node went on with it
+
 	invited    time.Time     // when its re-INVITE was sent, at the latest
 	dump       picture.Event // as last seen; nil when it is not up
 	restored   bool

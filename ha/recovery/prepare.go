@@ -68,6 +68,7 @@ func (c *Calls) Prepare(ctx context.Context, plan *Plan) error {
 			leg.skipGreeting(ctx, fs)
 		}
 		leg.restAgent(ctx, fs)
+		leg.endedBefore = c.tracker.HasEnded(leg.uuid)
 		c.tracker.Inherit(leg.inheritance())
 		edited = append(edited, leg.editedRow())
 	}
