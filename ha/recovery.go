@@ -105,6 +105,7 @@ func (n *Node) recoverCalls(ctx context.Context) {
 		plan := &recovery.Plan{}
 		ran := n.recoverWithRetries(ctx, promotion, plan)
 		if ran && n.calls != nil {
+			n.calls.TakeOn(plan)
 			checks.Go(func() { n.checkCalls(ctx, promotion, plan) })
 		}
 	}
@@ -115,8 +116,7 @@ func (n *Node) recoverWithRetries(ctx context.Context, promotion *Transition, pl
 	began := time.Now()
 	var prepareProblem, recoverProblem problem
 	for {
-		n.prepareCalls(ctx, plan, &prepareProblem)
-		legs, err := n.recoverOnce(ctx)
+		legs, err := n.prepareAndRecover(ctx, plan, &prepareProblem)
 		timedOut := time.Since(began) > n.settings.RecoverTimeout.Std()
 		last := err == nil || timedOut || ctx.Err() != nil || !n.currentDesired().isMaster()
 		total := n.recordRecovery(promotion, Recovery{Legs: legs, Done: last}, err)
@@ -139,9 +139,21 @@ func (n *Node) recoverWithRetries(ctx context.Context, promotion *Transition, pl
 	}
 }
 
+func (n *Node) prepareAndRecover(ctx context.Context, plan *recovery.Plan, earlier *problem) (legs int, err error) {
+	if n.calls == nil {
+		return n.recoverOnce(ctx)
+	}
+
+	n.calls.InTurn(func() {
+		n.prepareCalls(ctx, plan, earlier)
+		legs, err = n.recoverOnce(ctx)
+	})
+	return legs, err
+}
+
 // prepareCalls may fail in any way, and FreeSWITCH's own recovery still follows.
 func (n *Node) prepareCalls(ctx context.Context, plan *recovery.Plan, earlier *problem) {
-	if n.calls != nil && n.mayAct() {
+	if n.mayAct() {
 		err := n.contain(func() error { return n.calls.Prepare(ctx, plan) })
 		n.logProblem(earlier, "recovering calls without their state", err)
 	}

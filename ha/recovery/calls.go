@@ -51,6 +51,7 @@ type Calls struct {
 	tracker *picture.Tracker
 	tasks   sync.WaitGroup
 	reached atomic.Bool // the database answered when it was last asked
+	turn    sync.Mutex  // see InTurn
 
 	mutex   sync.Mutex
 	core    string // FreeSWITCH's, while its events are followed
@@ -139,8 +140,8 @@ func (c *Calls) database() (db *calldb.DB, core string, err error) {
 	return c.db, c.core, nil
 }
 
-// takeOn keeps a second recovery, which may run while the first is being checked, away from the plan's legs.
-func (c *Calls) takeOn(plan *Plan) (release func()) {
+// TakeOn keeps any later recovery away from the plan's legs, until its Check ends.
+func (c *Calls) TakeOn(plan *Plan) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 
@@ -150,12 +151,20 @@ func (c *Calls) takeOn(plan *Plan) (release func()) {
 	for _, l := range plan.rowless {
 		c.checked[l.UUID] = plan
 	}
+}
 
-	return func() {
-		c.mutex.Lock()
-		defer c.mutex.Unlock()
-		maps.DeleteFunc(c.checked, func(_ string, by *Plan) bool { return by == plan })
-	}
+func (c *Calls) letGo(plan *Plan) {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	maps.DeleteFunc(c.checked, func(_ string, by *Plan) bool { return by == plan })
+}
+
+// InTurn runs one change of the rows and its `sofia recover` at a time. That command reads
+// a profile's rows and then deletes them all, so it would delete unread a row released in between.
+func (c *Calls) InTurn(recovery func()) {
+	c.turn.Lock()
+	defer c.turn.Unlock()
+	recovery()
 }
 
 // legsHere are those that this FreeSWITCH process has, or that are being seen to on its behalf.

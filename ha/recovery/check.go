@@ -48,9 +48,11 @@ func (c *Calls) newChecker(plan *Plan, again func(context.Context) error) *check
 	return k
 }
 
-// Check follows `sofia recover`, which again repeats. It restores each call or ends it, and reports as it goes.
+// Check follows TakeOn and `sofia recover`, which again repeats. It restores each call or ends it, and reports as it goes.
 // The work that it leaves in the background lasts until ctx ends.
 func (c *Calls) Check(ctx context.Context, plan *Plan, again func(context.Context) error, report func(Outcome)) error {
+	defer c.letGo(plan)
+
 	k := c.newChecker(plan, again)
 	if err := k.connect(ctx); err != nil {
 		return err
@@ -60,8 +62,8 @@ func (c *Calls) Check(ctx context.Context, plan *Plan, again func(context.Contex
 	if plan.db == nil {
 		pause(ctx, rowDelay)
 		plan.calls = k.callsFromChannels(ctx)
+		c.TakeOn(plan)
 	}
-	defer c.takeOn(plan)()
 	k.begin(ctx)
 
 	for {
@@ -213,12 +215,16 @@ func (k *checker) releaseReconnected(ctx context.Context) {
 		return
 	}
 
-	ctx, cancel := context.WithTimeout(ctx, askTimeout)
-	defer cancel()
-	err := k.plan.db.Rewrite(ctx, k.plan.core, rows)
-	if err == nil {
-		err = k.again(ctx)
-	}
+	var err error
+	k.InTurn(func() {
+		ctx, cancel := context.WithTimeout(ctx, askTimeout)
+		defer cancel()
+
+		err = k.plan.db.Rewrite(ctx, k.plan.core, rows)
+		if err == nil {
+			err = k.again(ctx)
+		}
+	})
 
 	for _, l := range legs {
 		l.invited = k.clock.now()
