@@ -44,7 +44,7 @@ func TestInviteOfAThousandBytesLeavesInOnePacket(t *testing.T) {
 			rig.WantText(t, sent.Header("Proxy-Authorization"), `username="acme",`, `realm="carrier.test",`, "nc=00000001")
 
 			t.Log(len(sent.String()), "bytes")
-			if edgeStatus(t, s.Daemon).Oversize != 0 {
+			if len(sent.String()) > 1472 || edgeStatus(t, s.Daemon).Oversize != 0 {
 				t.Errorf("it left in fragments:\n%s", sent)
 			}
 		})
